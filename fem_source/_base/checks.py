@@ -1,0 +1,104 @@
+"""Turn users' arguments into plain numbers and arrays, or say what is wrong with them."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from fem_source._base.types import Array
+
+
+def positive(value: Any, name: str, *, or_zero: bool = False) -> float:
+    is_number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    if not is_number or value < 0 or (value == 0 and not or_zero):
+        kind = "zero or a positive number" if or_zero else "a positive number"
+        raise ValueError(f"{name} must be {kind}, not {value!r}.")
+    return float(value)
+
+
+def whole(value: Any, name: str, least: int = 1, most: int | None = None) -> int:
+    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not is_whole or value < least or (most is not None and value > most):
+        span = f"of at least {least}" if most is None else f"from {least} to {most}"
+        raise ValueError(f"{name} must be a whole number {span}, not {value!r}.")
+    return int(value)
+
+
+def one_of(value: Any, name: str, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}.")
+    return value
+
+
+def floats(values: Any, name: str) -> Array:
+    """A float copy of `values`."""
+    try:
+        array = np.array(values)
+        if array.dtype.kind not in "cmM":
+            return array.astype(float, copy=False)
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"{name} must be real numbers, in rows of equal length.")
+
+
+def frozen(array: Array) -> Array:
+    array.setflags(write=False)
+    return array
+
+
+def points(values: Any, name: str) -> Array:
+    """A read-only (n, 2) copy of `values`; one point may come as (x, y)."""
+    array = floats(values, name)
+    if array.shape == (2,):
+        array = array[None]
+    if array.ndim != 2 or array.shape[1] != 2 or len(array) == 0:
+        raise ValueError(
+            f"{name} must have shape (n, 2), one (x, y) in each row, not {array.shape}."
+        )
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, but hold NaN or infinity.")
+    return frozen(array)
+
+
+def increasing(values: Any, name: str, *, from_zero: bool = False) -> Array:
+    """A read-only, strictly increasing copy of `values`."""
+    array = np.atleast_1d(floats(values, name))
+    if array.ndim != 1 or len(array) == 0:
+        raise ValueError(f"{name} must be a non-empty list of numbers, not of shape {array.shape}.")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, but hold NaN or infinity.")
+    backward = array[1:] <= array[:-1]
+    if backward.any():
+        i = int(backward.argmax()) + 1
+        raise ValueError(
+            f"{name} must be strictly increasing, but {name}[{i}] = {array[i]:g} follows "
+            f"{array[i - 1]:g}. Sort them and remove repeats."
+        )
+    if from_zero and array[0] < 0:
+        raise ValueError(
+            f"{name} must not be negative, but begin at {array[0]:g}. "
+            "Count time from a moment when the source was still off."
+        )
+    return frozen(array)
+
+
+def sample(function: Any, x: Array, y: Array, name: str) -> Array:
+    """Finite values of a number or a function f(x, y), in the shape of x."""
+    values = floats(function(x, y) if callable(function) else function, name)
+    if values.shape != x.shape:
+        if values.ndim:
+            raise ValueError(
+                f"{name} must be a number or a function f(x, y) with one value for each point: "
+                f"points of shape {x.shape} gave shape {values.shape}."
+            )
+        values = np.full(x.shape, values)
+    finite = np.isfinite(values)
+    if not finite.all():
+        i = finite.argmin()
+        raise ValueError(
+            f"{name} is NaN or infinite at ({x.flat[i]:g}, {y.flat[i]:g}). "
+            "It must be finite everywhere in the domain."
+        )
+    return values

@@ -1,0 +1,1 @@
+"""Tables, meshes, fields and results on disk."""

@@ -1,0 +1,1 @@
+"""Domains: outlines, meshing, mesh files, boundaries and point location."""

@@ -1,0 +1,83 @@
+"""The region in which heat flows."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+from fem_source._base import late
+from fem_source._base.types import Array, PathLike, Tag
+from fem_source._geometry.boundary import Boundary
+from fem_source._geometry.convert import Tags, convert
+from fem_source._geometry.mesh import Mesh
+from fem_source._geometry.mesh_files import load
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Domain:
+    """A meshed 2D domain. Make one with `disc`, `polygon`, `read_mesh`, `from_mesh` and so on."""
+
+    def __init__(self, mesh: Mesh, regions: Tags, boundaries: Tags) -> None:
+        self._mesh = mesh
+        self._regions = regions
+        self._boundaries = boundaries
+
+    @classmethod
+    def from_mesh(cls, mesh: Any, *, weld: bool = True) -> "Domain":
+        """A domain from a meshio (so pygmsh) or scikit-fem mesh.
+
+        Coincident nodes are joined. With `weld=False` they stay apart, as a slit held at u = 0.
+        """
+        return cls(*convert(mesh, weld))
+
+    @property
+    def area(self) -> float:
+        return float(self._mesh.cell_areas.sum())
+
+    @property
+    def regions(self) -> Mapping[Tag, Array]:
+        """The cells of each region, by its name, or by its number if it has no name."""
+        return MappingProxyType(self._regions)
+
+    @property
+    def boundaries(self) -> Mapping[Tag, Array]:
+        """The edges of each tagged curve, by its name, or by its number if it has no name."""
+        return MappingProxyType(self._boundaries)
+
+    def write(self, path: PathLike) -> None:
+        """Save the mesh with its tags as .msh, .vtu, .vtk or .xdmf."""
+        late.files("meshes").write_domain(self, path)
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw the mesh, its regions and its boundaries; save the figure if given a path."""
+        return late.plots("forward").domain(self, path)
+
+    @cached_property
+    def _boundary(self) -> Boundary:
+        return Boundary(self._mesh)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Domain: {len(self._mesh.cells)} cells, area {self.area:.6g}, "
+            f"regions {list(self._regions)}, boundaries {list(self._boundaries)}>"
+        )
+
+
+def read_mesh(path: PathLike, *, weld: bool = True) -> Domain:
+    """A domain from a Gmsh, VTK, VTU, XDMF, Medit, Abaqus, Exodus or other meshio file."""
+    mesh = load(path)
+    try:
+        return Domain.from_mesh(mesh, weld=weld)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def tagged(tags: Mapping[Tag, Array], key: Any, kind: str) -> Array:
+    """Look a region or boundary up; 3 and "3" are the same tag."""
+    for tag, members in tags.items():
+        if str(tag) == str(key):
+            return members
+    known = ", ".join(map(repr, tags)) or "none: tag them in the mesh"
+    raise ValueError(f"The domain has no {kind} {key!r}. It has {known}.")

@@ -1,0 +1,1 @@
+"""From flux to its source."""

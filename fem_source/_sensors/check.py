@@ -1,0 +1,137 @@
+"""What a set of sensors can and cannot see."""
+
+import textwrap
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fem_source._base import checks, late
+from fem_source._base.threads import single_threaded
+from fem_source._base.types import Array, PathLike
+from fem_source._forward.model import Model, require
+from fem_source._forward.relaxation import mittag_leffler
+from fem_source._sensors.survey import Survey, survey
+from fem_source._sensors.visibility import BLIND, WEAK, of_modes
+from fem_source._sensors.zeros import zeros_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SensorReport:
+    """Print it for a verdict in words. Indices count from 0, and the text's modes from 1."""
+
+    sensors: Array
+    eigenvalues: Array
+    multiplicity: Array
+    visibility: Array
+    resolvable: int | None  # how many modes the record can hold, if times and noise were given
+    _model: Model
+    _survey: Survey
+
+    @property
+    def blind(self) -> Array:
+        """The indices of the modes with a visibility under 0.02."""
+        return np.flatnonzero(self.visibility < BLIND)
+
+    @property
+    def zeros(self) -> list[Array]:
+        """For each mode, the boundary points at which its flux changes sign."""
+        return zeros_of(self._model, self._survey)[: len(self.visibility)]
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw the sensors, the zeros and the visibility; save the figure if given a path."""
+        return late.plots("sensors").report(self, path)
+
+    def __repr__(self) -> str:
+        modes, worst = len(self.visibility), int(self.visibility.argmin())
+        weak = np.flatnonzero((self.visibility >= BLIND) & (self.visibility < WEAK))
+        lines = [f"{len(self.sensors)} sensor(s), judged on the lowest {modes} modes."]
+        if len(self.blind):
+            lines.append(
+                f"They are blind to {mode_list(self.blind)}: sources that differ there give the "
+                "same data. "
+                + (shortfall(self._survey, len(self.sensors)) or "place_sensors can do better.")
+            )
+        else:
+            lines.append(
+                f"No mode is hidden. The least visibility is {self.visibility[worst]:.3f}, for "
+                f"mode {worst + 1} (0 is blind; sensors all round the boundary would score 1)."
+            )
+        if len(weak):
+            lines.append(f"They see {mode_list(weak)} only weakly, under {WEAK}.")
+        if self.resolvable is not None:
+            about = "about " if self.resolvable > modes else ""
+            lines.append(
+                f"At this sampling and noise the record can resolve at most {about}"
+                f"{self.resolvable} modes: faster ones fade below the noise within one sample."
+            )
+        return "\n".join(textwrap.fill(line, 88) for line in lines)
+
+
+@single_threaded()
+def check_sensors(
+    model: Model,
+    sensors: ArrayLike,
+    modes: int = 30,
+    *,
+    times: ArrayLike | None = None,
+    noise: float | None = None,
+) -> SensorReport:
+    """Each mode's visibility; with `times` and relative `noise`, also how many are resolvable."""
+    sensors = checks.points(sensors, "sensors")
+    places = require(model)._places(sensors)
+    values = model.eigenpairs(checks.whole(modes, "modes")).values
+    if (times is None) != (noise is None):
+        raise ValueError("Give both times= and noise=, or neither.")
+    seen = survey(model, modes)
+    sizes = np.concatenate([[len(group)] * len(group) for group in seen.groups])
+    resolvable = None
+    if times is not None:
+        times = checks.increasing(times, "times", from_zero=True)
+        interval = checks.positive(np.median(np.diff(times, prepend=0)), "The sampling interval")
+        limit = _fastest_rate(interval, checks.positive(noise, "noise"), model.alpha)
+        resolvable = _count_below(seen.pairs.values, limit)
+    visibility = of_modes(seen, places)[:modes]
+    return SensorReport(sensors, values, sizes[:modes], visibility, resolvable, model, seen)
+
+
+def shortfall(seen: Survey, count: int) -> str:
+    """Why `count` sensors cannot suffice anywhere; empty if they can."""
+    largest = max(seen.groups, key=len)
+    if len(largest) <= count:
+        return ""
+    return (
+        f"No placement of {count} sensor(s) can see every mode: the eigenvalue "
+        f"{seen.pairs.values[largest[0]]:.5g} ({mode_list(largest)}) has multiplicity "
+        f"{len(largest)}, so it takes at least {len(largest)} sensors."
+    )
+
+
+def mode_list(indices: Array) -> str:
+    """Indices as text that counts from 1, such as 'modes 2-5, 7'."""
+    runs = np.split(indices + 1, np.flatnonzero(np.diff(indices) > 1) + 1)
+    text = ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+    return f"mode {text}" if len(indices) == 1 else f"modes {text}"
+
+
+def _fastest_rate(interval: float, noise: float, alpha: float) -> float:
+    """The λ at which exp(−λ δt), or E_α(−λ δtᵅ), equals the noise."""
+    if noise >= 1:
+        raise ValueError(f"noise is a fraction of the signal (0.01 for 1%), so not {noise:g}.")
+    if alpha == 1:
+        return -np.log(noise) / interval
+    x = np.geomspace(1e9, 1e-6, 2000)
+    return float(np.interp(noise, mittag_leffler(x, alpha), x)) / interval**alpha
+
+
+def _count_below(values: Array, limit: float) -> int:
+    """Counted where the eigenvalues are known, and beyond them by Weyl's law."""
+    if limit <= values[-1]:
+        return int(np.searchsorted(values, limit))
+    weyl = lambda rate: np.stack([rate, np.sqrt(rate)], axis=-1) / [values[-1], values[-1] ** 0.5]
+    fit = np.linalg.lstsq(weyl(values), np.arange(len(values)) + 0.5)[0]
+    return max(len(values), round(float(weyl(np.asarray(limit)) @ fit)))

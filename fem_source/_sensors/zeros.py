@@ -1,0 +1,53 @@
+"""Where a sensor would miss an eigenfunction."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from fem_source._base import checks
+from fem_source._base.types import Array
+from fem_source._forward.model import Model, require
+from fem_source._sensors.survey import Survey, survey
+
+_RIPPLE = 2e-3  # of the largest flux: smaller values have no reliable sign
+
+
+def flux_zeros(model: Model, modes: int = 30) -> list[Array]:
+    """For each eigenfunction, the boundary points (k, 2) at which its flux changes sign.
+
+    Within a repeated eigenvalue they belong to the basis that `eigenpairs` returns.
+    """
+    require(model).eigenpairs(checks.whole(modes, "modes"))
+    return zeros_of(model, survey(model, modes))[:modes]
+
+
+def zeros_of(model: Model, seen: Survey) -> list[Array]:
+    return [model._points(places) for places in zero_places(model, seen)]
+
+
+def zero_places(model: Model, seen: Survey) -> list[Array]:
+    found = []
+    for flux in seen.fluxes.T:
+        places = []
+        for number, (_, has_ends) in enumerate(model._pieces):
+            piece = np.flatnonzero(seen.pieces == number)
+            clear = np.flatnonzero(abs(flux[piece]) > _RIPPLE * abs(flux).max())
+            if not has_ends:
+                clear = np.append(clear, clear[:1] + len(piece))
+            values = flux[piece[clear % len(piece)]]
+            for i in np.flatnonzero(values[:-1] * values[1:] < 0):
+                at = clear[i] + (clear[i + 1] - clear[i]) * values[i] / (values[i] - values[i + 1])
+                before, after = seen.places[piece[(int(at) + np.arange(2)) % len(piece)]]
+                places.append(before + (at % 1) * (after - before) if after > before else before)
+        found.append(np.array(places))
+    return found
+
+
+def angle_gaps(below: int) -> list[tuple[Fraction, Fraction]]:
+    """The open intervals of Δ/π in [0, 1] on which sin mΔ ≠ 0 for every order m < `below`.
+
+    Two sensors on a disc that are Δ apart see all those orders.
+    """
+    below = checks.whole(below, "below", 2, 2000)
+    blind = sorted({Fraction(j, m) for m in range(1, below) for j in range(m + 1)})
+    return list(zip(blind, blind[1:]))
