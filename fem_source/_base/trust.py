@@ -1,11 +1,13 @@
 """The warning that an answer should not be taken at face value."""
 
+import contextlib
+import os
 import sys
 import warnings
 from pathlib import Path
 from types import FrameType
 
-_PACKAGE = str(Path(__file__).parents[1])
+_INTERNAL = (str(Path(__file__).parents[1]) + os.sep, contextlib.__file__)
 
 
 class TrustWarning(UserWarning):
@@ -16,6 +18,6 @@ def warn(message: str) -> None:
     """Issue a TrustWarning that points at the user's line."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_INTERNAL):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, TrustWarning, stacklevel=level)

@@ -13,7 +13,7 @@ from scipy.interpolate import BarycentricInterpolator
 
 from fem_source._base import checks
 from fem_source._base.types import Array
-from fem_source._forward.response import Response
+from fem_source._forward.response import Blocks, Response
 from fem_source._forward.space import Space
 from fem_source._geometry.reference import unit_gauss
 from fem_source._geometry.star import StarShape, angles, directions
@@ -67,8 +67,10 @@ class BesselResponse(Response):
                 break
         return self._polar(values)[:, 0]
 
-    def nodal_moments(self, values: Array) -> Array:
-        return self._polar((self._interpolation @ values).reshape(self._rings, self._rays, -1))
+    def nodal_moments(self, blocks: Blocks) -> Array:
+        values = self._interpolation @ np.vstack([block for _, block in blocks])
+        parts = np.array_split(values.reshape(self._rings, self._rays, -1), 1 + values.shape[1] // 64, 2)
+        return np.hstack([self._polar(part) for part in parts])
 
     def combine(self, weights: Array) -> Array:
         nodes = self._space.nodes / self._radius

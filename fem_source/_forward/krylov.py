@@ -15,7 +15,7 @@ from fem_source._base.trust import warn
 from fem_source._base.types import Array
 from fem_source._forward.load import load
 from fem_source._forward.relaxation import decay
-from fem_source._forward.response import Response
+from fem_source._forward.response import Blocks, Response
 from fem_source._forward.space import Space
 from fem_source._forward.system import System
 
@@ -33,8 +33,9 @@ class KrylovResponse(Response):
     def moments(self, p: Any) -> Array:
         return self.modes @ load(self.space, p)
 
-    def nodal_moments(self, values: Array) -> Array:
-        return self.modes @ (self.space.gram @ values)
+    def nodal_moments(self, blocks: Blocks) -> Array:
+        weighted = self.space.gram @ self.modes.T
+        return sum((weighted[rows].T @ values for rows, values in blocks), np.zeros(1))
 
     def combine(self, weights: Array) -> Array:
         return self.modes.T @ weights

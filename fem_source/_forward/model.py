@@ -28,6 +28,7 @@ class Model(ABC):
             raise ValueError(f"alpha must lie in (0, 1], not {alpha!r}.")
         self._spectra = Recent(3)
         self._responses = Recent(4)
+        self._derived = Recent(4)  # for the layers above, which reduce the model further
 
     @property
     def alpha(self) -> float:

@@ -7,6 +7,7 @@ faster than any lag of interest, so a truncated sum is exact in the steady state
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ import numpy as np
 from fem_source._base.types import Array
 from fem_source._forward.history import Ramps
 from fem_source._forward.relaxation import rates_for, refit, relax
+
+Blocks = Iterable[tuple[slice, Array]]
 
 
 class Response(ABC):
@@ -25,8 +28,8 @@ class Response(ABC):
         """(modes,): ⟨p, v_k⟩."""
 
     @abstractmethod
-    def nodal_moments(self, values: Array) -> Array:
-        """(modes, n): the same for n functions given at the nodes of the model's space."""
+    def nodal_moments(self, blocks: Blocks) -> Array:
+        """(modes, n): the same for n functions, given a few nodes of the model's space at a time."""
 
     @abstractmethod
     def combine(self, weights: Array) -> Array:

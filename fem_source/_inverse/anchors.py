@@ -1,0 +1,86 @@
+"""A few hundred points that stand for the mesh: p is interpolated from its values there."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from fem_source._base.types import Array
+from fem_source._forward.response import Response
+from fem_source._forward.space import Space
+
+_COUNT = 360
+_DEGREE = 4  # of the polynomials that the interpolant reproduces
+
+
+@dataclass(frozen=True, eq=False)
+class Anchors:
+    """The interpolant is a quintic polyharmonic spline, which stays accurate up to the boundary."""
+
+    nodes: Array  # which nodes of the space they are
+    points: Array
+    spacing: float
+    areas: Array  # the part of the domain nearest to each
+    solver: Array  # from values to the spline's coefficients
+    integrals: Array  # ∫ p = integrals @ values
+
+    @classmethod
+    def of(cls, space: Space) -> "Anchors":
+        nodes, spacing = _spread(space.nodes, min(_COUNT, space.size))
+        points, count = space.nodes[nodes], len(nodes)
+        terms = _terms(points, points)
+        tail = terms.shape[1] - count
+        system = np.block([[terms], [terms[:, count:].T, 1e-9 * np.eye(tail)]])
+        solver = np.linalg.inv(system)[:, :count]
+        stride = 1 + space.weights.size // 30_000
+        samples, weights = space.points[:, ::stride].reshape(2, -1).T, space.weights[::stride]
+        areas = np.bincount(KDTree(points).query(samples)[1], weights.ravel(), count)
+        areas = np.maximum(areas, 0.05 * areas.mean())
+        areas *= space.domain.area / areas.sum()
+        parts = [space.integrals[rows] @ block for rows, block in _blocks(space, points)]
+        return cls(nodes, points, spacing, areas, solver, np.sum(parts, axis=0) @ solver)
+
+    def interpolate(self, space: Space, values: Array) -> Array:
+        """Values at all nodes of the space."""
+        weights = self.solver @ values
+        return np.concatenate([block @ weights for _, block in _blocks(space, self.points)])
+
+    def moments(self, space: Space, response: Response) -> Array:
+        """(modes, anchors): ⟨p, v_k⟩ = moments @ values."""
+        return response.nodal_moments(_blocks(space, self.points)) @ self.solver
+
+    def norms(self, values: Array) -> Array:
+        return np.sqrt(values**2 @ self.areas)
+
+
+def _terms(points: Array, anchors: Array) -> Array:
+    """(points, terms): r⁵ about each anchor, then the monomials."""
+    middle, scale = anchors.mean(axis=0), np.ptp(anchors, axis=0).max() / 2
+    points, anchors = (points - middle) / scale, (anchors - middle) / scale
+    squares = cdist(points, anchors, "sqeuclidean")
+    radial = np.sqrt(squares)
+    radial *= squares
+    radial *= squares
+    x, y = (np.vander(axis, _DEGREE + 1, increasing=True) for axis in points.T)
+    return np.hstack([radial, *(x[:, [i]] * y[:, : _DEGREE + 1 - i] for i in range(_DEGREE + 1))])
+
+
+def _blocks(space: Space, anchors: Array) -> Iterator[tuple[slice, Array]]:
+    for first in range(0, space.size, 500):
+        rows = slice(first, first + 500)
+        yield rows, _terms(space.nodes[rows], anchors)
+
+
+def _spread(points: Array, count: int) -> tuple[Array, float]:
+    """Farthest-point sampling, and the spacing that it reaches."""
+    stride = 1 + len(points) // 30_000
+    x, y = (points[::stride] - points.mean(axis=0)).T.copy()
+    # The tilt settles ties the same way in any unit of length.
+    tilt = 1 + 1e-6 * np.random.default_rng(0).random(len(x))
+    chosen, gaps = [int(((x**2 + y**2) * tilt).argmax())], np.full(len(x), np.inf)
+    while len(chosen) < count:
+        np.minimum(gaps, (x - x[chosen[-1]]) ** 2 + (y - y[chosen[-1]]) ** 2, out=gaps)
+        chosen.append(int((gaps * tilt).argmax()))
+    return stride * np.array(chosen), float(np.sqrt(gaps.max()))

@@ -1,0 +1,137 @@
+"""Recover p as a field, with q or given it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fem_source._base.threads import single_threaded
+from fem_source._forward.flux_data import FluxData
+from fem_source._forward.model import Model
+from fem_source._forward.space import Field
+from fem_source._inverse import diagnostics, findings, priors
+from fem_source._inverse.anchors import Anchors
+from fem_source._inverse.courses import KnownCourse
+from fem_source._inverse.field import Choices, FieldProfile, field_of
+from fem_source._inverse.findings import Draws
+from fem_source._inverse.fit import Fit
+from fem_source._inverse.kernels import Kernels, Timing
+from fem_source._inverse.late_start import sample
+from fem_source._inverse.pipeline import Options, final_fit, rough_fit
+from fem_source._inverse.plan import Answer, Problem
+from fem_source._inverse.positive import PositiveProfile, made_positive
+from fem_source._inverse.record import Record, dead_sensors
+from fem_source._inverse.result import (
+    Reconstruction,
+    normalised,
+    orientation,
+)
+from fem_source._sensors.check import mode_list
+from fem_source._sensors.survey import survey
+from fem_source._sensors.visibility import BLIND, of_modes
+
+_LOW_MODES = 8
+_PRIOR_MODES = 30
+_ALONG = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class FieldProblem(Problem):
+    anchors: Anchors
+    wide: Choices  # enough for finding q
+    every: Choices
+    alpha: float
+    model_error: float
+    blind: list[str]
+
+    @classmethod
+    @single_threaded()
+    def of(cls, model: Model, data: FluxData, fit_alpha: bool = False) -> "FieldProblem":
+        space, timing = model._space, Timing.of(model, data.sensors, data.times, fit_alpha)
+        anchors, pairs = Anchors.of(space), model._at_least(_PRIOR_MODES)
+        kernels = Kernels.of(timing, anchors.moments(space, timing.response), anchors.areas)
+        wide, local = priors.catalogue(anchors, pairs.values, pairs._nodal()[anchors.nodes])
+        every = Choices.of(kernels, wide + local)
+        error = model._flux_error(data.sensors, data.times[data.times > 0])
+        few = Choices(kernels, wide, every.roots[: len(wide)])
+        return cls(anchors, few, every, model.alpha, error, _blindness(model, data))
+
+    def rough_fit(self, record: Record, options: Options) -> Fit:
+        orders = [self.alpha] if len(self.wide.kernels.orders) == 1 else [0.4, 0.7, 0.95]
+        return rough_fit(record, [FieldProfile.first(self.wide, record, a) for a in orders], options)
+
+    @single_threaded()
+    def solve(self, data: FluxData, options: Options) -> Answer:
+        record = Record.of(data, self.model_error)
+        fit = self.rough_fit(record, options)
+        # Now that q is about right, let the localised priors compete.
+        fit = replace(fit, profile=replace(field_of(fit), choices=self.every))
+        fit, messages = final_fit(fit, record, data, options)
+        if not diagnostics.is_significant(fit):
+            return Answer(findings.nothing_found("field", data, self.alpha))
+        sign = orientation(fit.course.ramps.levels)
+        if sign < 0 and not isinstance(fit.course, KnownCourse):
+            fit = Fit.of(fit.record, fit.profile, fit.course.scaled(-1)).marked(fit.converged)
+        return self._summarise(fit, data, options, [*messages, *self.blind])
+
+    def _summarise(self, fit: Fit, data: FluxData, options: Options, messages: list[str]) -> Answer:
+        anchors = self.anchors
+        drawn = sample(fit, self.every)
+        mixture, fit, draws = drawn.reported, drawn.reported.fit, drawn.p
+        if drawn.rival_onset is not None:
+            messages.append(
+                "This answer has the source on from time zero, but a wider or nearer one that "
+                f"starts as late as t = {drawn.rival_onset:.3g} fits as well. The intervals "
+                "allow for both; less noise or a sensor nearer the source would settle it."
+            )
+        if options.nonnegative:
+            diagnostics.require_source(fit)
+            best = made_positive(fit, self.every)
+            assert isinstance(best.profile, PositiveProfile)
+            if best.cost > fit.cost + 40 + 4 * fit.record.floor_misfit:
+                messages.append("No source with p ≥ 0 and q ≥ 0 explains the data well.")
+            p, draws, alpha = best.profile.values.clip(min=0), draws.clip(min=0), best.profile.alpha
+        else:
+            p, best, alpha = mixture.mean()
+
+        sizes = anchors.norms(draws).clip(min=1e-300) / anchors.norms(p)
+        spread = np.sqrt(((draws / sizes[:, None] - p) ** 2).mean(axis=0))
+        p_error = float(anchors.norms(spread) / anchors.norms(p))
+        if p_error > 0.7:
+            messages.append(
+                f"The data say little about where the source is: p may be off by {p_error:.0%}. "
+                "More sensors, less noise or faster sampling would help."
+            )
+        # Part of what the priors get wrong about p lies along p, and so changes its norm.
+        sizes *= np.exp(_ALONG * p_error * np.random.default_rng(1).standard_normal(len(sizes)))
+        samples = Draws(drawn.courses, sizes, drawn.p @ anchors.integrals)
+        integral = anchors.integrals @ p
+        found = findings.from_fit("field", data, fit, best, samples, integral, messages)
+        peaks = anchors.points[abs(draws).argmax(axis=1)] - anchors.points[abs(p).argmax()]
+        found = replace(
+            found,
+            alpha=alpha,
+            alpha_interval=findings.interval(drawn.alphas, alpha) if field_of(fit).fits_alpha else None,
+            prior=mixture.favoured,
+            p_error=p_error,
+            peak_radius=float(np.hypot(np.quantile(np.hypot(*peaks.T), 0.95), anchors.spacing)),
+        )
+        return Answer(found, (p, spread, options.nonnegative))
+
+    def _place(self, answer: Answer, model: Model) -> Reconstruction:
+        space = model._space
+        p, spread, nonnegative = answer.spatial
+        p, spread = self.anchors.interpolate(space, np.column_stack([p, spread])).T
+        field = Field(space, p.clip(min=0) if nonnegative else p, nonnegative)
+        return normalised(answer.findings, field, spread)
+
+
+def _blindness(model: Model, data: FluxData) -> list[str]:
+    working = data.sensors[~dead_sensors(data)]
+    visibility = of_modes(survey(model, _LOW_MODES), model._places(working, "point"))
+    blind = np.flatnonzero(visibility[:_LOW_MODES] < BLIND)
+    if len(blind) == 0:
+        return []
+    return [
+        f"The sensors are blind to {mode_list(blind)}: other sources, such as a mirror image, "
+        "give the same data. See check_sensors and place_sensors."
+    ]

@@ -1,0 +1,94 @@
+"""A result as text."""
+
+import textwrap
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fem_source._base.types import Array
+from fem_source._forward.history import Steps
+from fem_source._geometry.star import StarShape
+
+if TYPE_CHECKING:
+    from fem_source._inverse.result import Reconstruction
+
+
+def describe(result: "Reconstruction") -> str:
+    times = result.data.times
+    record = f"{len(result.data.sensors)} sensor(s) and {len(times)} samples to t = {times[-1]:g}"
+    if result.found:
+        lines = [f"Source recovered from {record}."]
+        if result.energy_interval is not None:
+            lines[0] += " Brackets are 95% intervals."
+        lines += ["", *_history(result), "", *_labelled(_facts(result))]
+    else:
+        lines = [f"No source found in the data from {record}."]
+    for message in result.warnings:
+        lines += ["", textwrap.fill(f"WARNING: {message}", 92, subsequent_indent="  ")]
+    return "\n".join(lines)
+
+
+def _history(result: "Reconstruction") -> list[str]:
+    if isinstance(result.q, Steps) and result.method != "alternating":
+        starts, levels = result.q.starts, result.q.levels
+        head = ["step", "from time", "level of q", "total power"]
+        columns = [
+            _numbers(starts, result.start_intervals),
+            _numbers(levels, result.level_intervals),
+            _numbers(result.power(starts), result.power_intervals),
+        ]
+    else:
+        t = np.linspace(0, result.data.times[-1], 6)
+        band = None if result._band is None else np.column_stack(result.q_band(t))
+        head = ["", "time", "q", "total power"]
+        columns = [_numbers(t, None), _numbers(result.q(t), band), _numbers(result.power(t), None)]
+    rows = [head, *([str(i + 1) if head[0] else "", *row] for i, row in enumerate(zip(*columns)))]
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    return ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def _facts(result: "Reconstruction") -> dict[str, str]:
+    decimals = max(0, 2 - int(np.floor(np.log10(result._space.mesh.extent / 2))))
+    place = "({}, {})".format(*(f"{round(v, decimals) + 0.0:.{decimals}f}" for v in result.peak))
+    if result.peak_radius is not None:
+        place += f", to within {result.peak_radius:.2g}"
+    if isinstance(result.p, StarShape):
+        facts = {"centre": place, "area": f"{result.p.area:.3g}"}
+    else:
+        facts = {"p peaks at": place}
+    if result.p_error is not None:
+        kind = f"the data favour a prior that is {result.prior}" if result.prior else "of the area"
+        facts["error of p"] = f"about {result.p_error:.0%} ({kind})"
+    facts["energy"] = _number(result.energy, result.energy_interval)
+    if result.alpha_interval is not None:
+        facts["order alpha"] = _number(result.alpha, result.alpha_interval)
+    data = result.data.values
+    miss = np.sqrt(np.nanmean((data - result.fit.values) ** 2) / np.nanmean(data**2))
+    facts["misfit"] = f"{100 * miss:.2g}% of the signal"
+    if result.noise is not None and result.misfit is not None:
+        facts["misfit"] += f", {result.misfit:.2f} times the noise"
+        pairs = zip(result.noise.relative, result.noise.absolute)
+        facts["noise"] = "; ".join(f"{100 * r:.2g}% + {a:.2g}" for r, a in pairs)
+    facts["converged"] = "yes" if result.converged else "no"
+    return facts
+
+
+def _labelled(facts: dict[str, str]) -> list[str]:
+    return [
+        textwrap.fill(text, 92, initial_indent=f"  {label:<13}", subsequent_indent=" " * 15)
+        for label, text in facts.items()
+    ]
+
+
+def _numbers(values: Array, intervals: Array | None) -> list[str]:
+    return [_number(v, None if intervals is None else intervals[i]) for i, v in enumerate(values)]
+
+
+def _number(value: float, interval: Array | None) -> str:
+    """With as many digits as the interval supports."""
+    if interval is None or not interval[1] > interval[0]:
+        return f"{value:.4g}"
+    last = int(np.floor(np.log10(interval[1] - interval[0]))) - 1
+    digits = lambda x: int(np.clip(np.floor(np.log10(abs(x) or 1)) - last + 1, 1, 9))
+    show = lambda x: f"{float(f'{round(x, -last) + 0.0:.{digits(x)}g}'):.9g}"
+    return f"{show(value)} [{show(interval[0])}, {show(interval[1])}]"

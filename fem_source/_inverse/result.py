@@ -1,0 +1,161 @@
+"""The result of a recovery."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fem_source._base import checks, late
+from fem_source._base.types import Array, PathLike
+from fem_source._forward import coefficients
+from fem_source._forward.history import as_ramps
+from fem_source._forward.space import Field, Space
+from fem_source._geometry.domain import Domain
+from fem_source._geometry.star import StarShape
+from fem_source._inverse.findings import Findings, total
+from fem_source._inverse.report import describe
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Reconstruction(Findings):
+    """A recovered source p(x, y) q(t). Print it for a summary; read `warnings` before acting.
+
+    A field has ‖p‖ = 1 in L², and q's largest level positive. A shape has p = 0 or 1.
+    """
+
+    p: Field | StarShape
+    p_std: Field | None = None  # large where the data say little
+    outline_band: Array | None = None  # (2, points, 2): the inner and the outer outline
+    _space: Space
+
+    @classmethod
+    def _of(cls, findings: Findings, **spatial: Any) -> "Reconstruction":
+        return cls(**{f.name: getattr(findings, f.name) for f in fields(Findings)}, **spatial)
+
+    @property
+    def domain(self) -> Domain:
+        return self._space.domain
+
+    @property
+    def outline(self) -> Array | None:
+        """For a shape, points in order along its boundary."""
+        return self.p.outline() if isinstance(self.p, StarShape) else None
+
+    @cached_property
+    def peak(self) -> Array:
+        """Where p is largest in magnitude; for a shape, its centre."""
+        if isinstance(self.p, StarShape):
+            return self.p.centre
+        return self._space.nodes[abs(self.p.values).argmax()].copy()
+
+    @property
+    def energy(self) -> float:
+        """∫∫ p q over the domain and the record."""
+        return self._integral * total(self.q, self.data.times[-1])
+
+    def power(self, t: ArrayLike) -> Array:
+        """The total power q(t) ∫ p, which the data fix better than either factor."""
+        return self._integral * self.q(t)
+
+    def q_band(self, t: ArrayLike) -> tuple[Array, Array]:
+        """The pointwise 95% band (low, high) for q."""
+        if self._band is None:
+            raise ValueError("This result has no uncertainty. Use recover or recover_shape.")
+        times, low, high = self._band
+        t = np.asarray(t, dtype=float)
+        return np.interp(t, times, low, left=0), np.interp(t, times, high, left=0)
+
+    def errors(self, p: Any, q: Any) -> dict[str, float]:
+        """Errors against a known source, scaled as this result is.
+
+        "p" is the L² error, or for a shape the area of the symmetric difference over the true
+        area. "q" is the L² error over the record, and "q_relative" that over ‖q‖.
+        """
+        end = self.data.times[-1]
+        truth, factor = self._scaled_truth(p, q)
+        if isinstance(self.p, StarShape):
+            p_error = _area_error(self.p, p, self._space)
+        else:
+            ours = self.p.values[self._space.cell_dofs] @ self._space.shapes.T
+            p_error = np.sqrt(np.vdot(self._space.weights, (ours - truth) ** 2))
+        history = as_ramps(q, np.array([end]))
+        edges = np.unique([*np.linspace(0, end, 2001), *history.starts, *self.q.starts])
+        edges = edges[edges <= end]
+        t, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+        true_q = factor * history(t)
+        q_error, size = (np.sqrt(widths @ f**2) for f in (self.q(t) - true_q, true_q))
+        return {"p": float(p_error), "q": float(q_error), "q_relative": float(q_error / size)}
+
+    def plot(self, path: PathLike | None = None, *, p: Any = None, q: Any = None) -> "Figure":
+        """Draw p, q and the fit, with the true p and q if given; save the figure if given a path."""
+        return late.plots("result").reconstruction(self, path, p, q)
+
+    def save(self, folder: PathLike) -> None:
+        """Write a folder that `load_result` reads back, replacing an earlier result in it."""
+        late.files("results").save_result(self, folder)
+
+    def __repr__(self) -> str:
+        return describe(self)
+
+    @cached_property
+    def _integral(self) -> float:
+        if isinstance(self.p, StarShape):
+            return self.p.area
+        return float(self._space.integrals @ self.p.values)
+
+    def _scaled_truth(self, p: Any, q: Any) -> tuple[Array, float]:
+        """The true p at the quadrature points, over the factor that the true q then gains."""
+        space = self._space
+        values = sample_cells(p, space, space.points)
+        if isinstance(self.p, StarShape):
+            factor = values.flat[abs(values).argmax()]
+        else:
+            factor = np.sqrt(np.vdot(space.weights, values**2))
+            if q is not None:
+                factor *= orientation(as_ramps(q, self.data.times[-1:]).levels)
+        checks.positive(abs(factor), "The size of the true p")
+        return values / factor, float(factor)
+
+
+def orientation(levels: Array) -> float:
+    """The sign that makes the largest level positive."""
+    return -1.0 if levels[abs(levels).argmax()] < 0 else 1.0
+
+
+def sample_cells(p: Any, space: Space, points: Array) -> Array:
+    """Any kind of p, at points (2, cells, n)."""
+    cells = np.arange(len(space.cell_dofs))
+    return coefficients.scalar(p, space.domain, cells, points[0], points[1], "p")
+
+
+def nodal_values(p: Any, space: Space) -> Array:
+    values = np.empty(space.size)
+    values[space.cell_dofs] = sample_cells(p, space, space.nodes[space.cell_dofs].transpose(2, 0, 1))
+    return values
+
+
+def normalised(findings: Findings, p: Field, spread: Array | None) -> Reconstruction:
+    """With ‖p‖ = 1, and q making up for it."""
+    space = p.space
+    norm = float(np.sqrt(p.values @ (space.gram @ p.values))) or 1.0
+    return Reconstruction._of(
+        findings._rescaled(norm),
+        p=Field(space, p.values / norm, p.nonnegative),
+        p_std=None if spread is None else Field(space, abs(spread) / norm, True),
+        _space=space,
+    )
+
+
+def _area_error(ours: StarShape, p: Any, space: Space) -> float:
+    if not callable(p):
+        raise TypeError("To judge a shape, give the true p as a StarShape or a function.")
+    low, high = space.nodes.min(axis=0), space.nodes.max(axis=0)
+    x, y = np.meshgrid(*np.linspace(low, high, 700).T)
+    values = abs(checks.sample(p, x, y, "p"))
+    inside = values > values.max() / 2
+    return float((inside != (ours(x, y) > 0)).sum() / inside.sum())

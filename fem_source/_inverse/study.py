@@ -1,0 +1,159 @@
+"""Many recoveries through one call, on local cores or a Dask cluster."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from time import perf_counter
+from typing import TYPE_CHECKING, Any
+
+import joblib
+from tqdm import tqdm
+
+from fem_source._base import checks, late
+from fem_source._base.trust import warn
+from fem_source._base.types import PathLike
+from fem_source._forward.flux_data import FluxData
+from fem_source._forward.history import Steps
+from fem_source._forward.model import Model
+from fem_source._inverse.alternating import plan_alternating
+from fem_source._inverse.plan import Answer, Plan
+from fem_source._inverse.recover import plan_field, plan_shape
+from fem_source._inverse.result import Reconstruction
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+_PLANS: dict[str, Any] = {"field": plan_field, "shape": plan_shape, "alternating": plan_alternating}
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """One recovery. `method` is "field", "shape" or "alternating", and `options` its keywords.
+
+    `p` and `q` are the truth, if known; they only score the answer. `labels` become columns.
+    """
+
+    model: Model
+    data: FluxData
+    p: Any = None
+    q: Any = None
+    labels: Mapping[str, Any] = field(default_factory=dict)
+    method: str = "field"
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """`results[i]` and row i of `table` belong to `cases[i]`; a failed case's result is None."""
+
+    cases: list[Case]
+    results: list[Reconstruction | None]
+    table: "DataFrame"
+
+    @property
+    def failures(self) -> dict[int, str]:
+        """What went wrong, by the case's index."""
+        return {i: text for i, text in enumerate(self.table["failure"]) if text}
+
+    def write(self, path: PathLike) -> None:
+        """Save the table as CSV."""
+        late.files("tables").write_rows(path, list(self.table), self.table.to_numpy(object).tolist())
+
+    def plot(
+        self, path: PathLike | None = None, *, by: str | None = None, hue: str | None = None
+    ) -> "Figure":
+        """Draw the errors (or misfit and energy) against the label `by`, coloured by `hue`."""
+        return late.plots("study").study(self, path, by, hue)
+
+    def __repr__(self) -> str:
+        rows = self.table.to_string(max_rows=40, max_colwidth=40, float_format="{:.4g}".format)
+        return f"{rows}\n{len(self.cases)} cases, {len(self.failures)} failed"
+
+
+def run_study(cases: Iterable[Case], *, workers: int | None = None, progress: bool = False) -> Study:
+    """Recover every case. One that fails is reported, and the rest go on.
+
+    `workers` is the number of processes, by default one for each core. Inside
+    `joblib.parallel_config(backend="dask")` the same call runs on the cluster. The results are
+    the same either way. `progress` shows a bar.
+    """
+    import pandas
+
+    cases = list(cases)
+    if not cases or not all(isinstance(case, Case) for case in cases):
+        raise ValueError("A study needs one or more cases, each a Case(model, data, ...).")
+    jobs = -1 if workers in (None, -1) else checks.whole(workers, "workers")
+    # Models stay here: a worker gets only the reduced problem, which cases share where they can.
+    plans = [_attempt(_plan, case) for case in cases]
+    results: list[Reconstruction | None] = []
+    rows = []
+    with tqdm(total=len(cases), unit="case", disable=not progress) as bar:
+        for case, plan, (answer, seconds) in zip(cases, plans, _answers(cases, plans, jobs)):
+            outcome = answer if isinstance(answer, str) else _attempt(_finish, case, plan, answer)
+            result, row = (None, {"failure": outcome}) if isinstance(outcome, str) else outcome
+            results.append(result)
+            rows.append({**case.labels, **row, "seconds": seconds})
+            bar.update()
+    study = Study(cases, results, pandas.DataFrame(rows))
+    if study.failures:
+        index, text = next(iter(study.failures.items()))
+        warn(f"{len(study.failures)} of {len(cases)} cases failed. The first, case {index}: {text}")
+    return study
+
+
+def _answers(cases: list[Case], plans: list[Any], jobs: int) -> Iterator[tuple[Any, float]]:
+    """In order. If a worker dies, the first unfinished case runs alone, to see if it is to blame."""
+    done, suspect = 0, False
+    while done < len(cases):
+        batch = range(done, done + 1 if suspect else len(cases))
+        tasks = (joblib.delayed(_solve)(plans[i], cases[i].data) for i in batch)
+        try:
+            for answer in joblib.Parallel(jobs, return_as="generator", max_nbytes=None)(tasks):
+                done += 1
+                yield answer
+            suspect = False
+        except Exception as error:
+            if suspect:
+                done += 1
+                yield _describe(error), 0.0
+            suspect = not suspect
+
+
+def _plan(case: Case) -> Plan:
+    plan = _PLANS[checks.one_of(case.method, "method", _PLANS)]
+    return plan(case.model, case.data, **case.options)
+
+
+def _solve(plan: Plan | str, data: FluxData) -> tuple[Answer | str, float]:
+    start = perf_counter()
+    answer = plan if isinstance(plan, str) else _attempt(plan.problem.solve, data, plan.options)
+    return answer, perf_counter() - start
+
+
+def _finish(case: Case, plan: Plan, answer: Answer) -> tuple[Reconstruction, dict[str, Any]]:
+    result = plan.problem.attach(answer, case.model)
+    row: dict[str, Any] = {}
+    if case.p is not None and case.q is not None:
+        errors = result.errors(case.p, case.q)
+        row = {"p_error": errors["p"], "q_error": errors["q"], "q_relative": errors["q_relative"]}
+    return result, {
+        **row,
+        "found": result.found,
+        "steps": len(result.q.starts) * result.found if isinstance(result.q, Steps) else None,
+        "energy": result.energy,
+        "misfit": result.misfit,
+        "warnings": " ".join(result.warnings),
+        "failure": "",
+    }
+
+
+def _attempt(function: Any, *arguments: Any) -> Any:
+    """The function's result, or the text of its error."""
+    try:
+        return function(*arguments)
+    except Exception as error:
+        return _describe(error)
+
+
+def _describe(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}"
