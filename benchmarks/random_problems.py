@@ -25,7 +25,10 @@ def cases(index: int) -> list[fs.Case]:
     for number in range(SOURCES_PER_MODEL):
         kind, p = _source(random, truth, size)
         q = _history(random, end)
-        level, distribution = random.choice([0.005, 0.01, 0.03]), random.choice(["uniform", "gaussian"])
+        level, distribution = (
+            random.choice([0.005, 0.01, 0.03]),
+            random.choice(["uniform", "gaussian"]),
+        )
         clean = truth.flux(p, q, sensors, times)
         absolute = random.choice([0, 0.3]) * level * abs(clean.values).max()
         seed = SOURCES_PER_MODEL * index + number

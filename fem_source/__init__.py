@@ -31,14 +31,61 @@ _HOMES = {
     "_files.results": ["load_result"],
     "_files.tables": ["read_flux"],
 }
-__all__ = sorted(name for names in _HOMES.values() for name in names)
+__all__ = [
+    "Case",
+    "DiscModel",
+    "Domain",
+    "Eigenpairs",
+    "FluxData",
+    "HeatModel",
+    "Noise",
+    "Reconstruction",
+    "SensorReport",
+    "Solution",
+    "StarShape",
+    "Steps",
+    "Study",
+    "TrustWarning",
+    "angle_gaps",
+    "annulus",
+    "check_sensors",
+    "disc",
+    "ellipse",
+    "flux_zeros",
+    "load_result",
+    "place_sensors",
+    "polygon",
+    "read_flux",
+    "read_mesh",
+    "recover",
+    "recover_alternating",
+    "recover_shape",
+    "run_study",
+    "smooth_domain",
+]
 
-
-def __dir__() -> list[str]:
-    return __all__
-
-
-if not _TYPE_CHECKING:
+if _TYPE_CHECKING:
+    from fem_source._base.trust import TrustWarning
+    from fem_source._files.results import load_result
+    from fem_source._files.tables import read_flux
+    from fem_source._forward.disc_model import DiscModel
+    from fem_source._forward.eigen import Eigenpairs
+    from fem_source._forward.flux_data import FluxData
+    from fem_source._forward.heat_model import HeatModel
+    from fem_source._forward.history import Steps
+    from fem_source._forward.solution import Solution
+    from fem_source._geometry.domain import Domain, read_mesh
+    from fem_source._geometry.shapes import annulus, disc, ellipse, polygon, smooth_domain
+    from fem_source._geometry.star import StarShape
+    from fem_source._inverse.alternating import recover_alternating
+    from fem_source._inverse.noise import Noise
+    from fem_source._inverse.recover import recover, recover_shape
+    from fem_source._inverse.result import Reconstruction
+    from fem_source._inverse.study import Case, Study, run_study
+    from fem_source._sensors.check import SensorReport, check_sensors
+    from fem_source._sensors.place import place_sensors
+    from fem_source._sensors.zeros import angle_gaps, flux_zeros
+else:
 
     def __getattr__(name: str) -> object:
         for module, names in _HOMES.items():
@@ -46,3 +93,7 @@ if not _TYPE_CHECKING:
                 globals()[name] = getattr(_import_module(f"{__name__}.{module}"), name)
                 return globals()[name]
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

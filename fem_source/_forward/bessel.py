@@ -32,7 +32,9 @@ def zeros_below(limit: float) -> list[Array]:
 
 def radial(m: Any, zero: Array, r: Array) -> Array:
     """A mode's radial factor, of unit norm with its angular one, and with negative flux."""
-    return special.jv(m, zero * r) * np.sqrt(np.where(m == 0, 1, 2) / np.pi) / special.jv(m + 1, zero)
+    return (
+        special.jv(m, zero * r) * np.sqrt(np.where(m == 0, 1, 2) / np.pi) / special.jv(m + 1, zero)
+    )
 
 
 class BesselResponse(Response):
@@ -63,13 +65,18 @@ class BesselResponse(Response):
             rings, rays = refinement * self._rings, refinement * self._rays
             x, y = self._grid(rings, rays).T
             values = checks.sample(p, x, y, "p").reshape(rings, rays, 1)
-            if max(abs(np.diff(values, 6, axis)).max() for axis in (0, 1)) <= 0.01 * abs(values).max():
+            if (
+                max(abs(np.diff(values, 6, axis)).max() for axis in (0, 1))
+                <= 0.01 * abs(values).max()
+            ):
                 break
         return self._polar(values)[:, 0]
 
     def nodal_moments(self, blocks: Blocks) -> Array:
         values = self._interpolation @ np.vstack([block for _, block in blocks])
-        parts = np.array_split(values.reshape(self._rings, self._rays, -1), 1 + values.shape[1] // 64, 2)
+        parts = np.array_split(
+            values.reshape(self._rings, self._rays, -1), 1 + values.shape[1] // 64, 2
+        )
         return np.hstack([self._polar(part) for part in parts])
 
     def combine(self, weights: Array) -> Array:

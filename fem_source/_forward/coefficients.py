@@ -59,7 +59,9 @@ def _by_region(
             )
         result[..., rows, :], owner[rows] = part, index
     if (owner < 0).any():
-        left = [t for t, members in domain.regions.items() if np.isin(cells[owner < 0], members).any()]
+        left = [
+            t for t, members in domain.regions.items() if np.isin(cells[owner < 0], members).any()
+        ]
         remedy = f"Add a value for {left}." if left else "They are in no region: tag them."
         raise ValueError(f"{name} is not given on {(owner < 0).sum()} cells. {remedy}")
     return result

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
     from fem_source._forward.model import Model
 
-# Relative error ≈ constant × (λ × the time to cross a cell)^order, as measured on discs and squares.
+# Relative error ≈ constant × (λ × the time to cross a cell)^order, measured on discs and squares.
 _ERROR_CONSTANTS = {1: 6e-2, 2: 6e-4, 3: 2.5e-6, 4: 7e-9}
 _CORNER_CONSTANT = 0.4
 
@@ -91,7 +91,9 @@ def _iterate(system: System, count: int) -> tuple[Array, Array]:
 
     def search(number: int, tolerance: float) -> tuple[Array, Array]:
         # In units of the shift: ARPACK's test of convergence is not free of scale.
-        operator = LinearOperator((size, size), lambda v: system.shift * solve_beside(v), dtype=float)
+        operator = LinearOperator(
+            (size, size), lambda v: system.shift * solve_beside(v), dtype=float
+        )
         found, functions = eigsh(
             system.stiffness,
             number,

@@ -154,7 +154,9 @@ class HeatModel(Model):
         def compare() -> float:
             order = self.order + 1 if self.order < 4 else 3
             other = HeatModel(self.domain, *self._materials, order=order, alpha=self.alpha)
-            ours, theirs = (m.flux(1, Steps([0], [1]), sensors, times).values for m in (self, other))
+            ours, theirs = (
+                m.flux(1, Steps([0], [1]), sensors, times).values for m in (self, other)
+            )
             return float((abs(ours - theirs).max(axis=0) / abs(theirs).max(axis=0)).max())
 
         return self._errors.get((sensors.tobytes(), times.tobytes()), compare)

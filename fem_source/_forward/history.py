@@ -111,7 +111,9 @@ def _follow(q: Any, times: Array) -> Ramps:
         probes = grid[left] + 0.47 * width
         found = _sample(q, probes)
         bent = abs(found - 0.53 * values[left] - 0.47 * values[left + 1])
-        split = (bent > _TOLERANCE * max(abs(values).max(), abs(found).max())) & (width > resolution)
+        split = (bent > _TOLERANCE * max(abs(values).max(), abs(found).max())) & (
+            width > resolution
+        )
         pending[left] = split
         pending = np.insert(pending, left[split], True)
         grid = np.insert(grid, left[split] + 1, probes[split])

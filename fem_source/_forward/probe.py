@@ -74,7 +74,7 @@ class Probe:
         span = np.arange(int(np.floor(centre - reach)), int(np.ceil(centre + reach)))
         edges = piece[span % len(piece)]
         bump = np.maximum(1 - ((span[:, None] + self._fractions - centre) / reach) ** 2, 0) ** 3
-        support = np.count_nonzero(bump[:, :-1] > 1e-6)
+        support = int((bump[:, :-1] > 1e-6).sum())
         if support == 0:  # a single linear edge: only the corners' unknowns are left
             bump = np.ones_like(bump)
         degree = max(0, min(degree, int(2 * reach * self._order / 1.5) - 1, support - 1))

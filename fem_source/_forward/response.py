@@ -29,7 +29,7 @@ class Response(ABC):
 
     @abstractmethod
     def nodal_moments(self, blocks: Blocks) -> Array:
-        """(modes, n): the same for n functions, given a few nodes of the model's space at a time."""
+        """(modes, n): the same for n functions, given at the model's nodes, a block at a time."""
 
     @abstractmethod
     def combine(self, weights: Array) -> Array:

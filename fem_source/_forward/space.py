@@ -12,7 +12,7 @@ from skfem.quadrature import get_quadrature_tri
 from fem_source._base.types import Array
 from fem_source._geometry.domain import Domain
 from fem_source._geometry.mesh import determinant
-from fem_source._geometry.reference import ELEMENTS, shape_gradients, shape_values
+from fem_source._geometry.reference import ELEMENTS, lattice, shape_gradients, shape_values
 
 
 class Space:
@@ -57,6 +57,15 @@ class Space:
         local = boundary.local(edges, np.linspace(0, 1, self.order + 1)[None])
         which = shape_values(self.order, local.reshape(-1, 2)).argmax(axis=1)
         return self.cell_dofs[boundary.cells[:, None], which.reshape(len(edges), -1)]
+
+    @cached_property
+    def triangles(self) -> Array:
+        """Linear triangles between the nodes, order² for each cell, all anticlockwise."""
+        local, parts = lattice(self.order)
+        triangles = self.cell_dofs[:, shape_values(self.order, local).argmax(axis=1)[parts]]
+        clockwise = determinant(self.mesh.jacobians(np.full((1, 2), 1 / 3)))[:, 0] < 0
+        triangles[clockwise] = triangles[clockwise, :, ::-1]
+        return triangles.reshape(-1, 3)
 
     @cached_property
     def gram(self) -> sparse.csr_array:

@@ -133,8 +133,6 @@ class Boundary:
         return places
 
 
-
-
 def off_boundary(name: str, point: Array, distance: float, nearest: Array) -> ValueError:
     return ValueError(
         f"The {name} at ({point[0]:.9g}, {point[1]:.9g}) is {distance:.3g} away from the boundary. "

@@ -19,7 +19,7 @@ _TYPES = {
     "quad25": (4, 3),
 }
 # The middle of a side, from its first corner, its inner nodes and its last corner.
-_MIDDLE = {
+_MIDDLE: dict[int, list[float]] = {
     0: [0.5, 0.5],
     1: [0, 1, 0],
     2: [-1 / 16, 9 / 16, 9 / 16, -1 / 16],

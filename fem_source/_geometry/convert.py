@@ -124,7 +124,7 @@ def _distinct(rows: Array) -> tuple[Array, Array]:
 
 
 def _boundaries(source: Any, mesh: Mesh, vertex_of: Array) -> Tags:
-    pairs = defaultdict(list)
+    pairs: dict[Tag, list[Array]] = defaultdict(list)
     for tag, blocks in tags.members(source, 1).items():
         pairs[tag] += [source.cells[b].data[cells, :2] for b, cells in blocks.items()]
     for tag, sides in tags.flagged_sides(source):

@@ -53,6 +53,10 @@ class Mesh:
         """The longer side of the bounding box."""
         return float(np.ptp(self.vertices, axis=0).max())
 
+    @property
+    def is_curved(self) -> bool:
+        return bool(self._bulges.any())
+
     @cached_property
     def cell_areas(self) -> Array:
         local, weights = get_quadrature_tri(2)

@@ -75,4 +75,6 @@ def polar_rule(centre: Array, radii: Array, rings: int) -> tuple[Array, Array]:
     nodes, weights = unit_gauss(rings)
     rays = radii[:, None] * directions(angles(len(radii)))
     points = centre + nodes[:, None, None] * rays
-    return points.reshape(-1, 2), np.outer(nodes * weights, 2 * np.pi * radii**2 / len(radii)).ravel()
+    return points.reshape(-1, 2), np.outer(
+        nodes * weights, 2 * np.pi * radii**2 / len(radii)
+    ).ravel()

@@ -1,7 +1,7 @@
 """The scheme of Rundell and Zhang, as printed. With plain sums over samples as the data norm:
 
-    p ← argmin ‖F[q] p − g‖² + β_p ‖p‖²   among the first `modes` eigenfunctions,
-    q ← argmin ‖F[p] q − g‖² + β_q TV(q)   among functions constant between samples.
+p ← argmin ‖F[q] p − g‖² + β_p ‖p‖²   among the first `modes` eigenfunctions,
+q ← argmin ‖F[p] q − g‖² + β_q TV(q)   among functions constant between samples.
 """
 
 from dataclasses import dataclass
@@ -125,7 +125,7 @@ def least_variation(steps: Array, data: Array, weight: float) -> Array:
     With the free first jump projected out, the dual is the nearest point of a polytope, which
     Lawson and Hanson reduce to non-negative least squares; the jumps are its multipliers.
     """
-    triangle = np.linalg.qr(np.column_stack([steps, data]), mode="r")
+    triangle: Any = np.linalg.qr(np.column_stack([steps, data]), mode="r")
     rest, target = triangle[1:, 1:-1], triangle[1:, -1]
     column, size = np.linalg.norm(rest, axis=0).max(), np.linalg.norm(target) or 1.0
     rest, target, bound = rest / column, target / size, weight / (2 * column * size)

@@ -111,7 +111,9 @@ def _is_structured(fit: Fit) -> bool:
         rows = record.used[:, sensor]
         z = fit.residuals[rows, sensor]
         # What the forward model's own error could produce is no sign of a wrong model.
-        variance = z @ z / len(z) + np.mean((2 * record.floor[sensor] * record.weights[rows, sensor]) ** 2)
+        variance = z @ z / len(z) + np.mean(
+            (2 * record.floor[sensor] * record.weights[rows, sensor]) ** 2
+        )
         if z[1:] @ z[:-1] > 3.7 * variance * np.sqrt(len(z)) + (variance * len(z) - z @ z):
             return True
         for blocks in [count for count in (6, 20, 60) if count <= len(z) // 4]:

@@ -8,7 +8,7 @@ import numpy as np
 from fem_source._base.types import Array
 from fem_source._inverse.fit import Fit, Profile, design, inverse
 from fem_source._inverse.kernels import Kernels, step_responses
-from fem_source._inverse.priors import Prior
+from fem_source._inverse.priors import SMOOTH, Prior
 from fem_source._inverse.record import Record
 
 # Strengths to try: the prior's deviation of the best-seen component, over the whole signal.
@@ -63,8 +63,19 @@ class Marginal:
         sizes, axes = np.sqrt(squares[kept]), axes[:, kept]
         matrix = (axes * sizes).T * scales
         gap = (pull / scales) @ axes / sizes
-        least = fit.cost - profile.normals @ profile.normals - shift @ local.descent[rest] - gap @ gap
-        return cls(matrix, matrix @ profile.z + gap, least, _q_size(fit), profile.z, covariance, shift, slope)
+        least = (
+            fit.cost - profile.normals @ profile.normals - shift @ local.descent[rest] - gap @ gap
+        )
+        return cls(
+            matrix,
+            matrix @ profile.z + gap,
+            least,
+            _q_size(fit),
+            profile.z,
+            covariance,
+            shift,
+            slope,
+        )
 
     def evidences(self, choices: Choices) -> tuple[Array, Array]:
         """−2 log posterior odds, and strengths; both (priors, strengths)."""
@@ -74,7 +85,9 @@ class Marginal:
         variances = 1 + (strengths[:, :, None] * gains[:, None]) ** 2
         costs = (self.target @ axes)[:, None] ** 2 / variances + np.log(variances)
         odds = np.log([prior.weight for prior in choices.priors])
-        return self.rest + costs.sum(axis=2) - 2 * odds[:, None] + _thrift(strengths * self.q_size), strengths
+        return self.rest + costs.sum(axis=2) - 2 * odds[:, None] + _thrift(
+            strengths * self.q_size
+        ), strengths
 
 
 def _q_size(fit: Fit) -> float:
@@ -88,7 +101,7 @@ def _thrift(sizes: Array) -> Array:
 
 def _smooth_priors(choices: Choices) -> list[int]:
     """From the roughest to the smoothest."""
-    return [i for i, prior in enumerate(choices.priors) if prior.name == "smooth"]
+    return [i for i, prior in enumerate(choices.priors) if prior.name == SMOOTH]
 
 
 @dataclass(frozen=True, eq=False)

@@ -57,7 +57,9 @@ class FieldProblem(Problem):
 
     def rough_fit(self, record: Record, options: Options) -> Fit:
         orders = [self.alpha] if len(self.wide.kernels.orders) == 1 else [0.4, 0.7, 0.95]
-        return rough_fit(record, [FieldProfile.first(self.wide, record, a) for a in orders], options)
+        return rough_fit(
+            record, [FieldProfile.first(self.wide, record, a) for a in orders], options
+        )
 
     @single_threaded()
     def solve(self, data: FluxData, options: Options) -> Answer:
@@ -110,7 +112,9 @@ class FieldProblem(Problem):
         found = replace(
             found,
             alpha=alpha,
-            alpha_interval=findings.interval(drawn.alphas, alpha) if field_of(fit).fits_alpha else None,
+            alpha_interval=findings.interval(drawn.alphas, alpha)
+            if field_of(fit).fits_alpha
+            else None,
             prior=mixture.favoured,
             p_error=p_error,
             peak_radius=float(np.hypot(np.quantile(np.hypot(*peaks.T), 0.95), anchors.spacing)),

@@ -166,9 +166,12 @@ def _with_step_intervals(
     if course.starts[0] == 0:
         start_intervals[0, 1] = max(start_intervals[0, 1], _latest_onset(freed))
 
-    marks = np.linspace(start_intervals[:, 0], start_intervals[:, 1], 9).ravel()
-    times = np.unique([*np.linspace(0, end, 60), *marks - 1e-9 * end, *marks + 1e-9 * end])
-    times = times[times >= 0]
+    low, high = start_intervals.T
+    marks = np.linspace(low - (high - low) / 2, high + (high - low) / 2, 13).ravel()
+    times = np.unique(
+        [*np.linspace(0, end, 60), *marks, *course.starts - 1e-9 * end, *course.starts]
+    )
+    times = times[(times >= 0) & (times <= end)]
     jumps = np.diff(levels, prepend=0)
     paths = sum(jumps[:, [j]] * (times >= starts[:, [j]]) for j in range(count))
     band = interval(paths * draws.sizes[:, None], course.ramps(times))

@@ -45,7 +45,7 @@ class HistoryProblem(Problem):
         if not values.any():
             raise ValueError("The known p is zero throughout the domain. Check its units.")
         amplitudes = timing.amplitudes(timing.response.moments(p)[:, None])[0, :, :, 0]
-        integral = np.vdot(space.weights, sample_cells(p, space, space.points))
+        integral = float((space.weights * sample_cells(p, space, space.points)).sum())
         error = model._flux_error(data.sensors, data.times[data.times > 0])
         return cls(KnownProfile(timing.rates, amplitudes), values, integral, model.alpha, error)
 
@@ -71,5 +71,3 @@ class HistoryProblem(Problem):
 
     def _place(self, answer: Answer, model: Model) -> Reconstruction:
         return normalised(answer.findings, Field(model._space, answer.spatial * self.p), None)
-
-

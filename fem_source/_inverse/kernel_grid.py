@@ -48,7 +48,9 @@ class KernelGrid:
             values = spline_filter1d(values, 3, axis)
         boundary = space.domain._boundary
         places = np.union1d(boundary.spread(500), np.flatnonzero(boundary.corners))
-        places = np.union1d(places, [edge for loop in boundary.loops for edge in loop[:: 1 + len(loop) // 12]])
+        places = np.union1d(
+            places, [edge for loop in boundary.loops for edge in loop[:: 1 + len(loop) // 12]]
+        )
         inside = (interpolation.sum(axis=1) > 0.5).reshape(nx, ny)
         courses, table = timing.mixing[0] @ axes.T, values.reshape(nx * ny, -1)
         wall = boundary.points(places.astype(float))

@@ -8,11 +8,13 @@ import numpy as np
 from fem_source._base.types import Array
 from fem_source._inverse.field import Choices, Marginal, field_of
 from fem_source._inverse.fit import Fit, KnownProfile, normal_draws
+from fem_source._inverse.priors import LOCALISED
 
 DRAWS = 1500
 # No real source comes from one of the priors, so the draws hedge: odds between priors, and between
 # onsets, count only to this power.
 HEDGE = 0.5
+_WIDE_SHARE = 0.05  # of the draws, at least, from a domain-wide prior that also fits
 NEGLIGIBLE = 20.0  # in −2 log odds
 
 
@@ -51,7 +53,7 @@ class Mixture:
         """p at the anchors, the fit that goes with it, and α."""
         p = np.zeros(self.choices.kernels.seen.shape[1])
         shares = self.weights / self.weights.sum()
-        for index in np.flatnonzero(shares.sum(axis=1) > 1e-7):
+        for index in np.flatnonzero(shares.sum(axis=1) > 1e-7).tolist():
             root, informed, means, _ = self._component(index)
             p += root @ (informed @ (shares[index] @ means))
         fit, profile, kernels = self.fit, field_of(self.fit), self.choices.kernels
@@ -63,9 +65,8 @@ class Mixture:
 
     def draw(self, count: int, random: np.random.Generator) -> tuple[Array, Array, Array]:
         """p at the anchors, the course's parameters, and α."""
-        totals = self.weights.sum(axis=1, keepdims=True).clip(min=1e-300)
-        hedged = (self.weights * totals ** (HEDGE - 1)).ravel()
-        priors, strengths = np.unravel_index(stratified(hedged, count), self.weights.shape)
+        picks = stratified(self._hedged().ravel(), count)
+        priors, strengths = np.unravel_index(picks, self.weights.shape)
         widen = inflation(self.fit, count, random)
         p = np.empty((count, self.choices.kernels.seen.shape[1]))
         for index in np.unique(priors):
@@ -75,11 +76,24 @@ class Mixture:
             free += (free @ informed * (kept[chosen] * widen[rows] - 1)) @ informed.T
             normals = self._evidences[1][index, chosen, None] * free + means[chosen] @ informed.T
             p[rows] = normals @ root.T
-        changes = self._follow(p) + widen * normal_draws(self.marginal.others_covariance, count, random)
+        changes = self._follow(p) + widen * normal_draws(
+            self.marginal.others_covariance, count, random
+        )
         profile = field_of(self.fit)
         extra = int(profile.fits_alpha)
         alphas = (profile.alpha + changes[:, :extra].sum(axis=1)).clip(0, 1)
         return p, self.fit.courses(changes[:, extra:]), alphas
+
+    def _hedged(self) -> Array:
+        totals = self.weights.sum(axis=1, keepdims=True).clip(min=1e-300)
+        hedged = self.weights * totals ** (HEDGE - 1)
+        hedged /= hedged.sum()
+        # A localised prior is sure of zero far from its spot, where the data may say nothing.
+        excess = self._evidences[0] - self._evidences[0].min()
+        excess[[prior.name == LOCALISED for prior in self.choices.priors]] = np.inf
+        if excess.min() < 2 * NEGLIGIBLE:
+            hedged.flat[excess.argmin()] += _WIDE_SHARE * (1 - hedged[np.isfinite(excess)].sum())
+        return hedged
 
     def _component(self, index: int) -> tuple[Array, Array, Array, Array]:
         """A prior's root and the directions that the data inform; then, for each strength, the

@@ -9,6 +9,10 @@ from scipy.spatial.distance import cdist
 from fem_source._base.types import Array
 from fem_source._inverse.anchors import Anchors
 
+LOCALISED, SMOOTH = "localised", "smooth"
+_LENGTHS = (0.12, 0.2, 0.35, 0.6, 1.2, 3.0)  # correlation lengths, over √area
+_SPOTS = ((0.11, 0.2, 48), (0.2, 0.35, 24))  # envelope width, correlation length, how many
+
 
 @dataclass(frozen=True, eq=False)
 class Prior:
@@ -34,7 +38,7 @@ def catalogue(anchors: Anchors, eigenvalues: Array, eigenfunctions: Array) -> li
         norm = lambda root, envelope: np.sqrt(anchors.areas * envelope**2 @ (root**2).sum(axis=1))
         return [Prior(name, 1 / len(members), r, e / norm(r, e)) for r, e in members]
 
-    # On a scale that a constant reaction term does not change; 5 for the disc's sixth mode.
+    # Roughly each mode's number, whatever the units and any constant reaction term.
     spacing = (eigenvalues[-1] - eigenvalues[0]) / max(len(eigenvalues) - 1, 1) or 1.0
     growth = 1 + (eigenvalues - eigenvalues[0]) / (1.2 * spacing)
     decays = [growth**-power for power in (1, 2, 3)]
@@ -49,12 +53,8 @@ def catalogue(anchors: Anchors, eigenvalues: Array, eigenfunctions: Array) -> li
     for width, length, count in _SPOTS:
         for centre in _centres(anchors, distances, count):
             spots.append((smooth[length], np.exp(-0.5 * (distances[centre] / width) ** 2)))
-    wide = family("vanishing on the boundary", modal) + family("smooth", fields)
-    return [wide, family("localised", spots)]
-
-
-_LENGTHS = (0.12, 0.2, 0.35, 0.6, 1.2, 3.0)  # correlation lengths, over √area
-_SPOTS = ((0.11, 0.2, 48), (0.2, 0.35, 24))  # envelope width, correlation length, how many
+    wide = family("vanishing on the boundary", modal) + family(SMOOTH, fields)
+    return [wide, family(LOCALISED, spots)]
 
 
 def _centres(anchors: Anchors, distances: Array, count: int) -> Array:

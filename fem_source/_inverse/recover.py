@@ -38,7 +38,11 @@ def recover(
     up to scale; `history="smooth"` seeks a continuous q; `nonnegative` keeps p and q ≥ 0;
     `fit_alpha` estimates the order of the time derivative too.
     """
-    options = {"history": history, "nonnegative": nonnegative, "fit_alpha": fit_alpha}
+    options: dict[str, Any] = {
+        "history": history,
+        "nonnegative": nonnegative,
+        "fit_alpha": fit_alpha,
+    }
     return plan_field(model, data, noise=noise, q=q, p=p, **options).run(model, data)
 
 

@@ -92,7 +92,7 @@ class Reconstruction(Findings):
         return {"p": float(p_error), "q": float(q_error), "q_relative": float(q_error / size)}
 
     def plot(self, path: PathLike | None = None, *, p: Any = None, q: Any = None) -> "Figure":
-        """Draw p, q and the fit, with the true p and q if given; save the figure if given a path."""
+        """Draw p, q and the fit, with any true p and q; save the figure if given a path."""
         return late.plots("result").reconstruction(self, path, p, q)
 
     def save(self, folder: PathLike) -> None:
@@ -135,7 +135,9 @@ def sample_cells(p: Any, space: Space, points: Array) -> Array:
 
 def nodal_values(p: Any, space: Space) -> Array:
     values = np.empty(space.size)
-    values[space.cell_dofs] = sample_cells(p, space, space.nodes[space.cell_dofs].transpose(2, 0, 1))
+    values[space.cell_dofs] = sample_cells(
+        p, space, space.nodes[space.cell_dofs].transpose(2, 0, 1)
+    )
     return values
 
 

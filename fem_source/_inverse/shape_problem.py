@@ -18,7 +18,7 @@ from fem_source._inverse.kernel_grid import KernelGrid
 from fem_source._inverse.kernels import Timing
 from fem_source._inverse.pipeline import Options, final_fit
 from fem_source._inverse.plan import Answer, Problem
-from fem_source._inverse.posterior import DRAWS, laplace_changes
+from fem_source._inverse.posterior import DRAWS, HEDGE, laplace_changes
 from fem_source._inverse.record import Record
 from fem_source._inverse.result import Reconstruction
 from fem_source._inverse.star_search import distinct, first_discs, grown, star
@@ -52,7 +52,10 @@ class ShapeProblem(Problem):
             fit = min([fit, *rivals], key=lambda rival: rival.score)
         fit, messages = final_fit(fit, record, data, options)
         rivals = distinct([fit, *(_following(fit, rival) for rival in rivals[:8])])
-        if _misfit(rivals[0]) > _misfit(_following(fit, field_fit)) + 40 + 4 * fit.record.floor_misfit:
+        if (
+            _misfit(rivals[0])
+            > _misfit(_following(fit, field_fit)) + 40 + 4 * fit.record.floor_misfit
+        ):
             messages.append(
                 "No uniform star-shaped source was found that explains the data as well as a "
                 "general field does, so the outline may be far off. Compare with recover."
@@ -62,7 +65,7 @@ class ShapeProblem(Problem):
     def _summarise(self, rivals: list[Fit], data: FluxData, messages: list[str]) -> Answer:
         fit, random = rivals[0], np.random.default_rng(0)
         rivals = [rival for rival in rivals if _steps(rival) == _steps(fit)]
-        weights = np.exp([(fit.score - rival.score) / 2 for rival in rivals])
+        weights = np.exp([HEDGE * (fit.score - rival.score) / 2 for rival in rivals])
         counts = random.multinomial(DRAWS, weights / weights.sum())
         shape, parts = star(fit).shape(), []
         for rival, count in zip(rivals, counts):
@@ -74,9 +77,9 @@ class ShapeProblem(Problem):
 
         ours = shape._radii(angles(_RAYS))
         p_error = float(abs(radii**2 - ours**2).mean() / (ours**2).mean())
-        if p_error > 0.5:
+        if p_error > 0.25:
             messages.append(
-                "The data do not pin the outline down: quite different ones fit as well. "
+                f"The data do not pin the outline down: {p_error:.0%} of its area may be wrong. "
                 "More sensors, less noise or faster sampling would help."
             )
         # So far q is the power; the reported p is 1 on the set, so q becomes power over area.

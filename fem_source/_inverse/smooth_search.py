@@ -42,7 +42,9 @@ def _retuned(fit: Fit) -> SmoothCourse:
     shared = local.hessian[q, p] @ inverse(local.hessian[p, p])
     present = course.whitener @ local.directions
     information = local.hessian[q, q] - present.T @ present - shared @ local.hessian[p, q]
-    pull = local.descent[q] + present.T @ course.whitener @ course.values - shared @ local.descent[p]
+    pull = (
+        local.descent[q] + present.T @ course.whitener @ course.values - shared @ local.descent[p]
+    )
 
     def evidence(whitener: Array) -> float:
         slopes, cost = whitener @ local.directions, whitener @ course.values

@@ -23,6 +23,7 @@ from fem_source._inverse.kernel_grid import KernelGrid
 
 _RAYS, _RINGS = 64, 12
 _WALL_STIFFNESS = 2000.0  # per unit of the domain's size
+_HARMONIC_PRICE = 2 * np.log(2)  # beforehand, each further harmonic is half as likely
 _TYPICAL_RADIUS = 0.2  # of the domain's size, give or take a factor e
 
 
@@ -104,7 +105,9 @@ class StarProfile(Profile):
         stiffness, poking = _WALL_STIFFNESS / self.size, radii > distances
         return (
             np.append(residuals, stiffness * (radii - distances)[poking]),
-            np.vstack([slopes, stiffness * np.column_stack([rays + sideways, radii, waves])[poking]]),
+            np.vstack(
+                [slopes, stiffness * np.column_stack([rays + sideways, radii, waves])[poking]]
+            ),
         )
 
     def moved(self, change: Array) -> "StarProfile | None":
@@ -123,7 +126,8 @@ class StarProfile(Profile):
         local, count = fit.linearised, len(self.vector)
         scales = np.append([self.size] * 2, self.deviations[2:])
         covariance = local.covariance[:count, :count] / np.outer(scales, scales)
-        return float(fit.deviance(fit.cost) - np.linalg.slogdet(covariance)[1])
+        charge = _HARMONIC_PRICE * self.harmonics
+        return float(fit.deviance(fit.cost) - np.linalg.slogdet(covariance)[1] + charge)
 
     def shape(self) -> StarShape:
         """Shrunk by whatever the penalty let through, so that it lies in the domain."""

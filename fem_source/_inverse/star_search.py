@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fem_source._base.types import Array
+from fem_source._geometry.star import angles, directions
 from fem_source._inverse.courses import Course, StepCourse
 from fem_source._inverse.fit import Fit
 from fem_source._inverse.kernel_grid import KernelGrid
@@ -32,7 +33,7 @@ def first_discs(field_fit: Fit, grid: KernelGrid, size: float, centres: Array) -
         trials = []
         for centre in filter(grid.contains, centres):
             room = np.hypot(*(grid.wall - centre).T).min()
-            for radius in {min(r * size, 0.9 * room) for r in (0.1, 0.3)}:
+            for radius in {min(r * size, 0.9 * room) for r in (0.1, 0.3) if room > grid.spacing}:
                 profile = StarProfile(grid, size, np.append(centre, np.log(radius)))
                 trials.append(_levelled(record, profile, course))
         trials.sort(key=lambda fit: fit.cost)
@@ -49,22 +50,35 @@ def first_discs(field_fit: Fit, grid: KernelGrid, size: float, centres: Array) -
 
 def grown(fits: list[Fit]) -> list[Fit]:
     """Every distinct fit met while adding harmonics, best first."""
-    random = np.random.default_rng(0)
     beam = distinct(fits)[:_BEAM]
     found = list(beam)
     for harmonics in range(min(star(fit).harmonics for fit in beam) + 1, _MOST_HARMONICS + 1):
         trials = []
         for fit in beam:
-            base = star(fit).with_harmonics(harmonics)
-            spread = np.append(np.zeros(3), 0.7 * base.deviations[3:])
-            jumps = (base.moved(spread * random.standard_normal(len(spread))) for _ in range(6))
-            for profile in [base, *[jump for jump in jumps if jump][: 2 if harmonics < 5 else 0]]:
+            for profile in _variations(star(fit).with_harmonics(harmonics), fit is beam[0]):
                 trials.append(Fit.of(fit.record, profile, fit.course).refined(30, 0.1))
         beam = distinct(trials)[:_BEAM]
         found += beam
         if harmonics >= star(min(found, key=lambda fit: fit.score)).harmonics + 3:
             break
+    # Extra harmonics open paths round local minima, and may not be needed once there.
+    for fit in distinct(found)[: 2 * _BEAM]:
+        while star(fit).harmonics > 1:
+            simpler = star(fit).with_harmonics(star(fit).harmonics - 1)
+            if simpler.moved(0 * simpler.vector) is None:
+                break
+            before, fit = fit.score, Fit.of(fit.record, simpler, fit.course).refined(30, 0.1)
+            found.append(fit)
+            if fit.score > before + 10:
+                break
     return distinct(found)
+
+
+def _variations(base: StarProfile, leads: bool) -> list[StarProfile]:
+    """The shape itself; and for the best one, its newest harmonic turned several ways."""
+    turns = angles({2: 8, 3: 5, 4: 3}.get(base.harmonics, 0) if leads else 0)
+    changes = np.pad(base.deviations[-1] * directions(turns), ((0, 0), (len(base.vector) - 2, 0)))
+    return [base, *filter(None, map(base.moved, changes))]
 
 
 def distinct(fits: list[Fit]) -> list[Fit]:

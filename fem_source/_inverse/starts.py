@@ -34,7 +34,7 @@ def _unfolding(record: Record, profiles: Sequence[Profile], most: int) -> Fit:
     """Follows the uniqueness proof: the first step shows p, and each later one stands out."""
     count = len(record.times)
     onset = ((abs(record.values * record.used) / record.peaks).max(axis=1) > 0.15).argmax()
-    least = np.searchsorted(record.used.sum(axis=1).cumsum(), 24) + 1
+    least = int(np.searchsorted(record.used.sum(axis=1).cumsum(), 24)) + 1
     ends = np.unique(np.linspace(onset, count, _STAGES + 1)[1:].clip(max(least, 8)).clip(max=count))
     fit = search(_one_step(record.first(int(ends[0])), profiles), most, False)
     for end in ends[1:]:
@@ -42,7 +42,9 @@ def _unfolding(record: Record, profiles: Sequence[Profile], most: int) -> Fit:
         doubt = np.hypot(noise.absolute, 0.003 * record.peaks)  # the new samples may surprise
         part = part.weighted(Noise(noise.relative, doubt), part.values)
         assert isinstance(fit.course, StepCourse)
-        fit = search(Fit.of(part, fit.profile, replace(fit.course, end=part.times[-1])), most, False)
+        fit = search(
+            Fit.of(part, fit.profile, replace(fit.course, end=part.times[-1])), most, False
+        )
     return fit
 
 
@@ -54,5 +56,7 @@ def _one_step(record: Record, profiles: Sequence[Profile]) -> Fit:
         StepCourse(np.array([onset]), np.ones(1), bool(onset == 0), record.times[-1], interval)
         for onset in np.unique(onsets)
     ]
-    fits = (Fit.of(record, profile, course).refined(2) for profile in profiles for course in courses)
+    fits = (
+        Fit.of(record, profile, course).refined(2) for profile in profiles for course in courses
+    )
     return min(fits, key=lambda fit: fit.score)

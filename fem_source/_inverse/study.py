@@ -57,7 +57,9 @@ class Study:
 
     def write(self, path: PathLike) -> None:
         """Save the table as CSV."""
-        late.files("tables").write_rows(path, list(self.table), self.table.to_numpy(object).tolist())
+        late.files("tables").write_rows(
+            path, list(self.table), self.table.to_numpy(object).tolist()
+        )
 
     def plot(
         self, path: PathLike | None = None, *, by: str | None = None, hue: str | None = None
@@ -70,7 +72,9 @@ class Study:
         return f"{rows}\n{len(self.cases)} cases, {len(self.failures)} failed"
 
 
-def run_study(cases: Iterable[Case], *, workers: int | None = None, progress: bool = False) -> Study:
+def run_study(
+    cases: Iterable[Case], *, workers: int | None = None, progress: bool = False
+) -> Study:
     """Recover every case. One that fails is reported, and the rest go on.
 
     `workers` is the number of processes, by default one for each core. Inside
@@ -102,7 +106,7 @@ def run_study(cases: Iterable[Case], *, workers: int | None = None, progress: bo
 
 
 def _answers(cases: list[Case], plans: list[Any], jobs: int) -> Iterator[tuple[Any, float]]:
-    """In order. If a worker dies, the first unfinished case runs alone, to see if it is to blame."""
+    """In order. If a worker dies, the first unfinished case runs alone: it may be to blame."""
     done, suspect = 0, False
     while done < len(cases):
         batch = range(done, done + 1 if suspect else len(cases))

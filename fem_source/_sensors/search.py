@@ -36,7 +36,9 @@ class Search:
             layouts = [self._exchange(start) for start in starts if len(start) == count]
         layouts = [self._coarse[layout] for layout in layouts] or [self._packed(count)]
         layouts.sort(key=lambda layout: -self._scores(layout[None])[0])
-        polished = [self._polish(layout, random) for layout in layouts[: self.criterion.starts // 3]]
+        polished = [
+            self._polish(layout, random) for layout in layouts[: self.criterion.starts // 3]
+        ]
         return np.sort(max(polished, key=lambda layout: self._scores(layout[None])[0]))
 
     @cached_property

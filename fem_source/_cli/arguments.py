@@ -1,0 +1,176 @@
+"""The command line's grammar. It imports nothing heavy, so that --help is instant."""
+
+import argparse
+import math
+import re
+from typing import Any, NoReturn
+
+from fem_source import __version__
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
+
+
+def parse(words: list[str]) -> argparse.Namespace:
+    joined: list[str] = []
+    for word in words:  # argparse would take -0.5,1 for an option
+        if re.match(r"-\.?\d", word) and joined and re.fullmatch(r"--[\w-]+", joined[-1]):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return _parser().parse_args(joined)
+
+
+def _parser() -> Parser:
+    parser = Parser(
+        prog="fem-source",
+        description="Find a hidden source p(x)q(t), where it is and when it ran, from boundary flux.",
+        epilog="example: fem-source demo",
+    )
+    parser.add_argument("--version", action="version", version=f"fem-source {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, example: str) -> Any:
+        sub = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary.capitalize()}.",
+            epilog=f"example:\n  fem-source {name} {example}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        sub.add_argument("--json", action="store_true", help="print JSON instead of text")
+        return sub
+
+    demo = command("demo", "recover a known source from a bundled mesh and table", "--out demo")
+    demo.add_argument("--out", default="output/demo", metavar="FOLDER", help="default: %(default)s")
+    _sensors(command("sensors", "place sensors, or check given ones", "plate.msh --count 2"))
+    pair = "--sensor 0.1,0 --sensor -0.1,0.03"
+    source = "--spot 0,0.02,0.01 --step 0,1e6 --step 300,0 --end 600"
+    example = f"plate.msh {pair} \\\n    {source} --noise 0.01 --out flux.csv"
+    _simulate(command("simulate", "make a flux table, to try a set-up out", example))
+    materials = "--conductivity steel=45 --conductivity copper=390 --capacity 3.5e6"
+    example = f"plate.msh flux.csv {pair} \\\n    {materials} --sign outward --out answer"
+    _recover(command("recover", "recover the source from a mesh and a flux table", example))
+    return parser
+
+
+def _sensors(parser: Parser) -> None:
+    _model(parser, sensors_required=False)
+    add = parser.add_argument
+    add("--count", type=int, help="place this many, counting any --sensor (default 2 without one)")
+    add("--modes", type=int, default=30, help="how many eigenfunctions to see (default 30)")
+    add("--boundary", action="append", metavar="TAG", help="place only here; may be repeated")
+    add("--spacing", type=_number, help="the least distance between sensors")
+    add(
+        "--criterion",
+        choices=["visibility", "error"],
+        default="visibility",
+        help="what to optimise",
+    )
+    add("--end", type=_number, help="the record's length, for the error criterion and the verdict")
+    add("--samples", type=int, default=100, help="how many samples it has (default 100)")
+    add("--noise", type=_number, help="its relative noise, such as 0.01")
+    add("--plot", metavar="FILE", help="save a figure")
+
+
+def _simulate(parser: Parser) -> None:
+    _model(parser)
+    source = parser.add_mutually_exclusive_group(required=True).add_argument
+    source("--spot", **_numbers("X,Y,WIDTH"), help="p is a Gaussian of height 1 and this deviation")
+    source("--disc", **_numbers("X,Y,RADIUS"), help="p is 1 in this disc")
+    source("--region", metavar="TAG", help="p is 1 in this region of the mesh")
+    add = parser.add_argument
+    add("--step", **_numbers("START,LEVEL"), action="append", help="one step of q (default 0,1)")
+    add("--end", type=_number, required=True, help="the time of the last sample")
+    add("--samples", type=int, default=100, help="how many samples (default 100)")
+    add("--noise", type=_number, default=0, help="relative uniform noise, such as 0.01")
+    add("--seed", type=int, default=0, help="of the noise (default 0)")
+    _sign(parser)
+    add("--out", required=True, metavar="FILE", help="the CSV table to write")
+
+
+def _recover(parser: Parser) -> None:
+    _model(parser)
+    add = parser.add_argument
+    add("table", metavar="TABLE", help="a text table or .xlsx: time, and a column for each sensor")
+    add("--out", required=True, metavar="FOLDER", help="where to save the result")
+    _sign(parser)
+    add = parser.add_argument_group("source").add_argument
+    add("--shape", action="store_true", help="find the outline of a uniform source, not a field")
+    add("--history", choices=["steps", "smooth"], help="the kind of q (default steps)")
+    add("--nonnegative", action="store_true", default=None, help="keep p and q at or above zero")
+    add("--fit-alpha", action="store_true", default=None, help="estimate the fractional order")
+    add("--noise", type=_number, help="state the relative standard deviation, such as 0.01")
+    add("--absolute-noise", type=_number, metavar="FLUX", help="state the absolute one")
+    add = parser.add_argument_group("table (only if it is ambiguous)").add_argument
+    add(
+        "--column",
+        action="append",
+        metavar="NAME",
+        help="a sensor's column: name, or number from 1",
+    )
+    add("--time", metavar="NAME", help="the time's column")
+    add("--time-unit", metavar="UNIT", help="ms, s, min, h or d")
+    add("--start", metavar="TIME", help="the moment to count from")
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is 1 February")
+    add("--missing", action="append", metavar="MARK", help="marks a missing reading, such as -9999")
+    add("--sort", action="store_true", help="order rows by time, and average repeats")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add("--delimiter", metavar="MARK", help="the character between cells")
+    add("--encoding", help="such as cp1251")
+    add("--sheet", help="the workbook's sheet")
+    add("--skip-rows", type=int, metavar="N", help="ignore the first N lines")
+    add("--max-bytes", type=_number, metavar="N", help="raise the size limit of 250 MB")
+
+
+def _model(parser: Parser, sensors_required: bool = True) -> None:
+    parser.add_argument("mesh", metavar="MESH", help="a 2D mesh file")
+    parser.add_argument(
+        "--sensor",
+        **_numbers("X,Y"),
+        action="append",
+        required=sensors_required,
+        help="a point on the boundary; repeat it for each sensor, in the table's order",
+    )
+    note = "A material value is a number or REGION=VALUE; repeat the option for more regions.\n"
+    add = parser.add_argument_group("model", note + "A bare number fills the rest.").add_argument
+    for name, meaning in (
+        ("conductivity", "a (default 1)"),
+        ("capacity", "density times specific heat (default 1)"),
+        ("reaction", "c, the loss per degree (default 0)"),
+    ):
+        add(f"--{name}", type=_material, action="append", metavar="VALUE", help=meaning)
+    add("--order", type=int, default=2, help="of the elements, 1 to 4 (default 2)")
+    add("--alpha", type=_number, default=1, help="of the time derivative, up to 1 (default 1)")
+    add("--no-weld", action="store_true", help="keep duplicate nodes apart, as a cold slit")
+
+
+def _sign(parser: Parser) -> None:
+    meaning = "normal: a du/dn (default); outward: heat flow, positive for a source"
+    parser.add_argument("--sign", choices=["normal", "outward"], default="normal", help=meaning)
+
+
+def _number(text: str) -> float:
+    try:
+        if math.isfinite(value := float(text)):
+            return value
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number such as 0.5 or 3e6")
+
+
+def _numbers(form: str) -> dict[str, Any]:
+    def convert(text: str) -> list[float]:
+        if text.count(",") != form.count(","):
+            raise argparse.ArgumentTypeError(f"expected {form} with decimal points, not {text!r}")
+        return [_number(part) for part in text.strip("() ").split(",")]
+
+    return {"type": convert, "metavar": form}
+
+
+def _material(text: str) -> tuple[str | None, float]:
+    region, _, value = text.rpartition("=")
+    return region or None, _number(value)

@@ -1,0 +1,120 @@
+"""What a table's cell holds, and columns of numbers."""
+
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from fem_source._base.types import Array
+
+MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "#na", "#nv", "null", "none", "-", "--", "---", "–", "—"}  # fmt: skip
+_NUMBER = re.compile(r"[+\-−]?(\d[\d.,'’ \u00a0\u202f]*\d|\d\.?|[.,]\d+|\d+\.)([eEdD][+\-−]?\d+)?")
+CLOCK = re.compile(
+    r"(?P<sign>-)?(?:(?P<days>\d+) days?,? )?(?P<h>\d+):(?P<m>\d\d?)(?::(?P<s>\d\d?))?"
+    r"(?P<fraction>[.,]\d+)?\s*(?P<half>[ap]\.?m\.?)?",
+    re.IGNORECASE,
+)
+DATE = (
+    r"\d{1,4}[-/.]\s?\d{1,2}[-/.]\s?\d{1,4}\.?|\d{1,2}[- /.]+[a-z]{3,9}[- /.,]+\d{2,4}"
+    r"|[a-z]{3,9}\.? \d{1,2},? \d{4}"
+)
+STAMP = re.compile(
+    rf"(?:[a-z]{{3,9}},? )?(?P<date>{DATE})(?:(?:T|_|,?\s+)(?P<clock>\d\d?:[\d:.,]+(?:\s*[ap]\.?m\.?)?)"
+    r"\s*(?P<zone>Z|UTC|GMT|[+-]\d\d:?(?:\d\d)?)?)?",
+    re.IGNORECASE,
+)
+_SPACES = "'’ \u00a0\u202f"
+_PATTERNS = {
+    mark: re.compile(
+        rf"[+-]?(\d*|[1-9]\d{{0,2}}([{other}{_SPACES}]\d{{3}})+)([{mark}]\d*)?([eE][+-]?\d+)?"
+    )
+    for mark, other in (".,", ",.")
+}
+_PLAIN = {
+    mark: str.maketrans({mark: ".", **dict.fromkeys(other + _SPACES)})
+    for mark, other in (".,", ",.")
+}
+_SPELLINGS = str.maketrans("−dD", "-ee")
+VALUES = ("number", "clock", "stamp")
+
+
+@lru_cache(maxsize=4096)
+def kind(cell: str) -> str:
+    """One of "missing", "number", "clock", "stamp" and "text"."""
+    cell = cell.strip()
+    if cell.lower() in MISSING:
+        return "missing"
+    if _NUMBER.fullmatch(cell) and any(p.fullmatch(_respelled(cell)) for p in _PATTERNS.values()):
+        return "number"
+    return "clock" if CLOCK.fullmatch(cell) else "stamp" if STAMP.fullmatch(cell) else "text"
+
+
+def decimal_mark(columns: Sequence[Sequence[str]], lines: Sequence[int], delimiter: str) -> str:
+    """The mark that the numbers themselves show; an error if they leave it open."""
+    first_comma = None
+    proof: dict[str, tuple[int, str]] = {}
+    with_commas = [column for column in columns if "," in "".join(column)]
+    if not with_commas:
+        return "."
+    for column in columns:
+        for line, cell in zip(lines, column):
+            if ("," in cell or "." in cell) and kind(cell) == "number":
+                cell = _respelled(cell.strip())
+                fits = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(cell)]
+                if len(fits) == 1:
+                    proof.setdefault(fits[0], (line, cell))
+                    break
+                first_comma = first_comma or ((line, cell) if "," in cell else None)
+    if len(proof) == 2:
+        (a, point), (b, comma) = proof["."], proof[","]
+        raise ValueError(
+            f"line {a} has a decimal point ({point}) and line {b} a decimal comma ({comma}). "
+            "Use one throughout."
+        )
+    if proof or first_comma is None or delimiter == ";":
+        return next(iter(proof), "," if first_comma else ".")
+    raise ValueError(
+        f"line {first_comma[0]}: in {first_comma[1]} the comma may mark decimals or thousands. "
+        'Say which mark is decimal, with decimal="," or decimal=".".'
+    )
+
+
+def numbers(
+    cells: Sequence[str], lines: Sequence[int], name: str, decimal: str, missing: set[str]
+) -> Array:
+    """NaN where a cell is missing."""
+    text = "\n".join(cells)
+    if "_" not in text and (decimal == "." or "." not in text):  # the usual, quick case
+        plain = text.replace(",", ".").split("\n") if decimal == "," else cells
+        try:
+            values = np.array([cell or "nan" for cell in plain], dtype=float)
+            if len(values) == len(cells) and not np.isinf(values).any():
+                return values
+        except ValueError:
+            pass
+    return np.array(
+        [_number(cell, line, name, decimal, missing) for cell, line in zip(cells, lines)]
+    )
+
+
+def _number(cell: str, line: int, name: str, decimal: str, missing: set[str]) -> float:
+    cell = cell.strip()
+    if cell.lower() in MISSING or cell.lower() in missing:
+        return np.nan
+    plain = _respelled(cell)
+    try:
+        if _PATTERNS[decimal].fullmatch(plain):
+            value = float(plain.translate(_PLAIN[decimal]))
+            if abs(value) < np.inf:
+                return value
+    except ValueError:
+        pass
+    raise ValueError(
+        f"line {line}: {cell[:40]!r} in column {name} is not a number with the decimal mark "
+        f"{decimal!r}. Correct it, or if it marks a missing value, pass missing={cell[:40]!r}."
+    )
+
+
+def _respelled(cell: str) -> str:
+    return cell.translate(_SPELLINGS)
