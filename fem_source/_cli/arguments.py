@@ -26,7 +26,7 @@ def parse(words: list[str]) -> argparse.Namespace:
 def _parser() -> Parser:
     parser = Parser(
         prog="fem-source",
-        description="Find a hidden source p(x)q(t), where it is and when it ran, from boundary flux.",
+        description="Find where a hidden source p(x)q(t) is and when it ran, from boundary flux.",
         epilog="example: fem-source demo",
     )
     parser.add_argument("--version", action="version", version=f"fem-source {__version__}")

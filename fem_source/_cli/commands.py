@@ -19,7 +19,10 @@ from fem_source._geometry.domain import tagged
 
 Outcome = tuple[str, dict[str, Any]]
 Stage = Callable[[str], None]
-_TABLE_OPTIONS = "time time_unit start dayfirst missing sort decimal delimiter encoding sheet skip_rows max_bytes"
+_TABLE_OPTIONS = (
+    "time time_unit start dayfirst missing sort decimal delimiter encoding sheet skip_rows "
+    "max_bytes"
+)
 
 
 def run(arguments: Namespace) -> Outcome:

@@ -8,7 +8,8 @@ import numpy as np
 
 from fem_source._base.types import Array
 
-MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "#na", "#nv", "null", "none", "-", "--", "---", "–", "—"}  # fmt: skip
+MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "#na", "#nv", "null", "none"}
+MISSING |= {"-", "--", "---", "–", "—"}
 _NUMBER = re.compile(r"[+\-−]?(\d[\d.,'’ \u00a0\u202f]*\d|\d\.?|[.,]\d+|\d+\.)([eEdD][+\-−]?\d+)?")
 CLOCK = re.compile(
     r"(?P<sign>-)?(?:(?P<days>\d+) days?,? )?(?P<h>\d+):(?P<m>\d\d?)(?::(?P<s>\d\d?))?"
@@ -20,7 +21,8 @@ DATE = (
     r"|[a-z]{3,9}\.? \d{1,2},? \d{4}"
 )
 STAMP = re.compile(
-    rf"(?:[a-z]{{3,9}},? )?(?P<date>{DATE})(?:(?:T|_|,?\s+)(?P<clock>\d\d?:[\d:.,]+(?:\s*[ap]\.?m\.?)?)"
+    rf"(?:[a-z]{{3,9}},? )?(?P<date>{DATE})"
+    r"(?:(?:T|_|,?\s+)(?P<clock>\d\d?:[\d:.,]+(?:\s*[ap]\.?m\.?)?)"
     r"\s*(?P<zone>Z|UTC|GMT|[+-]\d\d:?(?:\d\d)?)?)?",
     re.IGNORECASE,
 )

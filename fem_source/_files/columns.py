@@ -46,13 +46,16 @@ def flux_columns(
         names.is_time_name(table.names[i]) or (table.headers and _is_counter(table, i))
     )
     chosen = [i for i in numeric if not extra(i)]
+    silent = [i for i in others if table.kinds[i] == "missing" and table.names[i]]
+    if len(chosen) < count == len(chosen) + len(silent):  # a sensor that logged nothing
+        chosen = sorted(chosen + silent)
     if len(chosen) != count:
         listed = ", ".join(map(table.title, chosen)) or "none"
         remedy = "Choose the sensors' columns, in their order, with columns=."
         if len(chosen) < count:
             remedy = "Give one sensor for each, or choose the columns with columns=."
         raise ValueError(
-            f"line {table.header_line or table.lines[0]}: there are {len(chosen)} columns of "
+            f"line {table.header_line or table.lines[0]}: there are {len(chosen)} column(s) of "
             f"readings ({listed}), but {count} sensor(s). {remedy}"
         )
     return chosen

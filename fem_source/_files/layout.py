@@ -164,7 +164,7 @@ def _data(
         lines.append(line)
     if words:
         warn(
-            f"{len(words)} line(s) from line {grid.lines[words[0]]} on have no time, and were left out."
+            f"{len(words)} line(s) with no time, from line {grid.lines[words[0]]}, were left out."
         )
     return rows, lines, short
 

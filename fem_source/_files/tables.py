@@ -155,6 +155,8 @@ def _warn_of_doubts(table: Table, chosen: list[int], values: Array) -> None:
             f"{len(short)} row(s) stop early, the first on line {short[0]}; the absent readings "
             "count as missing. If the file was cut off, the last number there may be too."
         )
+    for index in np.array(chosen)[np.isnan(values).all(axis=0)]:
+        warn(f"Column {table.title(index)} holds no readings at all.")
     units = {names.flux_unit(table.labels(i)) for i in chosen} - {None}
     if units - {"W/m²"}:
         warn(

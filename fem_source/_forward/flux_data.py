@@ -27,7 +27,7 @@ class FluxData:
     def __init__(self, times: ArrayLike, sensors: ArrayLike, values: ArrayLike) -> None:
         times, sensors = checks.increasing(times, "times"), checks.points(sensors, "sensors")
         if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         values = checks.floats(values, "values")
         if values.ndim == 1 and len(sensors) == 1:
             values = values[:, None]

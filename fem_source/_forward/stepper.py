@@ -15,7 +15,7 @@ from fem_source._forward.history import Ramps
 from fem_source._forward.system import Factor, System
 
 _GAMMA = 1 / 4
-_A = np.array(
+TABLEAU = np.array(
     [
         [1 / 4, 0, 0, 0, 0],
         [1 / 2, 1 / 4, 0, 0, 0],
@@ -24,8 +24,8 @@ _A = np.array(
         [25 / 24, -49 / 48, 125 / 16, -85 / 12, 1 / 4],
     ]
 )
-_NODES = _A.sum(axis=1)
-_ERROR = _A[-1] - [59 / 48, -17 / 96, 225 / 32, -85 / 12, 0]
+_NODES = TABLEAU.sum(axis=1)
+_ERROR = TABLEAU[-1] - [59 / 48, -17 / 96, 225 / 32, -85 / 12, 0]
 _RUNG = 3.0  # the ratio of neighbouring step sizes
 
 
@@ -82,19 +82,19 @@ class _Stepper:
         """The next state, and an estimate of its error."""
         system, solve = self.system, self.factor(h).solve
         # Each ψ's stages are linear in its start and u's stages, with small matrices.
-        inverse = np.linalg.inv(np.eye(5) + h * self.rates[:, None, None] * _A)
-        from_start, from_slopes = inverse.sum(axis=2), h * inverse @ _A
+        inverse = np.linalg.inv(np.eye(5) + h * self.rates[:, None, None] * TABLEAU)
+        from_start, from_slopes = inverse.sum(axis=2), h * inverse @ TABLEAU
         remembered = (self.weights[:, None] * from_start).T @ state.memory
         coupling = np.tensordot(self.weights, from_slopes, axes=1)
         slopes = np.empty((5, len(state.u)))
         for i in range(5):
-            known = state.u + h * _A[i, :i] @ slopes[:i]
+            known = state.u + h * TABLEAU[i, :i] @ slopes[:i]
             right = strengths[i] * self.source - system.stiffness @ known
             if len(self.rates):
                 right -= system.mass @ (remembered[i] + coupling[i, :i] @ slopes[:i])
             slopes[i] = solve(right)
         memory = from_start[:, -1:] * state.memory + from_slopes[:, -1] @ slopes
-        return _State(state.u + h * _A[-1] @ slopes, slopes[-1], memory), h * _ERROR @ slopes
+        return _State(state.u + h * TABLEAU[-1] @ slopes, slopes[-1], memory), h * _ERROR @ slopes
 
 
 class _Control:
@@ -122,7 +122,7 @@ class _Control:
         widths = [t, t + h] - self._q.starts[pieces]
         heights = self._q.levels[pieces] + self._q.slopes[pieces] * widths / 2
         before, after = self._heat[pieces] + widths * heights
-        return abs((after - before) / h - _A[-1] @ strengths) > 10 * self._allowed_q
+        return abs((after - before) / h - TABLEAU[-1] @ strengths) > 10 * self._allowed_q
 
     def _sizes(self, u: Array) -> Array:
         return np.array([abs(u).max(), abs(self._flux @ u).max()])

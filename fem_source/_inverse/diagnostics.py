@@ -26,12 +26,17 @@ def is_significant(fit: Fit) -> bool:
     squares = lambda values: ((values * record.used) ** 2).sum(axis=0) + counts * record.floor**2
     ratios = squares(record.values) / squares(record.values - fit.predicted).clip(min=1e-300)
     gain = counts[counts > 0] @ np.log(ratios[counts > 0])
-    parameters = fit.course.complexity if isinstance(fit.course, StepCourse) else 2
+    parameters = max(fit.course.complexity, fit.used_up() - fit.used_up(of_p=True))
     return bool(gain > fit.price * (parameters + 1) + 3 * fit.used_up(of_p=True))
 
 
+def is_sink(fit: Fit) -> bool:
+    """A positive source gives negative a ∂u/∂n everywhere and always."""
+    return bool(fit.predicted.sum() > 0.5 * abs(fit.predicted).sum())
+
+
 def require_source(fit: Fit) -> None:
-    if fit.predicted.sum() > 0:
+    if is_sink(fit):
         raise ValueError(f"No source with p ≥ 0 and q ≥ 0 can fit. {WRONG_SIGN}")
 
 
@@ -44,7 +49,9 @@ def outliers(fit: Fit, present: Array) -> Array:
     for sensor in np.flatnonzero(present.any(axis=0)):
         rows = np.flatnonzero(present[:, sensor])
         z, floor = residuals[rows, sensor], record.floor[sensor]
-        scale = np.clip(2 * np.median(abs(z)), 0.3, 1.1)
+        # The outliers themselves inflate the noise estimate, so rescale by the typical residual.
+        noisy = record.deviation(fit.predicted)[rows, sensor] > 2 * floor
+        scale = np.clip(2 * np.median(abs(z[noisy])), 0.3, 1.1) if noisy.sum() > 15 else 1.1
         alone = abs(z - median_filter(z, 9, mode="mirror")) > 0.8 * limit * scale
         gross = abs(record.values - fit.predicted)[rows, sensor] > 30 * floor
         found[rows, sensor] = (abs(z) > limit * scale) & alone & gross
@@ -76,6 +83,8 @@ def of_data(data: FluxData, fit: Fit) -> list[str]:
 
 def of_fit(fit: Fit) -> list[str]:
     messages = []
+    if is_sink(fit):
+        messages.append(WRONG_SIGN)
     if _is_structured(fit):
         messages.append(
             "The model does not explain the data: the residuals are structured, not noise, so the "

@@ -7,8 +7,8 @@ import numpy as np
 
 from fem_source._base.types import Array
 from fem_source._inverse.fit import Fit, Profile, design, inverse
-from fem_source._inverse.kernels import Kernels, step_responses
-from fem_source._inverse.priors import SMOOTH, Prior
+from fem_source._inverse.kernels import Kernels
+from fem_source._inverse.priors import LOCALISED, SMOOTH, Prior
 from fem_source._inverse.record import Record
 
 # Strengths to try: the prior's deviation of the best-seen component, over the whole signal.
@@ -22,6 +22,7 @@ class Choices:
     kernels: Kernels
     priors: list[Prior]
     roots: Array  # (priors, z, z), with columns by falling size
+    strongest: float = np.inf  # of the strengths to try
 
     @classmethod
     def of(cls, kernels: Kernels, priors: list[Prior]) -> "Choices":
@@ -29,6 +30,9 @@ class Choices:
         variances, axes = np.linalg.eigh(np.array([root @ root.T for root in seen]))
         variances[variances < 1e-14 * variances[:, -1:]] = 0
         return cls(kernels, priors, (axes * np.sqrt(variances)[:, None])[:, :, ::-1].copy())
+
+    def some(self, indices: list[int]) -> "Choices":
+        return replace(self, priors=[self.priors[i] for i in indices], roots=self.roots[indices])
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,12 +84,13 @@ class Marginal:
     def evidences(self, choices: Choices) -> tuple[Array, Array]:
         """−2 log posterior odds, and strengths; both (priors, strengths)."""
         axes, gains, _ = np.linalg.svd(self.matrix @ choices.roots, full_matrices=False)
+        beyond = self.target - np.einsum("pij,pj->pi", axes, self.target @ axes)
         signal = max(float(np.linalg.norm(self.target)), 1.0)
-        strengths = _STRENGTHS * signal / gains[:, :1].clip(min=1e-150)
+        strengths = _STRENGTHS[choices.strongest >= _STRENGTHS] * signal / gains[:, :1].clip(min=1e-150)
         variances = 1 + (strengths[:, :, None] * gains[:, None]) ** 2
         costs = (self.target @ axes)[:, None] ** 2 / variances + np.log(variances)
         odds = np.log([prior.weight for prior in choices.priors])
-        return self.rest + costs.sum(axis=2) - 2 * odds[:, None] + _thrift(
+        return self.rest + (beyond**2).sum(axis=1, keepdims=True) + costs.sum(axis=2) - 2 * odds[:, None] + _thrift(
             strengths * self.q_size
         ), strengths
 
@@ -97,11 +102,6 @@ def _q_size(fit: Fit) -> float:
 def _thrift(sizes: Array) -> Array:
     """Of two sources that explain the data, one ten times as strong is a tenth as likely."""
     return 2 * np.log(sizes)
-
-
-def _smooth_priors(choices: Choices) -> list[int]:
-    """From the roughest to the smoothest."""
-    return [i for i, prior in enumerate(choices.priors) if prior.name == SMOOTH]
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,9 +116,12 @@ class FieldProfile(Profile):
     shares_scale = True
 
     @classmethod
-    def first(cls, choices: Choices, record: Record, alpha: float) -> "FieldProfile":
-        """A middling prior, strong enough to explain the data with q = 1."""
-        index = _smooth_priors(choices)[3]
+    def first(
+        cls, choices: Choices, record: Record, alpha: float, index: int | None = None
+    ) -> "FieldProfile":
+        """By default a middling prior; strong enough to explain the data with q = 1."""
+        if index is None:
+            index = [i for i, prior in enumerate(choices.priors) if prior.name == SMOOTH][3]
         steady = (choices.kernels.basis(alpha) @ choices.roots[index]).transpose(0, 2, 1) @ (
             -np.expm1(-choices.kernels.rates * record.times[-1])
         )
@@ -137,6 +140,10 @@ class FieldProfile(Profile):
     @property
     def fits_alpha(self) -> bool:
         return len(self.choices.kernels.orders) > 1
+
+    @property
+    def strength(self) -> float:
+        return float(np.linalg.norm(self.root) / np.linalg.norm(self.choices.roots[self.index]))
 
     @property
     def z(self) -> Array:
@@ -166,16 +173,15 @@ class FieldProfile(Profile):
         alpha = self.alpha + np.clip(change[-1], -0.15, 0.15)
         return replace(self, alpha=float(np.clip(alpha, *self.choices.kernels.orders[[0, -1]])))
 
-    def stiffened(self) -> "FieldProfile":
-        """Under a very smooth prior, with only as many degrees of freedom as sensors."""
-        choices = self.choices
-        index = _smooth_priors(choices)[-2]
-        flux = step_responses(self.rates) @ choices.kernels.basis(self.alpha) @ choices.roots[index]
-        axes = np.linalg.svd(flux[:, -1], full_matrices=False)[2]
-        root = choices.roots[index] @ axes.T
-        stiff = Choices(choices.kernels, [choices.priors[index]], root[None])
-        size = np.linalg.norm(self.root) / np.linalg.norm(root)
+    def stiffened(self, index: int, size: float, shapes: int) -> "FieldProfile":
+        """With one prior, cut to its best-seen shapes and scaled by `size`."""
+        root = self.choices.roots[index][:, :shapes]
+        stiff = Choices(self.choices.kernels, [self.choices.priors[index]], root[None])
         return FieldProfile(stiff, 0, size * root, np.zeros(root.shape[1]), self.alpha)
+
+    def freed(self, choices: Choices) -> "FieldProfile":
+        """Undoes `stiffened`, from the next retuning on."""
+        return replace(self, choices=choices, index=choices.priors.index(self.choices.priors[0]))
 
     def settled(self, relaxed: Array, record: Record) -> "FieldProfile":
         flux = design(relaxed, self.basis, record)
@@ -189,11 +195,15 @@ class FieldProfile(Profile):
     def _solve(self, precision: Array, pull: Array) -> Array:
         return np.linalg.solve(precision, pull)
 
-    def retuned(self, fit: Fit) -> "FieldProfile":
-        evidences, strengths = Marginal.of(fit, self).evidences(self.choices)
-        index, column = np.unravel_index(evidences.argmin(), evidences.shape)
+    def retuned(self, fit: Fit, thorough: bool = True) -> "FieldProfile":
+        """Unless `thorough`, the many localised priors other than the present one sit out."""
+        priors = self.choices.priors
+        tried = [i for i, p in enumerate(priors) if thorough or p.name != LOCALISED or i == self.index]
+        evidences, strengths = Marginal.of(fit, self).evidences(self.choices.some(tried))
+        row, column = np.unravel_index(evidences.argmin(), evidences.shape)
+        index = tried[row]
         root = self.choices.roots[index]
-        root = strengths[index, column] * root[:, root.any(axis=0)]
+        root = strengths[row, column] * root[:, root.any(axis=0)]
         return replace(self, index=int(index), root=root, normals=np.zeros(root.shape[1]))
 
     def evidence(self, fit: Fit) -> float:
@@ -207,9 +217,8 @@ class FieldProfile(Profile):
         change = (1 - strengths) * pulls**2 / ((1 + gains) * (1 + strengths * gains))
         costs = np.maximum(fit.cost + change.sum(axis=1), 1e-9)
         odds = np.log(self.choices.priors[self.index].weight)
-        present = np.linalg.norm(self.root) / np.linalg.norm(self.choices.roots[self.index])
         occam = np.log1p(strengths * gains).sum(axis=1) - 2 * odds
-        thrift = _thrift(present * np.sqrt(strengths[:, 0]) * _q_size(fit))
+        thrift = _thrift(self.strength * np.sqrt(strengths[:, 0]) * _q_size(fit))
         return float((fit.deviance(costs) + occam + thrift).min())
 
 

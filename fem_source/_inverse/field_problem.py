@@ -37,8 +37,7 @@ _ALONG = 0.2
 @dataclass(frozen=True, eq=False)
 class FieldProblem(Problem):
     anchors: Anchors
-    wide: Choices  # enough for finding q
-    every: Choices
+    choices: Choices
     alpha: float
     model_error: float
     blind: list[str]
@@ -49,25 +48,21 @@ class FieldProblem(Problem):
         space, timing = model._space, Timing.of(model, data.sensors, data.times, fit_alpha)
         anchors, pairs = Anchors.of(space), model._at_least(_PRIOR_MODES)
         kernels = Kernels.of(timing, anchors.moments(space, timing.response), anchors.areas)
-        wide, local = priors.catalogue(anchors, pairs.values, pairs._nodal()[anchors.nodes])
-        every = Choices.of(kernels, wide + local)
+        catalogue = priors.catalogue(anchors, pairs.values, pairs._nodal()[anchors.nodes])
         error = model._flux_error(data.sensors, data.times[data.times > 0])
-        few = Choices(kernels, wide, every.roots[: len(wide)])
-        return cls(anchors, few, every, model.alpha, error, _blindness(model, data))
+        choices = Choices.of(kernels, catalogue)
+        return cls(anchors, choices, model.alpha, error, _blindness(model, data))
 
     def rough_fit(self, record: Record, options: Options) -> Fit:
-        orders = [self.alpha] if len(self.wide.kernels.orders) == 1 else [0.4, 0.7, 0.95]
+        orders = [self.alpha] if len(self.choices.kernels.orders) == 1 else [0.4, 0.7, 0.95]
         return rough_fit(
-            record, [FieldProfile.first(self.wide, record, a) for a in orders], options
+            record, [FieldProfile.first(self.choices, record, a) for a in orders], options
         )
 
     @single_threaded()
     def solve(self, data: FluxData, options: Options) -> Answer:
-        record = Record.of(data, self.model_error)
-        fit = self.rough_fit(record, options)
-        # Now that q is about right, let the localised priors compete.
-        fit = replace(fit, profile=replace(field_of(fit), choices=self.every))
-        fit, messages = final_fit(fit, record, data, options)
+        record = options.record(data, self.model_error)
+        fit, messages = final_fit(self.rough_fit(record, options), record, data, options)
         if not diagnostics.is_significant(fit):
             return Answer(findings.nothing_found("field", data, self.alpha))
         sign = orientation(fit.course.ramps.levels)
@@ -77,7 +72,7 @@ class FieldProblem(Problem):
 
     def _summarise(self, fit: Fit, data: FluxData, options: Options, messages: list[str]) -> Answer:
         anchors = self.anchors
-        drawn = sample(fit, self.every)
+        drawn = sample(fit, field_of(fit).choices)
         mixture, fit, draws = drawn.reported, drawn.reported.fit, drawn.p
         if drawn.rival_onset is not None:
             messages.append(
@@ -87,7 +82,7 @@ class FieldProblem(Problem):
             )
         if options.nonnegative:
             diagnostics.require_source(fit)
-            best = made_positive(fit, self.every)
+            best = made_positive(fit, mixture.choices)
             assert isinstance(best.profile, PositiveProfile)
             if best.cost > fit.cost + 40 + 4 * fit.record.floor_misfit:
                 messages.append("No source with p ≥ 0 and q ≥ 0 explains the data well.")
@@ -98,10 +93,20 @@ class FieldProblem(Problem):
         sizes = anchors.norms(draws).clip(min=1e-300) / anchors.norms(p)
         spread = np.sqrt(((draws / sizes[:, None] - p) ** 2).mean(axis=0))
         p_error = float(anchors.norms(spread) / anchors.norms(p))
-        if p_error > 0.7:
+        if p_error > 0.5:
             messages.append(
                 f"The data say little about where the source is: p may be off by {p_error:.0%}. "
                 "More sensors, less noise or faster sampling would help."
+            )
+        elif options.smooth and p_error > 0.25:
+            messages.append(
+                "q has no sharp change to tell its own delay from that of distance, so p and the "
+                "level of q may be further off than stated. Knowing p (p=) removes the doubt."
+            )
+        if abs(anchors.areas @ p) < 0.4 * anchors.areas @ abs(p):
+            messages.append(
+                "p has large parts of both signs that nearly cancel. Unless the source really is "
+                "like that, the model or the kind of history is wrong, and so is this answer."
             )
         # Part of what the priors get wrong about p lies along p, and so changes its norm.
         sizes *= np.exp(_ALONG * p_error * np.random.default_rng(1).standard_normal(len(sizes)))

@@ -90,8 +90,6 @@ def from_fit(
     """`fit` is the one to diagnose, and `best` the one to report; `integral` is its ∫ p."""
     course, end = best.course, fit.record.times[-1]
     ramps = course.ramps
-    if total(ramps, end) * integral < 0:
-        messages = [*messages, diagnostics.WRONG_SIGN]
     findings = Findings(
         method=method,
         q=ramps if ramps.slopes is not None else _as_steps(ramps),

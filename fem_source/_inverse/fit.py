@@ -41,7 +41,7 @@ class Profile(ABC):
     def settled(self, relaxed: Array, record: Record) -> "Profile":
         return self
 
-    def retuned(self, fit: "Fit") -> "Profile":
+    def retuned(self, fit: "Fit", thorough: bool = True) -> "Profile":
         """With the prior that the data now favour."""
         return self
 

@@ -17,7 +17,6 @@ from fem_source._inverse.kernels import Timing
 from fem_source._inverse.pipeline import Options, final_fit, rough_fit
 from fem_source._inverse.plan import Answer, Problem
 from fem_source._inverse.posterior import DRAWS, laplace_changes
-from fem_source._inverse.record import Record
 from fem_source._inverse.result import (
     Reconstruction,
     nodal_values,
@@ -51,7 +50,7 @@ class HistoryProblem(Problem):
 
     @single_threaded()
     def solve(self, data: FluxData, options: Options) -> Answer:
-        record = Record.of(data, self.model_error)
+        record = options.record(data, self.model_error)
         fit, messages = final_fit(rough_fit(record, [self.profile], options), record, data, options)
         if not diagnostics.is_significant(fit):
             return Answer(findings.nothing_found("history", data, self.alpha))

@@ -10,6 +10,7 @@ from fem_source._base.types import Array
 
 # Candidate absolute shares of the variance at a sensor's peak, from all relative to all absolute.
 _SHARES = np.concatenate([[0], np.geomspace(1e-5, 0.3, 10), [0.6, 1]])
+_ENOUGH = 5000  # samples for estimating one sensor's noise
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -58,19 +59,24 @@ def estimate(predicted: Array, residuals: Array, freedom: Array, floor: Array) -
     relative, absolute = np.zeros((2, predicted.shape[1]))
     for sensor in np.flatnonzero(freedom.any(axis=0)):
         rows = freedom[:, sensor] > 0
+        rows &= (rows.cumsum() - 1) % (1 + rows.sum() // _ENOUGH) == 0
         signal, free = predicted[rows, sensor] ** 2, freedom[rows, sensor]
-        squares = residuals[rows, sensor] ** 2
-        peak = signal.max() + floor[sensor] ** 2
-        least = floor[sensor] ** 2 / (squares.mean() + floor[sensor] ** 2)
-        shares = np.maximum(_SHARES, least / 4)
-        shapes = shares + np.outer(signal / peak, 1 - shares)
-        scales = squares @ (1 / shapes) / max(free.sum(), 0.5) + 1e-6 * floor[sensor] ** 2
-        deviance = free @ np.log(shapes) + free.sum() * np.log(scales)
+        squares, least = residuals[rows, sensor] ** 2, floor[sensor] ** 2
+        peak = signal.max() + least
+        shapes = _SHARES + np.outer(signal / peak, 1 - _SHARES)
+        # Readings that the model's own error accounts for, such as exact zeros, have no say.
+        scales = np.full(len(_SHARES), 2 * squares.max() + 1e-4 * least)
+        for _ in range(8):
+            variances = least + scales * shapes
+            scales *= (squares @ (shapes / variances**2)) / (free @ (shapes / variances) + 1e-300)
+            scales = scales.clip(min=1e-6 * least)
+        variances = least + scales * shapes
+        deviance = free @ np.log(variances) + squares @ (1 / variances)
         weights = np.exp((deviance.min() - deviance) / 2)
         weights[[0, -1]] *= 3  # one kind of noise usually dominates
         weights /= weights.sum()
-        absolute[sensor] = np.sqrt(weights @ (scales * shares))
-        relative[sensor] = np.sqrt(weights @ (scales * (1 - shares)) / peak)
+        absolute[sensor] = np.sqrt(weights @ (scales * _SHARES))
+        relative[sensor] = np.sqrt(weights @ (scales * (1 - _SHARES)) / peak)
     # Where the signal is lost in the noise, the noise is not relative to it.
     lost = relative > 0.5
     spread = np.sqrt((residuals**2 * (freedom > 0)).sum(axis=0) / freedom.sum(axis=0).clip(0.5))

@@ -14,8 +14,8 @@ from fem_source._inverse.fit import Fit, Profile
 from fem_source._inverse.noise import Noise
 from fem_source._inverse.record import Record, dead_sensors
 from fem_source._inverse.smooth_search import smoothed
-from fem_source._inverse.starts import first_fit
-from fem_source._inverse.step_search import MOST_STEPS, search
+from fem_source._inverse.starts import first_curve, first_steps
+from fem_source._inverse.step_search import search
 
 _FIRST_LOOK = 300  # samples of a long record in which to find the rough answer
 
@@ -27,6 +27,10 @@ class Options:
     smooth: bool = False
     nonnegative: bool = False
 
+    def record(self, data: FluxData, model_error: float) -> Record:
+        """Straight pieces follow a smooth q only so closely, which counts as model error."""
+        return Record.of(data, max(model_error, 1e-3) if self.smooth else model_error)
+
 
 def rough_fit(record: Record, profiles: Sequence[Profile], options: Options) -> Fit:
     """From scratch, on a thinned copy if the record is long."""
@@ -35,9 +39,7 @@ def rough_fit(record: Record, profiles: Sequence[Profile], options: Options) -> 
     if options.q is not None:
         known = [Fit.of(record, profile, KnownCourse(options.q)) for profile in profiles]
         return search(min(known, key=lambda fit: fit.score))
-    if options.smooth:
-        return smoothed(first_fit(record, profiles, most=4))
-    return first_fit(record, profiles, MOST_STEPS)
+    return (first_curve if options.smooth else first_steps)(record, profiles)
 
 
 def final_fit(fit: Fit, record: Record, data: FluxData, options: Options) -> tuple[Fit, list[str]]:

@@ -28,7 +28,7 @@ class Prior:
         return self.envelope[:, None] * self.shared_root
 
 
-def catalogue(anchors: Anchors, eigenvalues: Array, eigenfunctions: Array) -> list[list[Prior]]:
+def catalogue(anchors: Anchors, eigenvalues: Array, eigenfunctions: Array) -> list[Prior]:
     """The domain-wide priors, then the localised ones. Each family has the same total weight."""
     size = np.sqrt(anchors.areas.sum())
     distances = cdist(anchors.points, anchors.points) / size
@@ -54,7 +54,7 @@ def catalogue(anchors: Anchors, eigenvalues: Array, eigenfunctions: Array) -> li
         for centre in _centres(anchors, distances, count):
             spots.append((smooth[length], np.exp(-0.5 * (distances[centre] / width) ** 2)))
     wide = family("vanishing on the boundary", modal) + family(SMOOTH, fields)
-    return [wide, family(LOCALISED, spots)]
+    return wide + family(LOCALISED, spots)
 
 
 def _centres(anchors: Anchors, distances: Array, count: int) -> Array:

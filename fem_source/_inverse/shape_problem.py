@@ -19,7 +19,6 @@ from fem_source._inverse.kernels import Timing
 from fem_source._inverse.pipeline import Options, final_fit
 from fem_source._inverse.plan import Answer, Problem
 from fem_source._inverse.posterior import DRAWS, HEDGE, laplace_changes
-from fem_source._inverse.record import Record
 from fem_source._inverse.result import Reconstruction
 from fem_source._inverse.star_search import distinct, first_discs, grown, star
 from fem_source._inverse.step_search import search
@@ -40,7 +39,7 @@ class ShapeProblem(Problem):
 
     @single_threaded()
     def solve(self, data: FluxData, options: Options) -> Answer:
-        record, anchors = Record.of(data, self.field.model_error), self.field.anchors
+        record, anchors = options.record(data, self.field.model_error), self.field.anchors
         field_fit = self.field.rough_fit(record, options)
         if not diagnostics.is_significant(field_fit):
             return Answer(findings.nothing_found("shape", data, self.field.alpha))
@@ -52,10 +51,8 @@ class ShapeProblem(Problem):
             fit = min([fit, *rivals], key=lambda rival: rival.score)
         fit, messages = final_fit(fit, record, data, options)
         rivals = distinct([fit, *(_following(fit, rival) for rival in rivals[:8])])
-        if (
-            _misfit(rivals[0])
-            > _misfit(_following(fit, field_fit)) + 40 + 4 * fit.record.floor_misfit
-        ):
+        excess = _misfit(rivals[0]) - _misfit(_following(fit, field_fit))
+        if excess > 30 + 4 * fit.record.floor_misfit:
             messages.append(
                 "No uniform star-shaped source was found that explains the data as well as a "
                 "general field does, so the outline may be far off. Compare with recover."
@@ -120,7 +117,7 @@ def _steps(fit: Fit) -> int:
 
 
 def _misfit(fit: Fit) -> float:
-    return float((fit.residuals**2).sum())
+    return float((fit.residuals**2).sum()) + fit.price * fit.course.complexity
 
 
 def _outlines(vectors: Array, centre: Array) -> tuple[Array, Array, Array]:

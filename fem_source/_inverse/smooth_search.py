@@ -8,6 +8,7 @@ from scipy.linalg import solve_triangular
 from fem_source._base.types import Array
 from fem_source._inverse.courses import SmoothCourse
 from fem_source._inverse.fit import Fit, inverse
+from fem_source._inverse.record import Record
 from fem_source._inverse.step_search import tuned
 
 _KNOTS = 80
@@ -15,23 +16,29 @@ _SCALES = 2.0 ** np.arange(-6, 3, 0.5)  # of the record's length
 _STRENGTHS = (0.5, 1.0, 2.0)  # of q's root mean square
 
 
+def flat_course(record: Record) -> SmoothCourse:
+    """q = 1, with a loose prior."""
+    edges = np.append(0, record.times)
+    rows = np.linspace(0, len(edges) - 1, min(_KNOTS, len(edges) // 2 + 1))
+    knots = np.interp(rows, np.arange(len(edges)), edges)
+    return SmoothCourse(knots, np.ones(len(knots)), _whitener(knots, 0.05))
+
+
 def smoothed(fit: Fit) -> Fit:
-    """Starts from any other fit of the same record."""
-    course = fit.course
-    if not isinstance(course, SmoothCourse):
-        edges = np.append(0, fit.record.times)
-        rows = np.linspace(0, len(edges) - 1, min(_KNOTS, len(edges) // 2 + 1))
-        knots = np.interp(rows, np.arange(len(edges)), edges)
-        values = course.ramps(knots)
-        whitener = _whitener(knots, 0.1) / _size(values)
-        course = SmoothCourse(knots, values, whitener, course.nonnegative)
-        fit = Fit.of(fit.record, fit.profile, course).refined()
     for _ in range(12):
         before = fit.predicted
         fit = tuned(replace(fit, course=_retuned(fit)))
         if (((fit.predicted - before) * fit.record.weights) ** 2).sum() < 0.3:
             break
     return fit
+
+
+def course_occam(fit: Fit) -> float:
+    """What integrating q out adds to the fit's score."""
+    local, penalty = fit.linearised, fit.course.penalty
+    posterior = local.covariance[local.split :, local.split :]
+    slopes = penalty @ local.directions
+    return -float(np.linalg.slogdet(posterior @ (slopes.T @ slopes))[1])
 
 
 def _retuned(fit: Fit) -> SmoothCourse:

@@ -17,7 +17,7 @@ _EARLY = 0.25  # of the record: a later start cannot be a mere delay
 _GAIN = 0.5  # in the score, for a move to be worth making
 
 
-def tuned(fit: Fit) -> Fit:
+def tuned(fit: Fit, thorough: bool = True) -> Fit:
     """Refitted with the noise and the prior that the present fit suggests."""
     record, local = fit.record, fit.linearised
     estimate = record.noise
@@ -27,17 +27,17 @@ def tuned(fit: Fit) -> Fit:
         misses = record.values - fit.predicted
         estimate = noise.estimate(fit.predicted, misses, freedom, record.floor)
     fit = replace(fit, record=record.weighted(estimate, fit.predicted))
-    return Fit.of(fit.record, fit.profile.retuned(fit), fit.course).refined()
+    return Fit.of(fit.record, fit.profile.retuned(fit, thorough), fit.course).refined()
 
 
 def search(fit: Fit, most: int = MOST_STEPS, final: bool = True) -> Fit:
     """Improve until no move helps; if `final`, with rarer moves too, and until the weights rest."""
     idle = 0
-    for _ in range(3 * most + 10):
-        before, fit = fit.record.weights, tuned(fit)
+    for turn in range(3 * most + 10):
+        before, fit = fit.record.weights, tuned(fit, final or turn == 0)
         used = fit.record.used & (before > 0)
-        steady = abs(np.log(fit.record.weights[used] / before[used])).mean() < 0.1
-        steady = steady or not final
+        change = abs(np.log(fit.record.weights[used] / before[used])).mean()
+        steady = change < (0.1 if final else 0.3)
         better = _improved(fit, most, thorough=final and (steady or idle >= 4))
         if better is None and (steady or idle >= 4):
             return fit
@@ -65,6 +65,8 @@ def _improved(fit: Fit, most: int, thorough: bool) -> Fit | None:
     early = not course.pinned and course.starts[0] < _EARLY * course.end
     if thorough and early and helps(from_zero := shifted(shifted(fit, 0), 0)):
         return from_zero
+    if thorough and helps(merged := _merged(fit)):
+        return merged
     if thorough and richer is not fit and helps(swapped := best(richer, _removals(richer))):
         return swapped
     if thorough and helps(nudged := best(fit, _nudges(fit))):
@@ -147,12 +149,29 @@ def _repinnings(course: StepCourse) -> Iterator[Course]:
         yield replace(toggled, starts=np.append(0, course.starts[1:]))
 
 
+def _merged(fit: Fit) -> Fit:
+    """A p that is slightly off splits every switch in two, so they must be joined all at once."""
+    course = _steps(fit)
+    jumps = course.jumps
+    close = (np.diff(course.starts) < 3 * course.interval) & (jumps[1:] * jumps[:-1] > 0)
+    if not close.any():
+        return fit
+    groups = np.append(0, np.cumsum(~close))
+    totals = np.bincount(groups, jumps)
+    starts = np.bincount(groups, abs(jumps) * course.starts) / abs(totals).clip(min=1e-300)
+    joined = course.with_jumps(starts - course.pinned * starts[0], totals)
+    return _with_best_prior(_with_best_prior(Fit.of(fit.record, fit.profile, joined)))
+
+
+def _with_best_prior(fit: Fit) -> Fit:
+    return Fit.of(fit.record, fit.profile.retuned(fit), fit.course).refined(8, 0.1)
+
+
 def shifted(fit: Fit, onset: float) -> Fit:
     """With all switches moved together and the first held there, and the prior that then suits."""
     course = _steps(fit)
     moved = replace(course, starts=course.starts - course.starts[0] + onset, pinned=True)
-    trial = Fit.of(fit.record, fit.profile, moved.with_jumps(moved.starts, moved.jumps))
-    return Fit.of(fit.record, trial.profile.retuned(trial), trial.course).refined(8, 0.1)
+    return _with_best_prior(Fit.of(fit.record, fit.profile, moved.at(moved.vector)))
 
 
 def _nudges(fit: Fit) -> Iterator[Course]:

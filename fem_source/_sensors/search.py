@@ -62,7 +62,7 @@ class Search:
 
     def _best_pairs(self) -> list[Array]:
         table = np.array([self._with(np.array([i])) for i in range(len(self._coarse))])
-        pairs = []
+        pairs: list[Array] = []
         while len(pairs) < self.criterion.starts and np.isfinite(table.max()):
             i, j = np.unravel_index(table.argmax(), table.shape)
             pairs.append(np.array([i, j]))
@@ -78,9 +78,10 @@ class Search:
 
     def _packed(self, count: int) -> Array:
         """Sensors as close as the spacing allows, for when random starts find no room."""
-        layout, free = [], np.ones(len(self.points), dtype=bool)
+        layout: list[int] = []
+        free = np.ones(len(self.points), dtype=bool)
         while len(layout) < count and free.any():
-            layout.append(free.argmax())
+            layout.append(int(free.argmax()))
             free &= np.hypot(*(self.points - self.points[layout[-1]]).T) >= self.spacing
         if len(layout) < count:
             raise ValueError(

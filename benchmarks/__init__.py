@@ -1,0 +1,1 @@
+"""Speed, scaling and statistical accuracy. Run `python -m benchmarks` from the checkout."""
