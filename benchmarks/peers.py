@@ -1,7 +1,7 @@
 """The ellipse problem by time stepping, in NGSolve and in plain scikit-fem.
 
-Both use the five-stage, fourth-order L-stable SDIRK method, with equal steps between switches,
-factorisations kept from source to source, and a spline from the steps to the sample times.
+Both use the five-stage, fourth-order L-stable SDIRK method, with steps that grow fourfold after
+each switch, factorisations kept from source to source, and a spline from steps to sample times.
 """
 
 from abc import ABC, abstractmethod
@@ -28,9 +28,9 @@ class Peer(ABC):
 
     readout: np.ndarray
 
-    def __init__(self, steps: int) -> None:
+    def __init__(self, grading: tuple[float, int]) -> None:
         self._solvers: dict[float, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {}
-        self._steps = steps
+        self._first_step, self._steps_per_size = grading
 
     @abstractmethod
     def load(self) -> np.ndarray: ...
@@ -41,31 +41,44 @@ class Peer(ABC):
 
     def flux(self, times: np.ndarray) -> np.ndarray:
         load, values = self.load(), []
-        u, slopes = np.zeros(len(load)), np.empty((5, len(load)))
+        u = np.zeros(len(load))
         for (start, stop), level in zip(pairwise([*ELLIPSE.q.starts, times[-1]]), ELLIPSE.q.levels):
-            grid = np.linspace(start, stop, 1 + max(5, round(self._steps * (stop - start))))
-            h, readings, source = grid[1] - start, [self.readout @ u], level * load
+            u, flux = self._march(u, level * load, stop - start)
+            values.append(flux(times[(times > start) & (times <= stop)] - start))
+        return np.vstack(values)
+
+    def superposed(self, times: np.ndarray) -> np.ndarray:
+        """A short cut for steps: march once, then add up shifted copies of the step response."""
+        load, q = self.load(), ELLIPSE.q
+        _, flux = self._march(0 * load, load, times[-1])
+        shifted = flux(np.maximum(times - q.starts[:, None], 0))
+        return np.tensordot(np.diff(q.levels, prepend=0), shifted, axes=1)
+
+    def _march(self, u: np.ndarray, source: np.ndarray, length: float) -> tuple[np.ndarray, Any]:
+        grid, readings, slopes = [0.0], [self.readout @ u], np.empty((5, len(u)))
+        while grid[-1] < length * (1 - 1e-9):
+            rung = min((len(grid) - 1) // self._steps_per_size, 3)
+            h = min(self._first_step * 4**rung, length - grid[-1])
             if h not in self._solvers:
                 self._solvers[h] = self.solver(h * TABLEAU[0, 0])
             solve, weights = self._solvers[h], h * TABLEAU
-            for _ in grid[1:]:
-                for i in range(5):
-                    slopes[i] = solve(u + weights[i, :i] @ slopes[:i], source)
-                u = u + weights[-1] @ slopes
-                readings.append(self.readout @ u)
-            wanted = times[(times > start) & (times <= stop)]
-            values.append(make_interp_spline(grid, readings, 5)(wanted))
-        return np.vstack(values)
+            for i in range(5):
+                slopes[i] = solve(u + weights[i, :i] @ slopes[:i], source)
+            u = u + weights[-1] @ slopes
+            grid.append(grid[-1] + h)
+            readings.append(self.readout @ u)
+        spline = make_interp_spline(np.sqrt(grid), readings, 5)
+        return u, lambda lags: spline(np.sqrt(lags))
 
 
 class NGSolve(Peer):
     """High order on curved cells, with sparse Cholesky."""
 
-    def __init__(self, order: int, h: float, steps: int) -> None:
+    def __init__(self, order: int, h: float, grading: tuple[float, int]) -> None:
         import ngsolve as ng
         from netgen import occ
 
-        super().__init__(steps)
+        super().__init__(grading)
         face = occ.WorkPlane().Ellipse(1.3, 0.8).Face()
         self.mesh = ng.Mesh(occ.OCCGeometry(face, dim=2).GenerateMesh(maxh=h))
         self.mesh.Curve(order)
@@ -74,12 +87,14 @@ class NGSolve(Peer):
         a, c = 1 + 0.3 * ng.x + 0.2 * ng.y * ng.y, reaction(ng.x, ng.y)
         dx = ng.dx(bonus_intorder=2)
         form = (a * ng.grad(u) * ng.grad(v) + c * u * v) * dx
-        self.stiffness = ng.BilinearForm(form).Assemble().mat
-        self.mass = ng.BilinearForm(u * v * dx).Assemble().mat
+        self.forms = [ng.BilinearForm(integral).Assemble() for integral in (form, u * v * dx)]
+        self.stiffness, self.mass = (form.mat for form in self.forms)
         p = ng.exp(-((ng.x - 0.3) ** 2 + (ng.y - 0.1) ** 2) / 0.18)
         self.source = ng.LinearForm(p * v * dx)
         rows = []
-        for (x, y), (nx, ny) in zip(ELLIPSE.sensors * (1 - 1e-6), _NORMALS):
+        for sensor, (nx, ny) in zip(ELLIPSE.sensors, _NORMALS):
+            inward = (sensor * (1 - 10.0**k) for k in range(-7, 0))
+            x, y = next(point for point in inward if self.mesh(*point).nr >= 0)
             reading = ng.LinearForm(self.space)
             reading += (nx * ng.grad(v)[0] + ny * ng.grad(v)[1])(x, y)
             rows.append(reading.Assemble().vec.FV().NumPy().copy())
@@ -90,7 +105,9 @@ class NGSolve(Peer):
 
     def solver(self, shift: float) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
         matrix = self.mass.CreateMatrix()
-        matrix.AsVector().data = self.mass.AsVector() + shift * self.stiffness.AsVector()
+        entries = [part.AsVector() for part in (matrix, self.mass, self.stiffness)]
+        total, mass, stiffness = (vector.FV().NumPy() for vector in entries)
+        total[:] = mass + shift * stiffness
         inverse = matrix.Inverse(self.space.FreeDofs(), inverse="sparsecholesky")
         vectors = [matrix.CreateColVector() for _ in range(3)]
         state, right, slope = (vector.FV().NumPy() for vector in vectors)
@@ -107,12 +124,14 @@ class NGSolve(Peer):
 class ScikitFem(Peer):
     """Its own forms and SciPy's factorisation, on the curved mesh that fem_source makes."""
 
-    def __init__(self, order: int, h: float, steps: int) -> None:
-        super().__init__(steps)
+    def __init__(self, order: int, h: float, grading: tuple[float, int]) -> None:
+        super().__init__(grading)
         domain = fs.ellipse(1.3, 0.8, h=h)
         ours = domain._mesh
         nodes = np.vstack([ours.vertices, ours.midpoints]).T.copy()
-        mesh = skfem.MeshTri2(nodes, np.hstack([ours.cells, len(ours.vertices) + ours.cell_edges]).T.copy())
+        mesh = skfem.MeshTri2(
+            nodes, np.hstack([ours.cells, len(ours.vertices) + ours.cell_edges]).T.copy()
+        )
         element = {3: skfem.ElementTriP3, 4: skfem.ElementTriP4}[order]()
         self.basis = basis = skfem.Basis(mesh, element)
         self.free = basis.complement_dofs(basis.get_dofs())

@@ -27,10 +27,10 @@ class Row:
         return f"  {self.what:<76}{self.value:>10.3g}   {verdict}"
 
 
-def seconds(work: Callable[[], Any], repeats: int = 1) -> float:
-    """The median time of a call."""
-    times = []
-    for _ in range(repeats):
+def seconds(work: Callable[[], Any], repeats: int = 1, budget: float = np.inf) -> float:
+    """The median time of a call, repeated until the count or the budget in seconds runs out."""
+    times: list[float] = []
+    while len(times) < repeats and sum(times) < budget:
         start = perf_counter()
         work()
         times.append(perf_counter() - start)

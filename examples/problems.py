@@ -34,7 +34,13 @@ class Problem:
         return relative_error(getattr(flux, "values", flux), self.data().values)
 
     def cases(
-        self, model: Any, data: fs.FluxData, noise: float, seeds: int, method: str = "field", **labels: Any
+        self,
+        model: Any,
+        data: fs.FluxData,
+        noise: float,
+        seeds: int,
+        method: str = "field",
+        **labels: Any,
     ) -> list[fs.Case]:
         labels = {"problem": self.name, "noise": noise, "sensors": len(data.sensors), **labels}
         return [

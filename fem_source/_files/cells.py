@@ -21,7 +21,7 @@ DATE = (
     r"|[a-z]{3,9}\.? \d{1,2},? \d{4}"
 )
 STAMP = re.compile(
-    rf"(?:[a-z]{{3,9}},? )?(?P<date>{DATE})"
+    rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?P<date>{DATE})"
     r"(?:(?:T|_|,?\s+)(?P<clock>\d\d?:[\d:.,]+(?:\s*[ap]\.?m\.?)?)"
     r"\s*(?P<zone>Z|UTC|GMT|[+-]\d\d:?(?:\d\d)?)?)?",
     re.IGNORECASE,
@@ -89,8 +89,10 @@ def numbers(
     text = "\n".join(cells)
     if "_" not in text and (decimal == "." or "." not in text):  # the usual, quick case
         plain = text.replace(",", ".").split("\n") if decimal == "," else cells
+        odd = {cell for cell in plain if not cell[-1:].isdigit()}
+        marks = {cell for cell in odd if cell.strip().lower() in MISSING | missing}
         try:
-            values = np.array([cell or "nan" for cell in plain], dtype=float)
+            values = np.array(["nan" if cell in marks else cell for cell in plain], dtype=float)
             if len(values) == len(cells) and not np.isinf(values).any():
                 return values
         except ValueError:

@@ -163,9 +163,7 @@ def _data(
         rows.append(row)
         lines.append(line)
     if words:
-        warn(
-            f"{len(words)} line(s) with no time, from line {grid.lines[words[0]]}, were left out."
-        )
+        warn(f"{len(words)} line(s) with no time, from line {grid.lines[words[0]]}, were left out.")
     return rows, lines, short
 
 

@@ -78,17 +78,19 @@ def _iso(stamps: list[str]) -> Array | None:
 
 def _any_format(stamps: list[str], places: Any, dayfirst: bool | None, rows: int) -> Array:
     dates: dict[str, int] = {}  # each with the first row that has it
-    which, clocks = np.empty(len(stamps), dtype=int), np.zeros(len(stamps))
-    known: dict[tuple[str, str], float] = {}
+    known: dict[str, float] = {}  # the seconds of the text after a date
+    which, seconds, cut = [], [], 0
     for i, stamp in enumerate(stamps):
-        match = STAMP.fullmatch(stamp)
-        if match is None:
-            raise ValueError(f"{places(i)}: {stamp[:40]!r} is not a timestamp. Correct it.")
-        date, clock, zone = match.groups()
-        which[i] = dates.setdefault(date, i)
-        if (clock, zone) not in known:
-            known[clock, zone] = _clock(clock or "0:00", places(i), 3600.0) - _offset(zone)
-        clocks[i] = known[clock, zone]
+        if stamp[:cut] not in dates or stamp[cut:] not in known:
+            match = STAMP.fullmatch(stamp)
+            if match is None:
+                raise ValueError(f"{places(i)}: {stamp[:40]!r} is not a timestamp. Correct it.")
+            cut, clock = match.end("date"), match["clock"] or "0:00"
+            dates.setdefault(stamp[:cut], i)
+            known[stamp[cut:]] = _clock(clock, places(i), 3600.0) - _offset(match["zone"])
+        which.append(dates[stamp[:cut]])
+        seconds.append(known[stamp[cut:]])
+    clocks = np.array(seconds)
 
     readings, failures = [], []
     for order in (False, True) if dayfirst is None else (dayfirst,):
@@ -117,6 +119,7 @@ def _day(date: str, dayfirst: bool, guessing: bool) -> float:
     """The day's number, or NaN if it is no date in this order."""
     from dateutil import parser
 
+    date = re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", "", date, flags=re.IGNORECASE)
     fields = re.findall(r"\w+", date)
     year_leads = len(fields[0]) == 4 and fields[0].isdigit()
     dayfirst = not year_leads and (dayfirst or (guessing and "." in date))
@@ -138,10 +141,10 @@ def _day(date: str, dayfirst: bool, guessing: bool) -> float:
 
 
 def _offset(zone: str | None) -> float:
-    digits = re.sub(r"\D", "", zone or "").ljust(4, "0")
-    return (-1 if zone and zone[0] == "-" else 1) * (
-        3600.0 * int(digits[:2]) + 60 * int(digits[2:])
-    )
+    if zone is None:
+        return 0.0
+    digits = re.sub(r"\D", "", zone).ljust(4, "0")
+    return (-1 if zone[0] == "-" else 1) * (3600.0 * int(digits[:2]) + 60 * int(digits[2:]))
 
 
 def _clock(cell: str, place: str, lead: float | None) -> float:

@@ -16,12 +16,14 @@ from fem_source._forward.krylov import Lanczos
 from fem_source._forward.load import load
 from fem_source._forward.model import Model
 from fem_source._forward.response import Response
+from fem_source._forward.rough_modes import approximate
 from fem_source._forward.solution import Solution
 from fem_source._forward.space import Field, Space
 from fem_source._forward.stepper import march
 from fem_source._forward.system import System
 from fem_source._geometry.domain import Domain
 
+_LARGE = 20_000  # unknowns from which exact eigenpairs would dominate a recovery's time
 _SMALL = 4000  # unknowns below which checking against another element order costs little
 
 
@@ -116,11 +118,19 @@ class HeatModel(Model):
 
     @single_threaded()
     def _solve_eigenproblem(self, count: int) -> eigen.Eigenpairs:
+        return self._pairs(*eigen.lowest(self._system, min(count, self.unknowns)))
+
+    @single_threaded()
+    def _rough_modes(self, n: int) -> eigen.Eigenpairs:
+        if self.unknowns < _LARGE or n > 40:
+            return self._at_least(n)
+        return self._spectra.get("rough", lambda: self._pairs(*approximate(self._system, 40)))
+
+    def _pairs(self, values: Array, vectors: Array, doubt: Array | float = 0) -> eigen.Eigenpairs:
         system = self._system
-        values, vectors = eigen.lowest(system, min(count, self.unknowns))
         residuals = system.rim_stiffness.T @ vectors - (system.rim_mass.T @ vectors) * values
         field = Field(self._space, system.extend(vectors))
-        errors = eigen.estimate_errors(system, values, field.values)
+        errors = doubt + eigen.estimate_errors(system, values, field.values)
         flux = lambda places: system.probe.weights(places).T @ residuals
         return eigen.Eigenpairs(
             checks.frozen(values), errors, self, lambda: field.values, field, flux

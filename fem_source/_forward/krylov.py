@@ -75,7 +75,7 @@ class Lanczos:
 
     def _converged(self, lag: float, tolerance: float) -> tuple[Array, Array, Array]:
         """Ritz values, vectors and drives, once more blocks stop changing the sensors' kernels."""
-        blocks, previous = 8, np.zeros((0, 1, 1))
+        blocks, previous = 5, np.zeros((0, 1, 1))
         while True:
             while len(self._sizes) <= blocks:
                 self._grow()

@@ -72,6 +72,10 @@ class Model(ABC):
         count = 40 * int(np.ceil(n / 40))
         return self._spectra.get(count, lambda: self._solve_eigenproblem(count))
 
+    def _rough_modes(self, n: int) -> Eigenpairs:
+        """Like `_at_least`, for uses that a percent of error does not harm."""
+        return self._at_least(n)
+
     @property
     @abstractmethod
     def _space(self) -> Space:

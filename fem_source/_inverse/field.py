@@ -86,13 +86,15 @@ class Marginal:
         axes, gains, _ = np.linalg.svd(self.matrix @ choices.roots, full_matrices=False)
         beyond = self.target - np.einsum("pij,pj->pi", axes, self.target @ axes)
         signal = max(float(np.linalg.norm(self.target)), 1.0)
-        strengths = _STRENGTHS[choices.strongest >= _STRENGTHS] * signal / gains[:, :1].clip(min=1e-150)
+        strengths = (
+            _STRENGTHS[choices.strongest >= _STRENGTHS] * signal / gains[:, :1].clip(min=1e-150)
+        )
         variances = 1 + (strengths[:, :, None] * gains[:, None]) ** 2
         costs = (self.target @ axes)[:, None] ** 2 / variances + np.log(variances)
         odds = np.log([prior.weight for prior in choices.priors])
-        return self.rest + (beyond**2).sum(axis=1, keepdims=True) + costs.sum(axis=2) - 2 * odds[:, None] + _thrift(
-            strengths * self.q_size
-        ), strengths
+        return self.rest + (beyond**2).sum(axis=1, keepdims=True) + costs.sum(axis=2) - 2 * odds[
+            :, None
+        ] + _thrift(strengths * self.q_size), strengths
 
 
 def _q_size(fit: Fit) -> float:
@@ -198,7 +200,9 @@ class FieldProfile(Profile):
     def retuned(self, fit: Fit, thorough: bool = True) -> "FieldProfile":
         """Unless `thorough`, the many localised priors other than the present one sit out."""
         priors = self.choices.priors
-        tried = [i for i, p in enumerate(priors) if thorough or p.name != LOCALISED or i == self.index]
+        tried = [
+            i for i, p in enumerate(priors) if thorough or p.name != LOCALISED or i == self.index
+        ]
         evidences, strengths = Marginal.of(fit, self).evidences(self.choices.some(tried))
         row, column = np.unravel_index(evidences.argmin(), evidences.shape)
         index = tried[row]

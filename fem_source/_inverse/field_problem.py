@@ -46,7 +46,7 @@ class FieldProblem(Problem):
     @single_threaded()
     def of(cls, model: Model, data: FluxData, fit_alpha: bool = False) -> "FieldProblem":
         space, timing = model._space, Timing.of(model, data.sensors, data.times, fit_alpha)
-        anchors, pairs = Anchors.of(space), model._at_least(_PRIOR_MODES)
+        anchors, pairs = Anchors.of(space), model._rough_modes(_PRIOR_MODES)
         kernels = Kernels.of(timing, anchors.moments(space, timing.response), anchors.areas)
         catalogue = priors.catalogue(anchors, pairs.values, pairs._nodal()[anchors.nodes])
         error = model._flux_error(data.sensors, data.times[data.times > 0])
@@ -136,7 +136,7 @@ class FieldProblem(Problem):
 
 def _blindness(model: Model, data: FluxData) -> list[str]:
     working = data.sensors[~dead_sensors(data)]
-    visibility = of_modes(survey(model, _LOW_MODES), model._places(working, "point"))
+    visibility = of_modes(survey(model, _LOW_MODES, rough=True), model._places(working, "point"))
     blind = np.flatnonzero(visibility[:_LOW_MODES] < BLIND)
     if len(blind) == 0:
         return []

@@ -1,5 +1,6 @@
 """The eigenfunctions' flux all along the boundary."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,8 +28,8 @@ class Survey:
     fluxes: Array  # (places, modes)
 
 
-def survey(model: Model, modes: int) -> Survey:
-    pairs, groups = _eigenspaces(model, modes)
+def survey(model: Model, modes: int, rough: bool = False) -> Survey:
+    pairs, groups = _eigenspaces(model._rough_modes if rough else model._at_least, modes)
     count = groups[-1][-1] + 1
     boundary = model.domain._boundary
     nodes, weights = unit_gauss(max(2 if len(boundary) < 600 else 1, 10 * count // len(boundary)))
@@ -60,11 +61,13 @@ def survey(model: Model, modes: int) -> Survey:
     return Survey(pairs, groups, whitening, *map(np.concatenate, zip(*parts)))
 
 
-def _eigenspaces(model: Model, modes: int) -> tuple[Eigenpairs, list[Array]]:
+def _eigenspaces(
+    at_least: Callable[[int], Eigenpairs], modes: int
+) -> tuple[Eigenpairs, list[Array]]:
     """Eigenvalues closer than the mesh's own error count as one."""
     wanted = modes + 1
     while True:
-        pairs = model._at_least(wanted)
+        pairs = at_least(wanted)
         values = pairs.values
         apart = np.diff(values) > values[1:] * np.clip(pairs.errors[1:], _CLOSE, 0.02)
         groups = np.split(np.arange(len(values)), np.flatnonzero(apart) + 1)

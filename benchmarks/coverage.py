@@ -1,0 +1,53 @@
+"""Do the 95% intervals hold the truth 95% of the time, on 200 random problems?"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+import fem_source as fs
+from benchmarks import random_problems
+from benchmarks.tools import Row
+
+
+def run() -> Iterator[Row]:
+    cases = [case for index in range(40) for case in random_problems.cases(index)]
+    study = fs.run_study(cases, progress=True)
+    table = study.table
+    yield Row("problems that crashed or found no source", len(cases) - table.found.sum(), most=0)
+    scores = [_score(case, result) for case, result in zip(cases, study.results) if result]
+    share = lambda key: np.concatenate([score[key] for score in scores]).mean()
+    yield Row("right number of steps", share("count"))
+    yield Row("coverage of switch times after zero", share("starts"), 0.9, 0.99)
+    yield Row("coverage of levels", share("levels"), 0.9, 0.99)
+    yield Row("coverage of total power", share("powers"))
+    yield Row("share of the domain where p is within two deviations", share("p"))
+    yield Row("median error of p", table.p_error.median())
+    yield Row("problems with a warning", (table.warnings != "").sum())
+    quiet = table.warnings == ""
+    stated = np.array([result.p_error if result else np.nan for result in study.results])
+    bad = (table.misfit > 1.3) | (table.p_error > np.maximum(0.5, 2 * stated))
+    yield Row(
+        "no warning, yet misfit > 1.3, or p off by > 50% and twice what is stated",
+        (quiet & bad).sum(),
+        most=0,
+    )
+    yield Row("no warning, and p off by > 50%", (quiet & (table.p_error > 0.5)).sum())
+
+
+def _score(case: fs.Case, result: fs.Reconstruction) -> dict[str, np.ndarray]:
+    """Each true step is judged by the nearest recovered one, so a missed step counts against us."""
+    low, high = result.domain._mesh.vertices.min(axis=0), result.domain._mesh.vertices.max(axis=0)
+    x, y = np.meshgrid(*np.linspace(low, high, 150).T)
+    inside = result.p(x, y) != 0
+    x, y = x[inside], y[inside]
+    p, area, q = case.p(x, y), result.domain.area, case.q
+    norm = np.sqrt(area * np.mean(p**2))
+    nearest = abs(q.starts[:, None] - result.q.starts).argmin(axis=1)
+    holds = lambda bounds, truth: (bounds[nearest, 0] <= truth) & (truth <= bounds[nearest, 1])
+    return {
+        "count": np.array([len(q.starts) == len(result.q.starts)]),
+        "starts": holds(result.start_intervals, q.starts)[q.starts > 0],
+        "levels": holds(result.level_intervals, norm * q.levels),
+        "powers": holds(result.power_intervals, area * p.mean() * q.levels),
+        "p": np.array([np.mean(abs(result.p(x, y) - p / norm) <= 2 * result.p_std(x, y))]),
+    }

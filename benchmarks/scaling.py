@@ -1,0 +1,58 @@
+"""Ten times the unknowns, and ten times the samples."""
+
+import multiprocessing
+import tempfile
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+from time import perf_counter
+
+import numpy as np
+import psutil
+
+import fem_source as fs
+from benchmarks.tools import Row, seconds
+from examples.problems import ELLIPSE, conductivity, reaction
+
+
+def run() -> Iterator[Row]:
+    measured = []
+    with tempfile.TemporaryDirectory() as folder:
+        for h in 0.0172, 0.00545:
+            fs.ellipse(1.3, 0.8, h=h).write(path := Path(folder) / "ellipse.vtu")
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+                measured.append(fresh.submit(mesh_to_source, path).result())
+    for (unknowns, time, memory, error), limits in zip(measured, [(np.inf, np.inf), (60, 4)]):
+        yield Row(f"{unknowns:,} unknowns, mesh file to recover, s", time, most=limits[0])
+        yield Row(f"{unknowns:,} unknowns, peak memory, GB", memory, most=limits[1])
+        yield Row(f"{unknowns:,} unknowns, error of p", error, most=0.3)
+    yield Row("growth in time", measured[1][1] / measured[0][1], most=20)
+    yield Row("growth in memory", measured[1][2] / measured[0][2], most=13)
+
+    truth, before = ELLIPSE.model(0.08, order=3), None
+    for samples in 1000, 10_000, 100_000:
+        times = np.linspace(0, 1, samples + 1)[1:]
+        data = truth.flux(ELLIPSE.p, ELLIPSE.q, ELLIPSE.sensors[:2], times).with_noise(0.01)
+        time = seconds(partial(fs.recover, ELLIPSE.model(), data))
+        yield Row(f"recover from {samples:,} samples, s", time)
+        if before:
+            yield Row("growth in time", time / before, most=15)
+        before = time
+
+
+def mesh_to_source(path: Path) -> tuple[int, float, float, float]:
+    data, peak, done = ELLIPSE.data(2).with_noise(0.01), [0], threading.Event()
+
+    def watch() -> None:
+        while not done.wait(0.02):
+            peak[0] = max(peak[0], psutil.Process().memory_info().rss)
+
+    threading.Thread(target=watch, daemon=True).start()
+    start = perf_counter()
+    model = fs.HeatModel(fs.read_mesh(path), conductivity, reaction)
+    result = fs.recover(model, data)
+    time = perf_counter() - start
+    done.set()
+    return model.unknowns, time, peak[0] / 1e9, result.errors(ELLIPSE.p, ELLIPSE.q)["p"]

@@ -1,0 +1,44 @@
+"""Approximate low eigenpairs of a large mesh, for a seventh of the solves that exact ones take.
+
+The trial functions are hats on a coarse regular grid, times a smooth function that vanishes on the
+boundary. One inverse iteration then repairs what the grid cannot follow, such as interfaces.
+"""
+
+import numpy as np
+import scipy.linalg
+from scipy import sparse
+from scipy.sparse.linalg import eigsh
+
+from fem_source._base.types import Array
+from fem_source._forward.system import System
+
+_HATS = 3000
+
+
+def approximate(system: System, count: int) -> tuple[Array, Array, Array]:
+    """Values, M-orthonormal vectors, and relative errors: a tenth of the last step's gain."""
+    trial = _hats(system)
+    stiffness, mass = (trial.T @ (matrix @ trial) for matrix in (system.stiffness, system.mass))
+    # A hat that barely overlaps the domain may depend on its neighbours.
+    stiffness = stiffness + sparse.diags_array(1e-9 * stiffness.diagonal())
+    start = np.random.default_rng(0).standard_normal(trial.shape[1])
+    first, vectors = eigsh(stiffness, count, system.shift * mass, sigma=0, v0=start, tol=1e-6)
+    vectors = system.shifted.solve(system.mass @ (trial @ vectors))
+    vectors /= abs(vectors).max(axis=0)
+    projected = (vectors.T @ (matrix @ vectors) for matrix in (system.stiffness, system.mass))
+    values, rotation = scipy.linalg.eigh(*projected)
+    return values, vectors @ rotation, abs(system.shift * np.sort(first) / values - 1) / 10
+
+
+def _hats(system: System) -> sparse.csr_array:
+    space, size = system.space, len(system.inner)
+    window = system.shifted.solve(system.mass @ np.ones(size))
+    points = space.nodes[system.inner]
+    scaled = (points - points.min(axis=0)) / np.sqrt(space.domain.area / _HATS)
+    cells, within = np.divmod(scaled, 1)
+    offsets = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
+    values = (1 - abs(within[:, None] - offsets)).prod(axis=2).clip(min=1e-6)
+    values *= (window / window.max())[:, None]
+    keys = (cells[:, None] + offsets) @ [cells[:, 1].max() + 2, 1]
+    columns = np.unique(keys.ravel(), return_inverse=True)[1]
+    return sparse.csr_array((values.ravel(), columns, 4 * np.arange(size + 1)))
