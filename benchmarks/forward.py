@@ -3,7 +3,7 @@
 Every contender runs at the fastest of its settings whose error on ellipse_operator is within 1e-4.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
 from functools import partial
 from importlib.util import find_spec

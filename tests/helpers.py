@@ -1,0 +1,23 @@
+import warnings
+
+import numpy as np
+
+import fem_source as fs
+
+SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
+L_SHAPE = [(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)]
+TIMES = np.arange(1, 101) / 100
+
+
+def rate(sizes, errors):
+    return np.polyfit(np.log(sizes), np.log(errors), 1)[0]
+
+
+def quietly(function, *arguments, **options):
+    """For results whose warnings the test reads, or does not care about."""
+    with warnings.catch_warnings(action="ignore", category=fs.TrustWarning):
+        return function(*arguments, **options)
+
+
+def with_values(data, values):
+    return fs.FluxData(data.times, data.sensors, values)

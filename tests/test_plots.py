@@ -1,0 +1,44 @@
+import meshio
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+import fem_source as fs
+from examples.problems import E2, ELLIPSE
+
+
+def titles(figure):
+    return {axes.get_title() for axes in figure.axes}
+
+
+def test_the_truth_is_drawn_only_when_given(result, shape_result, tmp_path):
+    assert "True p" not in titles(result.plot(tmp_path / "a.png"))
+    figure = result.plot(tmp_path / "b.svg", p=ELLIPSE.p, q=ELLIPSE.q)
+    assert {"Recovered p", "True p", "Standard deviation of p", "History q"} <= titles(figure)
+    history = next(axes for axes in figure.axes if axes.get_title() == "History q")
+    recovered, true = (line.get_ydata().max() for line in history.lines[:2])
+    assert true == pytest.approx(recovered, rel=0.05)
+    outline = shape_result.plot(tmp_path / "c.png", p=lambda x, y: E2.p(x, y), q=E2.q).axes[0]
+    assert outline.get_legend_handles_labels()[1] == ["95% band", "recovered", "true"]
+
+
+def test_every_object_draws_without_showing(coarse, noisy, tmp_path, monkeypatch):
+    monkeypatch.setattr(pyplot, "show", lambda: pytest.fail("a window was shown"))
+    report = fs.check_sensors(coarse, noisy.sensors, 8)
+    for each in coarse.domain, coarse.eigenpairs(3), coarse.solve(1, 1, [1]), noisy, report:
+        each.plot(tmp_path / "figure.png")
+        assert pyplot.imread(tmp_path / "figure.png").std() > 0.05
+    assert pyplot.get_fignums() == []
+    figure = noisy.plot()
+    assert pyplot.get_fignums() == [figure.number]
+    pyplot.close(figure)
+
+
+def test_names_stay_text(tmp_path):
+    name = r"a $\nonsense$ <b>"
+    mesh = meshio.Mesh(np.eye(3, 2), [("triangle", [[0, 1, 2]])], cell_sets={name: [[0]]})
+    domain = fs.Domain.from_mesh(mesh)
+    assert len(domain.plot(tmp_path / "mesh.png").legends[0].get_texts()) == 1
+    for suffix in ".vtu", ".vtk":
+        domain.write(tmp_path / f"mesh{suffix}")
+        assert list(fs.read_mesh(tmp_path / f"mesh{suffix}").regions) == [name]
