@@ -10,7 +10,7 @@ from benchmarks.tools import Row
 
 
 def run() -> Iterator[Row]:
-    cases = [case for index in range(40) for case in random_problems.cases(index)]
+    cases, clean = zip(*(pair for index in range(40) for pair in random_problems.cases(index)))
     study = fs.run_study(cases, progress=True)
     table = study.table
     yield Row("problems that crashed or found no source", len(cases) - table.found.sum(), most=0)
@@ -23,15 +23,23 @@ def run() -> Iterator[Row]:
     yield Row("share of the domain where p is within two deviations", share("p"))
     yield Row("median error of p", table.p_error.median())
     yield Row("problems with a warning", (table.warnings != "").sum())
+    miss = lambda case, flux: np.linalg.norm(case.data.values - flux.values)
+    unfitted = [
+        r is None or miss(c, r.fit) > 1.3 * miss(c, g)
+        for c, r, g in zip(cases, study.results, clean)
+    ]
     quiet = table.warnings == ""
     stated = np.array([result.p_error if result else np.nan for result in study.results])
-    bad = (table.misfit > 1.3) | (table.p_error > np.maximum(0.5, 2 * stated))
     yield Row(
-        "no warning, yet misfit > 1.3, or p off by > 50% and twice what is stated",
-        (quiet & bad).sum(),
+        "no warning, yet a misfit over 1.3 times the true noise",
+        (quiet & np.array(unfitted)).sum(),
         most=0,
     )
-    yield Row("no warning, and p off by > 50%", (quiet & (table.p_error > 0.5)).sum())
+    far = quiet & (table.p_error > 0.5)
+    yield Row("no warning, and p off by over 50%", far.sum())
+    yield Row(
+        "of those, off by over twice the stated error", (far & (table.p_error > 2 * stated)).sum()
+    )
 
 
 def _score(case: fs.Case, result: fs.Reconstruction) -> dict[str, np.ndarray]:

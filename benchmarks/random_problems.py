@@ -11,8 +11,8 @@ Function = Callable[[np.ndarray, np.ndarray], np.ndarray]
 SOURCES_PER_MODEL = 5
 
 
-def cases(index: int) -> list[fs.Case]:
-    """Several sources, histories and noises on the index-th domain and operator."""
+def cases(index: int) -> list[tuple[fs.Case, fs.FluxData]]:
+    """Several sources, histories and noises on the index-th model, each with its clean flux."""
     random = np.random.default_rng(index)
     mesh, materials = _domain(random, index), _materials(random)
     size = mesh(0.2).area ** 0.5
@@ -33,7 +33,7 @@ def cases(index: int) -> list[fs.Case]:
         absolute = random.choice([0, 0.3]) * level * abs(clean.values).max()
         seed = SOURCES_PER_MODEL * index + number
         data = clean.with_noise(level, seed, absolute=absolute, distribution=str(distribution))
-        made.append(fs.Case(model, data, p=p, q=q, labels={"problem": seed, "source": kind}))
+        made.append((fs.Case(model, data, p, q, {"problem": seed, "source": kind}), clean))
     return made
 
 

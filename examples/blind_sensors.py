@@ -9,7 +9,7 @@ from problems import E1, disc_model, on_circle, settings
 import fem_source as fs
 
 options, model = settings(__doc__), disc_model()
-p = lambda x, y: np.exp(-((x - 0.2) ** 2 + (y - 0.45) ** 2) / 0.12)
+p = lambda x, y: np.exp(-((x - 0.15) ** 2 + (y + 0.4) ** 2) / 0.2)
 pairs = {"Opposite": on_circle(0, np.pi), "Placed": fs.place_sensors(model, 2, installed=[(1, 0)])}
 
 x, y = np.meshgrid(*[np.linspace(-1, 1, 151)] * 2)
@@ -28,8 +28,8 @@ for name, sensors in pairs.items():
     )
 
 for axes, (title, values, sensors) in zip(panels, maps):
-    shown = np.where(np.hypot(x, y) < 1, values, np.nan)
-    axes.contourf(x, y, shown, 30, cmap="YlOrRd")
+    shown = np.where(np.hypot(x, y) < 1, (values / values.max()).clip(0, 1), np.nan)
+    axes.contourf(x, y, shown, np.linspace(0, 1, 31), cmap="YlOrRd")
     axes.plot(*on_circle(*np.linspace(0, 2 * np.pi, 200)).T, color="0.2")
     axes.plot(*sensors.T, "o", markersize=11)
     axes.set(title=title, aspect="equal", xlim=(-1.1, 1.1), ylim=(-1.1, 1.1))

@@ -2,13 +2,14 @@
 
 import numpy as np
 from matplotlib.figure import Figure
-from problems import E1, LINEAR, disc_model, relative_error, settings, three_modes
+from problems import LINEAR, disc_model, on_circle, relative_error, settings, three_modes
 
 import fem_source as fs
 
 options = settings(__doc__)
 exact, times = fs.DiscModel(), np.linspace(0.05, 1, 20)
 modes = exact.eigenpairs(6)
+sensors = on_circle(*np.arange(8) * 0.8)
 x, y = np.random.default_rng(0).uniform(-0.7, 0.7, (2, 300))
 
 
@@ -21,8 +22,8 @@ def temperature(t: np.ndarray) -> np.ndarray:
 def errors(h: float, order: int) -> dict[str, float]:
     model = disc_model(h, order=order, tolerance=1e-8)
     pairs = model.eigenpairs(1)
-    flux = [m.flux(LINEAR.p, LINEAR.q, E1.sensors, times).values for m in (model, exact)]
-    field = model.solve(three_modes, 1, times, tolerance=1e-7)(x, y)
+    flux = [m.flux(LINEAR.p, LINEAR.q, sensors, times).values for m in (model, exact)]
+    field = model.solve(three_modes, 1, times, tolerance=10.0 ** -(4 + order))(x, y)
     return {
         "first eigenvalue": abs(pairs.values[0] / modes.values[0] - 1),
         "first eigenfunction": relative_error(abs(pairs(x, y)[:, 0]), modes(x, y)[:, 0]),
@@ -31,9 +32,9 @@ def errors(h: float, order: int) -> dict[str, float]:
     }
 
 
-figure = Figure((15, 3.6), layout="constrained")
+figure = Figure((13, 4.4), layout="constrained")
 *by_size, by_step = figure.subplots(1, 5)
-sizes = np.array([0.06, 0.04] if options.quick else [0.06, 0.04, 0.03, 0.02])
+sizes = np.array([0.12, 0.08] if options.quick else [0.12, 0.08, 0.05, 0.03])
 for order in (1, 2) if options.quick else (1, 2, 3):
     table = [errors(h, order) for h in sizes]
     for axes, name in zip(by_size, table[0]):
@@ -56,5 +57,5 @@ by_size[0].set_ylabel("relative error")
 for axes, ticks in zip([*by_size, by_step], [sizes] * 4 + [steps]):
     axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     axes.set_xticks([], minor=True)
-    axes.legend(frameon=False, fontsize=9)
+    axes.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.2))
 figure.savefig(options.out / "disc_convergence.png")

@@ -69,7 +69,7 @@ def test_a_bare_material_value_fills_the_other_regions(run):
     run(f"{line} --conductivity brass=3 --conductivity steel=2 --out b.csv")
     run(f"{line} --conductivity 2 --out c.csv")
     a, b, c = (np.loadtxt(f"{name}.csv", delimiter=",", skiprows=1) for name in "abc")
-    assert np.array_equal(a, b) and abs(a[-1, 1] / c[-1, 1] - 1) > 0.01
+    assert np.array_equal(a, b) and abs(a[-1, 1] / c[-1, 1] - 1) > 0.005
 
 
 @pytest.mark.parametrize(

@@ -146,11 +146,13 @@ def test_smooth_history(ellipse, other_ellipse):
     assert any("smooth" in text for text in quietly(fs.recover, ellipse, data).warnings)
 
 
-def test_nonnegative(ellipse, noisy, result):
+def test_nonnegative(ellipse, other_ellipse, noisy):
     x, y = np.random.default_rng(0).uniform(-1, 1, (2, 3000))
-    bounded = fs.recover(ellipse, noisy, nonnegative=True)
-    assert result.p(x, y).min() < 0 <= bounded.p(x, y).min() and bounded.q.levels.min() >= 0
-    assert_recovered(bounded)
+    two = lambda x, y: P(x, y) + P(x + 1.1, y + 0.2)
+    data = other_ellipse.flux(two, Q, ELLIPSE.sensors, TIMES).with_noise(0.01)
+    free, bounded = (fs.recover(ellipse, data, nonnegative=flag) for flag in (False, True))
+    assert free.p(x, y).min() < 0 <= bounded.p(x, y).min() and bounded.q.levels.min() >= 0
+    assert bounded.errors(two, Q)["p"] < 0.35 and bounded.misfit < 1.1
     with pytest.raises(ValueError, match='sign="outward"'):
         fs.recover(ellipse, with_values(noisy, -noisy.values), nonnegative=True)
 

@@ -55,7 +55,7 @@ def test_flux_does_not_ring_even_with_long_steps(coarse):
     ids=["smooth", "jump", "pulse"],
 )
 def test_the_two_methods_agree_for_any_history(alpha, q):
-    model = ELLIPSE.model(0.3, alpha=alpha)
+    model = ELLIPSE.model(0.15 if alpha == 1 else 0.3, alpha=alpha)
     stepped = model.solve(LINEAR.p, q, TIMES).flux(ELLIPSE.sensors)
     assert (
         relative_error(stepped.values, model.flux(LINEAR.p, q, ELLIPSE.sensors, TIMES).values)

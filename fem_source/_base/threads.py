@@ -1,4 +1,4 @@
-"""Keep BLAS on one thread: on small matrices it is faster, and its rounding repeatable."""
+"""Keep BLAS on one thread: small matrices gain nothing from more, and rounding stays the same."""
 
 import threading
 from collections.abc import Iterator

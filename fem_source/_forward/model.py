@@ -41,7 +41,7 @@ class Model(ABC):
 
     def eigenpairs(self, n: int) -> Eigenpairs:
         """The n lowest solutions of −∇·(a∇φ) + cφ = λρφ with φ = 0 on the boundary."""
-        pairs = self._at_least(checks.whole(n, "n"))
+        pairs = self._at_least(checks.whole(n, "n") + 1)  # as many as judging sensors takes
         if len(pairs) < n:
             raise ValueError(
                 f"The mesh has only {len(pairs)} interior unknowns, too few for {n} modes. "

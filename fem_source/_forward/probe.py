@@ -67,6 +67,8 @@ class Probe:
     def _kernel(self, edge: int, fraction: float, arc: float) -> tuple[Array, Array]:
         piece = self.pieces[self._piece_of[edge]]
         reach, degree = KERNELS[self._order]
+        # More edges on a finer mesh, or the irregularity of its cells would limit the rate.
+        reach *= max(1, len(self.boundary) / 80) ** (0.6 / self._order**2)
         reach = min(reach, len(piece) / 2)
         centre = self._index[edge] + fraction
         if self.is_open(piece):

@@ -113,6 +113,33 @@ def of_fit(fit: Fit) -> list[str]:
     return messages
 
 
+def of_field(p: Array, areas: Array, p_error: float, peak_radius: float, smooth: bool) -> list[str]:
+    """`p` holds values at points that stand for these areas."""
+    messages = []
+    is_peaked = abs(p).max() > 2 * np.average(abs(p), weights=areas)
+    if p_error > 0.5:
+        messages.append(
+            f"The data say little about where the source is: p may be off by {p_error:.0%}. "
+            "More sensors, less noise or faster sampling would help."
+        )
+    elif smooth and p_error > 0.25:
+        messages.append(
+            "q has no sharp change to tell its own delay from that of distance, so p and the "
+            "level of q may be further off than stated. Knowing p (p=) removes the doubt."
+        )
+    elif p_error > 0.33 and peak_radius > 0.3 * areas.sum() ** 0.5 and is_peaked:
+        messages.append(
+            f"The data do not settle where p peaks: the true peak may be {peak_radius:.2g} away. "
+            "There may be a second source. More sensors would help."
+        )
+    if abs(areas @ p) < 0.4 * areas @ abs(p):
+        messages.append(
+            "p has large parts of both signs that nearly cancel. Unless the source really is "
+            "like that, the model or the kind of history is wrong, and so is this answer."
+        )
+    return messages
+
+
 def _is_structured(fit: Fit) -> bool:
     """Too much of some sensor's residual in its slow variation, at any of several scales."""
     record = fit.record

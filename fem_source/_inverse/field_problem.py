@@ -93,27 +93,14 @@ class FieldProblem(Problem):
         sizes = anchors.norms(draws).clip(min=1e-300) / anchors.norms(p)
         spread = np.sqrt(((draws / sizes[:, None] - p) ** 2).mean(axis=0))
         p_error = float(anchors.norms(spread) / anchors.norms(p))
-        if p_error > 0.5:
-            messages.append(
-                f"The data say little about where the source is: p may be off by {p_error:.0%}. "
-                "More sensors, less noise or faster sampling would help."
-            )
-        elif options.smooth and p_error > 0.25:
-            messages.append(
-                "q has no sharp change to tell its own delay from that of distance, so p and the "
-                "level of q may be further off than stated. Knowing p (p=) removes the doubt."
-            )
-        if abs(anchors.areas @ p) < 0.4 * anchors.areas @ abs(p):
-            messages.append(
-                "p has large parts of both signs that nearly cancel. Unless the source really is "
-                "like that, the model or the kind of history is wrong, and so is this answer."
-            )
+        peaks = anchors.points[abs(draws).argmax(axis=1)] - anchors.points[abs(p).argmax()]
+        peak_radius = float(np.hypot(np.quantile(np.hypot(*peaks.T), 0.95), anchors.spacing))
+        messages += diagnostics.of_field(p, anchors.areas, p_error, peak_radius, options.smooth)
         # Part of what the priors get wrong about p lies along p, and so changes its norm.
         sizes *= np.exp(_ALONG * p_error * np.random.default_rng(1).standard_normal(len(sizes)))
         samples = Draws(drawn.courses, sizes, drawn.p @ anchors.integrals)
         integral = anchors.integrals @ p
         found = findings.from_fit("field", data, fit, best, samples, integral, messages)
-        peaks = anchors.points[abs(draws).argmax(axis=1)] - anchors.points[abs(p).argmax()]
         found = replace(
             found,
             alpha=alpha,
@@ -122,7 +109,7 @@ class FieldProblem(Problem):
             else None,
             prior=mixture.favoured,
             p_error=p_error,
-            peak_radius=float(np.hypot(np.quantile(np.hypot(*peaks.T), 0.95), anchors.spacing)),
+            peak_radius=peak_radius,
         )
         return Answer(found, (p, spread, options.nonnegative))
 

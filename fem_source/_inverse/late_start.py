@@ -12,9 +12,11 @@ from fem_source._base.types import Array
 from fem_source._inverse.courses import StepCourse
 from fem_source._inverse.field import Choices
 from fem_source._inverse.fit import Fit
-from fem_source._inverse.posterior import DRAWS, HEDGE, NEGLIGIBLE, Mixture, stratified
+from fem_source._inverse.posterior import DRAWS, Mixture, stratified
 from fem_source._inverse.step_search import shifted
 
+# Which onset wins depends partly on luck: on whether some prior happens to sit on the source.
+_ONSET_HEDGE = 0.25
 _LATE_SHARE = 0.25  # of the draws, when a start at zero is chosen over an equally good later one
 
 
@@ -37,7 +39,7 @@ def sample(fit: Fit, choices: Choices) -> Sample:
         row = np.append(np.zeros(local.split), local.directions[len(course.levels)])
         stride = np.clip(1.5 * abs(row @ local.covariance @ row) ** 0.5, 1e-5 * interval, interval)
         held = Mixture(replace(fit, course=replace(course, pinned=True)), choices)
-        return _over(_grid(held, (-stride, stride), 0.7 * NEGLIGIBLE), DRAWS, random)
+        return _over(_grid(held, (-stride, stride), 7 / _ONSET_HEDGE), DRAWS, random)
 
     nodes = _grid(mixture, (2.5 * interval,), 6)
     rivals = [t for t, node in nodes.items() if t > 0 and node.evidence < mixture.evidence + 2]
@@ -57,15 +59,16 @@ def _grid(start: Mixture, strides: tuple[float, ...], limit: float) -> dict[floa
     nodes = {onset: start}
     for stride in strides:
         at, trial = onset, start.fit
-        for _ in range(8):
+        for _ in range(10):
             at = float(np.clip(at + stride, 0, course.end - course.interval))
             if at in nodes:
                 break
             trial = shifted(trial, at)
             nodes[at] = Mixture(trial.marked(start.fit.converged), start.choices)
-            if nodes[at].evidence > min(node.evidence for node in nodes.values()) + limit:
+            rise = nodes[at].evidence - min(node.evidence for node in nodes.values())
+            if rise > limit and (abs(at - onset) > course.interval or rise > 10 * limit):
                 break
-            stride *= 1.5
+            stride *= 2.5 if abs(stride) < 0.3 * course.interval else 1.4
     return nodes
 
 
@@ -75,7 +78,7 @@ def _over(nodes: dict[float, Mixture], count: int, random: np.random.Generator) 
     edges = np.concatenate([onsets[:1], (onsets[1:] + onsets[:-1]) / 2, onsets[-1:]])
     evidences = np.array([nodes[onset].evidence for onset in onsets])
     odds, widths = np.exp((evidences.min() - evidences) / 2), np.diff(edges).clip(min=1e-300)
-    counts = np.bincount(stratified(widths * odds**HEDGE, count), minlength=len(onsets))
+    counts = np.bincount(stratified(widths * odds**_ONSET_HEDGE, count), minlength=len(onsets))
     parts = []
     for k in np.flatnonzero(counts):
         p, courses, alphas = nodes[onsets[k]].draw(counts[k], random)

@@ -11,8 +11,8 @@ from fem_source._inverse.fit import Fit, KnownProfile, normal_draws
 from fem_source._inverse.priors import LOCALISED
 
 DRAWS = 1500
-# No real source comes from one of the priors, so the draws hedge: odds between priors, and between
-# onsets, count only to this power.
+# No real source comes from one of the priors, so the draws hedge: odds between priors count only
+# to this power.
 HEDGE = 0.5
 _WIDE_SHARE = 0.05  # of the draws, at least, from a domain-wide prior that also fits
 NEGLIGIBLE = 20.0  # in −2 log odds

@@ -58,7 +58,7 @@ def _facts(result: "Reconstruction") -> dict[str, str]:
         facts = {"p peaks at": place}
     if result.p_error is not None:
         kind = f"the data favour a prior that is {result.prior}" if result.prior else "of the area"
-        facts["error of p"] = f"about {result.p_error:.0%} ({kind})"
+        facts["error of p"] = f"about {max(result.p_error, 0.01):.0%} ({kind})"
     facts["energy"] = _number(result.energy, result.energy_interval)
     if result.alpha_interval is not None:
         facts["order alpha"] = _number(result.alpha, result.alpha_interval)
