@@ -103,6 +103,12 @@ def test_rough_modes_of_a_large_mesh():
     assert list(model._spectra._items) == ["rough"]
 
 
+def test_rough_modes_of_a_thin_ring():
+    values = fs.HeatModel(fs.annulus(0.95, 1))._rough_modes(30).values
+    orders = (np.arange(40) + 1) // 2
+    assert values == pytest.approx((np.pi / 0.05) ** 2 + (orders**2 - 0.25) / 0.975**2, rel=1e-3)
+
+
 def test_a_coarse_mesh_warns_and_a_tiny_one_refuses():
     with pytest.warns(fs.TrustWarning, match="too coarse for 40 modes"):
         disc_model(0.3).eigenpairs(40)

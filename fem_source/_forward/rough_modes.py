@@ -20,7 +20,9 @@ def approximate(system: System, count: int) -> tuple[Array, Array, Array]:
     trial = _hats(system)
     stiffness, mass = (trial.T @ (matrix @ trial) for matrix in (system.stiffness, system.mass))
     # A hat that barely overlaps the domain may depend on its neighbours.
-    stiffness = stiffness + sparse.diags_array(1e-9 * stiffness.diagonal())
+    stiffness, mass = (m + sparse.diags_array(1e-7 * m.diagonal()) for m in (stiffness, mass))
+    scale = sparse.diags_array(mass.diagonal() ** -0.5)
+    trial, stiffness, mass = trial @ scale, scale @ stiffness @ scale, scale @ mass @ scale
     start = np.random.default_rng(0).standard_normal(trial.shape[1])
     first, vectors = eigsh(stiffness, count, system.shift * mass, sigma=0, v0=start, tol=1e-6)
     vectors = system.shifted.solve(system.mass @ (trial @ vectors))
