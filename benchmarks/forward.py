@@ -70,7 +70,7 @@ def ngsolve_race(solver: Any) -> tuple[float, float, str]:
 
 
 def run() -> Iterator[Row]:
-    whole, further, settings = race(Ours, (2, 3, 4), (1e-3, 3e-4, 1e-4, 1e-5))
+    whole, further, settings = race(Ours, (2, 3, 4), (1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5))
     yield Row(f"geometry to flux, ms ({settings})", 1e3 * whole)
     yield Row("each further source, ms", 1e3 * further)
     free = -np.inf

@@ -28,11 +28,11 @@ class System:
         mass = space.assemble(space.mass_blocks(rho))
 
         self.rim = np.unique(space.edge_dofs)
-        inner = np.setdiff1d(np.arange(space.size), self.rim, assume_unique=True)
-        if len(inner) == 0:
-            raise ValueError("The mesh has no interior unknowns. Refine it, or raise order=.")
         # Neighbours close in memory speed up the factorisation and every product.
-        self.inner = inner[reverse_cuthill_mckee(mass[inner][:, inner], symmetric_mode=True)]
+        order = reverse_cuthill_mckee(mass, symmetric_mode=True)
+        self.inner = order[~np.isin(order, self.rim)]
+        if len(self.inner) == 0:
+            raise ValueError("The mesh has no interior unknowns. Refine it, or raise order=.")
         stiffness, mass = stiffness[self.inner], mass[self.inner]
         self.stiffness, self.rim_stiffness = stiffness[:, self.inner], stiffness[:, self.rim]
         self.mass, self.rim_mass = mass[:, self.inner], mass[:, self.rim]

@@ -36,11 +36,13 @@ def shape_values(order: int, local: Array) -> Array:
 
 def shape_gradients(order: int, local: Array) -> Array:
     """(2, points, functions): their derivatives along the two reference axes."""
-    element = ELEMENTS[order]
-    columns = [element.lbasis(local.T, i)[1] for i in range(len(element.doflocs))]
-    return np.stack(columns, axis=-1)
+    powers, coefficients = _POLYNOMIALS[order]
+    x, y = (np.vander(local[:, axis], order + 1, increasing=True) for axis in (0, 1))
+    i, j = powers.T
+    return np.stack([i * x[:, i - 1] * y[:, j], j * x[:, i] * y[:, j - 1]]) @ coefficients
 
 
+@cache
 def lattice(divisions: int) -> tuple[Array, Array]:
     """Points and triangles that cut the reference triangle into divisions² equal parts."""
     pairs = [(i, j) for j in range(divisions + 1) for i in range(divisions + 1 - j)]

@@ -14,6 +14,7 @@ DRAWS = 1500
 # No real source comes from one of the priors, so the draws hedge: odds between priors count only
 # to this power.
 HEDGE = 0.5
+_BLEND_SLACK = 10.0  # in χ²
 _WIDE_SHARE = 0.05  # of the draws, at least, from a domain-wide prior that also fits
 NEGLIGIBLE = 20.0  # in −2 log odds
 
@@ -61,7 +62,15 @@ class Mixture:
         course = fit.course.at(fit.course.vector + fit.linearised.directions @ change[extra:])
         alpha = profile.moved(change[:extra]).alpha
         blend = KnownProfile(kernels.rates, kernels.basis(alpha) @ (kernels.seen @ p))
-        return p, Fit.of(fit.record, blend, course), alpha
+        blended = Fit.of(fit.record, blend, course)
+        # The linearisation fails where q is ill determined, and then so does the blend.
+        allowed = (fit.residuals**2).sum() + _BLEND_SLACK
+        if (blended.residuals**2).sum() > allowed:
+            blended = Fit.of(fit.record, blend, fit.course).refined()
+        if (blended.residuals**2).sum() <= allowed:
+            return p, blended, alpha
+        root = profile.choices.priors[profile.index].root
+        return root @ np.linalg.lstsq(kernels.seen @ root, profile.z)[0], fit, profile.alpha
 
     def draw(self, count: int, random: np.random.Generator) -> tuple[Array, Array, Array]:
         """p at the anchors, the course's parameters, and α."""

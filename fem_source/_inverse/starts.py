@@ -84,7 +84,7 @@ def _plainest(record: Record, profile: FieldProfile) -> list[tuple[FieldProfile,
         trials.append((values @ pull, index, size, values))
     leaders: dict[str, tuple[FieldProfile, SmoothCourse]] = {}
     for _, index, size, values in sorted(trials, key=lambda trial: -trial[0]):
-        start = profile.stiffened(index, size, 1), course.at(values)
+        start = profile.stiffened(index, float(size), 1), course.at(values)
         leaders.setdefault(choices.priors[index].name, start)
     return list(leaders.values())
 

@@ -112,7 +112,10 @@ def _answers(cases: list[Case], plans: list[Any], jobs: int) -> Iterator[tuple[A
         batch = range(done, done + 1 if suspect else len(cases))
         tasks = (joblib.delayed(_solve)(plans[i], cases[i].data) for i in batch)
         try:
-            for answer in joblib.Parallel(jobs, return_as="generator", max_nbytes=None)(tasks):
+            # Cases sent together share one copy of their problem.
+            size = min(5, 1 + len(batch) // (8 * joblib.effective_n_jobs(jobs)))
+            pool = joblib.Parallel(jobs, return_as="generator", batch_size=size, max_nbytes=None)
+            for answer in pool(tasks):
                 done += 1
                 yield answer
             suspect = False
