@@ -101,6 +101,7 @@ def _iterate(system: System, count: int) -> tuple[Array, Array]:
             sigma=-1.0,
             OPinv=operator,
             v0=random.standard_normal(size),
+            ncv=2 * number + (20 if number == 1 else 36),
             tol=tolerance,
         )
         return found * system.shift, functions
@@ -111,7 +112,8 @@ def _iterate(system: System, count: int) -> tuple[Array, Array]:
         # A rough Ritz value lies above the eigenvalue, by no more than its tolerance.
         if search(1, 1e-2)[0][0] > top + 0.02 * (top + system.shift):
             return values, vectors
-        more_values, more_vectors = search(2, 1e-9)
+        # Several, in a roomy basis: cutting through a close group would stall the iteration.
+        more_values, more_vectors = search(6, 1e-7)
         values, vectors = np.append(values, more_values), np.hstack([vectors, more_vectors])
         if more_values.min() > top * (1 - 1e-8):
             return values, vectors
