@@ -157,6 +157,7 @@ def test_ambiguity_names_the_line_and_the_option(read, content, message, options
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not a text table"),
         ("t,a,b\n0,1,2\n6O,1,2\n9,3,4\n", "line 3: '6O'"),
         ("t,a,b\n0,1,2\n,1,2\n9,3,4\n", "line 3 has no time"),
+        ("t,a,b\n0,1,2\n4,1,2\n#REF!,1,2\n8,1,2\n9,3,4\n", "line 4 has no readable time"),
         ("t,a,b\n0,1,2\nrestarted\n9,3,4\n", "line 3 has no readable time"),
         ("t,a,b\n0,1,2\n1,1,2\n5,1,5,2\n9,3,4\n", "line 4 has 4 cells"),
         ("t a b\n0 1 2\n5 1\n9 3 4\n", "line 3 has 2 cells"),
@@ -175,6 +176,7 @@ def test_broken_tables_are_refused(read, content, message):
     ("content", "message"),
     [
         ("t,a,b\n0,1,2\n5,3,4\nmean,2,3\n", "line 4"),
+        ("t,a,b\n#DIV/0!,1,2\n5,3,4\n6,3,4\n", "Line 2"),
         ("t,a,b\nO,1,2\n5,3,4\n6,3,4\n", "Line 2"),
         ("t,a,b\n0,1,2\n5,3,4\n6,3", "line 4"),
         ("t,a,b\n0,1,2\n5,-9999,4\n", "missing=-9999"),

@@ -22,7 +22,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gbk"]
-_COMMENT = re.compile(r"\s*(#(?!N/?[AV]\b)|%|//|!)", re.IGNORECASE)
+# A spreadsheet's error value, such as #N/A or #DIV/0!, is no comment.
+_COMMENT = re.compile(r"\s*(#(?!N/?[AV]\b|[\w/]+[!?]\s*($|[,;|\t]|\s[-\d]))|%|//|!)", re.IGNORECASE)
 # Between spaces: quoted text, a date with its clock, or a plain word.
 WORD = re.compile(
     rf'"[^"]*"|(?:(?:{DATE}),? +)?\d+:[\d:.,]+(?: ?[ap]m\b)?(?=\s|$)|\S+', re.IGNORECASE
