@@ -10,7 +10,7 @@ from fem_source._base.types import Array
 from fem_source._forward.flux_data import FluxData
 from fem_source._inverse.courses import StepCourse
 from fem_source._inverse.fit import Fit, inverse
-from fem_source._inverse.record import dead_sensors
+from fem_source._inverse.record import dead_sensors, usable_readings
 
 _CHANCE = 1e-4  # of a false alarm, for each test
 WRONG_SIGN = (
@@ -65,7 +65,7 @@ def of_data(data: FluxData, fit: Fit) -> list[str]:
         messages.append(
             f"Sensor {sensor + 1} has no readings, or the same one throughout, and was left out."
         )
-    rows, sensors = np.nonzero(np.isfinite(data.values[data.times > 0]) & ~dead & ~record.used)
+    rows, sensors = np.nonzero(usable_readings(data) & ~record.used)
     if len(rows):
         listed = [f"sensor {s + 1} at t = {record.times[i]:g}" for i, s in zip(rows[:3], sensors)]
         messages.append(

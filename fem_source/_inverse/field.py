@@ -31,6 +31,11 @@ class Choices:
         variances[variances < 1e-14 * variances[:, -1:]] = 0
         return cls(kernels, priors, (axes * np.sqrt(variances)[:, None])[:, :, ::-1].copy())
 
+    @property
+    def smooth(self) -> list[int]:
+        """The indices of the smooth priors, from the roughest to the smoothest."""
+        return [i for i, prior in enumerate(self.priors) if prior.name == SMOOTH]
+
     def some(self, indices: list[int]) -> "Choices":
         return replace(self, priors=[self.priors[i] for i in indices], roots=self.roots[indices])
 
@@ -123,7 +128,7 @@ class FieldProfile(Profile):
     ) -> "FieldProfile":
         """By default a middling prior; strong enough to explain the data with q = 1."""
         if index is None:
-            index = [i for i, prior in enumerate(choices.priors) if prior.name == SMOOTH][3]
+            index = choices.smooth[3]
         steady = (choices.kernels.basis(alpha) @ choices.roots[index]).transpose(0, 2, 1) @ (
             -np.expm1(-choices.kernels.rates * record.times[-1])
         )

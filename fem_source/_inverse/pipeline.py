@@ -12,7 +12,7 @@ from fem_source._inverse import diagnostics
 from fem_source._inverse.courses import KnownCourse, SmoothCourse
 from fem_source._inverse.fit import Fit, Profile
 from fem_source._inverse.noise import Noise
-from fem_source._inverse.record import Record, dead_sensors
+from fem_source._inverse.record import Record, usable_readings
 from fem_source._inverse.smooth_search import smoothed
 from fem_source._inverse.starts import first_curve, first_steps
 from fem_source._inverse.step_search import search
@@ -47,7 +47,7 @@ def final_fit(fit: Fit, record: Record, data: FluxData, options: Options) -> tup
     if len(fit.record.times) < len(record.times):
         fit = _reweighted(fit, record, fit.record.noise)
     fit = _improved(fit)
-    present = np.isfinite(data.values[data.times > 0]) & ~dead_sensors(data)
+    present = usable_readings(data)
     for _ in range(4):
         used = present & ~diagnostics.outliers(fit, present)
         if (used == fit.record.used).all():

@@ -28,7 +28,7 @@ class Record:
     def of(cls, data: FluxData, model_error: float) -> "Record":
         """With glaring spikes set aside, and a generous first guess at the noise."""
         values = data.values[data.times > 0]
-        used = np.isfinite(values) & ~dead_sensors(data)
+        used = usable_readings(data)
         for sensor in range(values.shape[1]):
             rows = np.flatnonzero(used[:, sensor])
             used[rows[_spikes(values[rows, sensor])], sensor] = False
@@ -88,13 +88,18 @@ def require(data: FluxData) -> FluxData:
             "The flux is zero throughout, so there is no source to recover. "
             "Check that the right columns were read."
         )
-    count = np.isfinite(values[:, ~dead_sensors(data)]).sum()
+    count = usable_readings(data).sum()
     if count < FEWEST_SAMPLES or len(values) < 4:
         raise ValueError(
             f"Only {count} usable readings, at {len(values)} times, come after time zero. It takes "
             f"at least {FEWEST_SAMPLES}, at 4 times, from sensors that vary. Record for longer."
         )
     return data
+
+
+def usable_readings(data: FluxData) -> Array:
+    """Whether each reading after time zero is there, and from a working sensor."""
+    return np.isfinite(data.values[data.times > 0]) & ~dead_sensors(data)
 
 
 def dead_sensors(data: FluxData) -> Array:

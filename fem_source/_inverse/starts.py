@@ -14,7 +14,6 @@ from fem_source._inverse.courses import SmoothCourse, StepCourse
 from fem_source._inverse.field import FieldProfile, field_of
 from fem_source._inverse.fit import Fit, Profile
 from fem_source._inverse.noise import Noise
-from fem_source._inverse.priors import SMOOTH
 from fem_source._inverse.record import Record
 from fem_source._inverse.smooth_search import course_occam, flat_course, smoothed
 from fem_source._inverse.step_search import MOST_STEPS, search
@@ -48,7 +47,7 @@ def _is_plain(fit: Fit) -> bool:
 def _smoothest(record: Record, profile: FieldProfile) -> FieldProfile:
     """With just enough freedom to give each sensor its own level."""
     choices = profile.choices
-    index = [i for i, prior in enumerate(choices.priors) if prior.name == SMOOTH][-2]
+    index = choices.smooth[-2]
     size = FieldProfile.first(choices, record, profile.alpha, index).strength
     return profile.stiffened(index, size, len(record.peaks))
 
