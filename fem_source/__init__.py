@@ -12,7 +12,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "_base.trust": ["TrustWarning"],
     "_geometry.domain": ["Domain", "read_mesh"],
-    "_geometry.shapes": ["annulus", "disc", "ellipse", "polygon", "smooth_domain"],
+    "_geometry.shapes": ["annulus", "disc", "ellipse", "polygon", "rectangle", "smooth_domain"],
     "_geometry.star": ["StarShape"],
     "_forward.disc_model": ["DiscModel"],
     "_forward.eigen": ["Eigenpairs"],
@@ -60,6 +60,7 @@ __all__ = [
     "recover",
     "recover_alternating",
     "recover_shape",
+    "rectangle",
     "run_study",
     "smooth_domain",
 ]
@@ -75,7 +76,14 @@ if _TYPE_CHECKING:
     from fem_source._forward.history import Steps
     from fem_source._forward.solution import Solution
     from fem_source._geometry.domain import Domain, read_mesh
-    from fem_source._geometry.shapes import annulus, disc, ellipse, polygon, smooth_domain
+    from fem_source._geometry.shapes import (
+        annulus,
+        disc,
+        ellipse,
+        polygon,
+        rectangle,
+        smooth_domain,
+    )
     from fem_source._geometry.star import StarShape
     from fem_source._inverse.alternating import recover_alternating
     from fem_source._inverse.noise import Noise

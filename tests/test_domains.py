@@ -105,3 +105,35 @@ def test_without_libglu_files_solve_and_meshing_says_what_to_install(tmp_path):
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
     assert float(done.stdout) == pytest.approx(5.783186, rel=1e-5)
     assert b"apt-get install libglu1-mesa" in done.stderr
+
+
+def test_a_rectangle_names_its_sides():
+    domain = fs.rectangle(2, 0.5, h=0.1)
+    assert domain.area == pytest.approx(1)
+    for name, axis, value in ("left", 0, 0), ("right", 0, 2), ("bottom", 1, 0), ("top", 1, 0.5):
+        middles = domain._mesh.midpoints[domain.boundaries[name]]
+        assert (middles[:, axis] == value).all() and len(middles) == (20 if axis else 5)
+
+
+@pytest.mark.parametrize(
+    "make", [lambda h: fs.rectangle(100, 80, h=h), lambda h: fs.ellipse(90, 60, h=h)]
+)
+def test_cells_follow_a_size_that_varies(make):
+    h = lambda x, y: 0.05 + 0.15 * np.hypot(x - 40, y - 30)
+    mesh = make(h)._mesh
+    ratios = mesh.cell_lengths / h(*mesh.vertices[mesh.cells].mean(axis=1).T)
+    assert mesh.cell_lengths.min() < 0.1 and len(mesh.cells) < 5000
+    assert ratios.max() < 1.6 and 0.8 < np.median(ratios) < 1.2
+
+
+@pytest.mark.parametrize(
+    ("h", "message"),
+    [
+        (lambda x, y: x - 0.5, "h must be positive everywhere"),
+        (lambda x, y: 1e-4 + 0 * x, "limit of 3,000"),
+        (lambda x, y: 1e-9 + 0.1 * np.hypot(x - 0.5, y - 0.5), "limit of 3,000"),
+    ],
+)
+def test_bad_cell_sizes(h, message):
+    with pytest.raises(ValueError, match=message):
+        fs.rectangle(1, 1, h=h, max_cells=3000)

@@ -105,7 +105,7 @@ def _number_vertices(points: Array, triangles: Array, weld: bool) -> tuple[Array
             count, labels = connected_components(graph, directed=False)
             warn(
                 f"Joined {len(used) - count} duplicate nodes, so that heat crosses the seam "
-                "between them. Pass weld=False if it is a real slit, held at u = 0."
+                "between them. Pass weld=False if it is a real slit."
             )
     vertex_of = np.full(len(points), -1)
     vertex_of[used] = labels

@@ -28,7 +28,7 @@ class Domain:
     def from_mesh(cls, mesh: Any, *, weld: bool = True) -> "Domain":
         """A domain from a meshio (so pygmsh) or scikit-fem mesh.
 
-        Coincident nodes are joined. With `weld=False` they stay apart, as a slit held at u = 0.
+        Coincident nodes are joined. With `weld=False` they stay apart, as the two walls of a slit.
         """
         return cls(*convert(mesh, weld))
 
@@ -63,6 +63,14 @@ class Domain:
             f"<Domain: {len(self._mesh.cells)} cells, area {self.area:.6g}, "
             f"regions {list(self._regions)}, boundaries {list(self._boundaries)}>"
         )
+
+
+def mesh_of(domain: Domain) -> Mesh:
+    return domain._mesh
+
+
+def boundary_of(domain: Domain) -> Boundary:
+    return domain._boundary
 
 
 def read_mesh(path: PathLike, *, weld: bool = True) -> Domain:

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from fem_source._base.types import Array
+from fem_source._geometry.sizing import Sizing
 
 _LOCK = threading.Lock()  # Gmsh keeps its state in globals
+_CALLS_PER_CELL = 10  # more than Gmsh ever asks for the size
 GROWTH = 0.25  # cells grow by this fraction of their distance from a graded point
 
 
-def fill(rings: list[Array], h: float, graded: dict[int, float]) -> tuple[Array, Array]:
+def fill(rings: list[Array], h: Sizing, graded: dict[int, float]) -> tuple[Array, Array]:
     """Vertices and triangles inside the first ring and outside the others.
 
     The rings' points come first among the vertices, and no others lie on the boundary.
@@ -22,7 +24,7 @@ def fill(rings: list[Array], h: float, graded: dict[int, float]) -> tuple[Array,
     outline = np.concatenate(rings)
     # Gmsh's tolerances are absolute, so it works on a copy of unit size.
     origin, scale = outline.min(axis=0), np.ptp(outline, axis=0).max()
-    with _session(h / scale) as (geometry, gmsh):
+    with _session(h.largest / scale) as (geometry, gmsh):
         points = [
             [geometry.add_point(point) for point in ((ring - origin) / scale).round(13).tolist()]
             for ring in rings
@@ -35,7 +37,11 @@ def fill(rings: list[Array], h: float, graded: dict[int, float]) -> tuple[Array,
             loops.append(geometry.add_curve_loop(lines))
         geometry.add_plane_surface(loops[0], holes=loops[1:])
         flat = [point for ring in points for point in ring]
-        _grade(gmsh, {flat[i]._id: size / scale for i, size in graded.items()}, h / scale)
+        _grade(gmsh, {flat[i]._id: size / scale for i, size in graded.items()}, h.largest / scale)
+        sizes = _Sizes(h, origin, scale)
+        if h.function is not None:
+            gmsh.model.mesh.setSizeCallback(sizes)
+            gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
         try:
             mesh = geometry.generate_mesh(dim=2)
             triangles = mesh.cells_dict["triangle"].astype(np.int64)
@@ -43,9 +49,31 @@ def fill(rings: list[Array], h: float, graded: dict[int, float]) -> tuple[Array,
             raise ValueError(
                 f"Gmsh could not mesh the outline ({error}). Try a smaller h."
             ) from error
+    if sizes.failure is not None:
+        raise sizes.failure
     vertices = origin + scale * mesh.points[:, :2]
     vertices[: len(outline)] = outline
     return vertices, triangles
+
+
+class _Sizes:
+    """Answers Gmsh's calls for the cell size. An error cannot pass through Gmsh, so it waits."""
+
+    def __init__(self, h: Sizing, origin: Array, scale: float) -> None:
+        self._h, self._origin, self._scale, self._calls = h, origin, scale, 0
+        self.failure: BaseException | None = None
+
+    def __call__(self, dim: int, tag: int, x: float, y: float, z: float, size: float) -> float:
+        self._calls += 1
+        if self.failure is None and self._calls > _CALLS_PER_CELL * self._h.max_cells:
+            self.failure = self._h.too_many("more")
+        if self.failure is None:
+            point = self._origin + self._scale * np.array([[x, y]])
+            try:
+                return min(size, float(self._h.at(point)[0] / self._scale))
+            except BaseException as error:
+                self.failure = error
+        return size
 
 
 def _grade(gmsh: Any, sizes: dict[int, float], h: float) -> None:

@@ -12,6 +12,7 @@ from fem_source._base import checks
 from fem_source._base.types import Array
 from fem_source._geometry.boundary import CORNER_ANGLE, cross
 from fem_source._geometry.mesher import GROWTH
+from fem_source._geometry.sizing import Sizing
 
 
 @dataclass(frozen=True)
@@ -51,14 +52,15 @@ def enclosed(outer: Array, holes: list[Array]) -> shapely.Polygon:
     return region
 
 
-def divide_curve(curve: Callable[[Array], Array], samples: int, h: float, turn: float) -> Ring:
+def divide_curve(curve: Callable[[Array], Array], samples: int, h: Sizing, turn: float) -> Ring:
     """Edges along a smooth closed curve on [0, 1], at most h long and turning at most `turn`."""
     t = np.linspace(0, 1, samples + 1)
     chords = np.diff(curve(t), axis=0)
     lengths = np.hypot(*chords.T)
     before = np.roll(chords, 1, axis=0)
     curvature = abs(np.arctan2(cross(before, chords), (before * chords).sum(axis=1))) / lengths
-    sizes = np.maximum(1 / np.maximum(1 / h, curvature / turn), h / 200)
+    wanted = h.at(curve(t[:-1]))
+    sizes = np.maximum(1 / np.maximum(1 / wanted, curvature / turn), wanted / 200)
     arc = np.concatenate([[0], np.cumsum(lengths)])
     sizes = _limit_growth(sizes, arc)
     count = np.concatenate([[0], np.cumsum(lengths / sizes)])
@@ -77,7 +79,7 @@ def _limit_growth(sizes: Array, arc: Array) -> Array:
     return np.minimum(forward, backward)[len(sizes) : 2 * len(sizes)]
 
 
-def corner_sizes(vertices: Array, is_hole: bool, h: float) -> Array:
+def _corner_sizes(vertices: Array, is_hole: bool, h: Array) -> Array:
     """The cell size at each vertex: small where the corner is re-entrant or a side is short."""
     after = np.roll(vertices, -1, axis=0) - vertices
     before = np.roll(after, 1, axis=0)
@@ -88,7 +90,8 @@ def corner_sizes(vertices: Array, is_hole: bool, h: float) -> Array:
     return h / 2 ** np.maximum(halvings, np.floor(np.log2(h / shortest)))
 
 
-def divide_polygon(vertices: Array, sizes: Array, h: float) -> Ring:
+def divide_polygon(vertices: Array, is_hole: bool, h: Sizing) -> Ring:
+    sizes = _corner_sizes(vertices, is_hole, h.at(vertices))
     points: list[Array] = []
     graded = {}
     along = (1 - np.cos(np.linspace(0, np.pi, 801))) / 2
@@ -96,10 +99,13 @@ def divide_polygon(vertices: Array, sizes: Array, h: float) -> Ring:
         length = np.hypot(*(end - start))
         near_start = sizes[i] + GROWTH * length * along
         near_end = sizes[(i + 1) % len(sizes)] + GROWTH * length * (1 - along)
-        density = length / np.minimum(h, np.minimum(near_start, near_end))
+        wanted = h.at(start + along[:, None] * (end - start))
+        density = length / np.minimum(wanted, np.minimum(near_start, near_end))
         count = cumulative_trapezoid(density, along, initial=0)
+        if count[-1] > h.max_cells:
+            raise h.too_many("more")
         marks = np.linspace(0, count[-1], max(1, int(np.ceil(count[-1] - 1e-6))), endpoint=False)
-        if sizes[i] < h:
+        if sizes[i] < wanted[0]:
             graded[len(points)] = float(sizes[i])
         points.extend(start + np.interp(marks, count, along)[:, None] * (end - start))
     ring = np.array(points)

@@ -1,14 +1,14 @@
 """Domains from a few numbers.
 
-Each takes the cell size `h`, by default relative to the domain's size, and refuses a mesh of more
-than `max_cells`. The outer boundary is tagged "outer", and the holes "hole0", "hole1", …
+Each takes the cell size `h`, a number or a function h(x, y), by default relative to the domain's
+size. It refuses a mesh of more than `max_cells`. Unless it says otherwise, the outer boundary is
+tagged "outer", and the holes "hole0", "hole1", …
 """
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
-import shapely
 from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
@@ -16,30 +16,30 @@ from fem_source._base import checks
 from fem_source._base.types import Array
 from fem_source._geometry import outlines
 from fem_source._geometry.convert import Tags
-from fem_source._geometry.domain import Domain
+from fem_source._geometry.domain import Domain, mesh_of
 from fem_source._geometry.mesh import Mesh
 from fem_source._geometry.mesher import fill
+from fem_source._geometry.sizing import CellSize, Sizing
 from fem_source._geometry.validate import check_cells
 
 MAX_CELLS = 1_000_000
-_CELLS_ACROSS = 36  # default edges along the side of a square of the same area
 
 Curve = Callable[[Array], Array]
 
 
-def disc(radius: float = 1, *, h: float | None = None, max_cells: int = MAX_CELLS) -> Domain:
+def disc(radius: float = 1, *, h: CellSize = None, max_cells: int = MAX_CELLS) -> Domain:
     """The disc of this radius about the origin."""
     radius = checks.positive(radius, "radius")
     return _curved([_oval(radius, radius)], h, max_cells)
 
 
-def ellipse(a: float, b: float, *, h: float | None = None, max_cells: int = MAX_CELLS) -> Domain:
+def ellipse(a: float, b: float, *, h: CellSize = None, max_cells: int = MAX_CELLS) -> Domain:
     """The ellipse about the origin with semi-axes a along x and b along y."""
     return _curved([_oval(checks.positive(a, "a"), checks.positive(b, "b"))], h, max_cells)
 
 
 def annulus(
-    inner: float, outer: float, *, h: float | None = None, max_cells: int = MAX_CELLS
+    inner: float, outer: float, *, h: CellSize = None, max_cells: int = MAX_CELLS
 ) -> Domain:
     """The ring between two radii about the origin; its boundaries are "inner" and "outer"."""
     inner, outer = checks.positive(inner, "inner"), checks.positive(outer, "outer")
@@ -52,7 +52,7 @@ def smooth_domain(
     points: ArrayLike,
     holes: Iterable[ArrayLike] = (),
     *,
-    h: float | None = None,
+    h: CellSize = None,
     max_cells: int = MAX_CELLS,
 ) -> Domain:
     """The inside of the closed cubic spline through `points`, less such splines through `holes`."""
@@ -65,17 +65,29 @@ def polygon(
     vertices: ArrayLike,
     holes: Iterable[ArrayLike] = (),
     *,
-    h: float | None = None,
+    h: CellSize = None,
     max_cells: int = MAX_CELLS,
 ) -> Domain:
     """A polygon with polygonal holes; the mesh is graded toward re-entrant corners."""
     rings = _rings(vertices, holes, "vertices")
-    size = _cell_size(outlines.enclosed(rings[0], rings[1:]), h, max_cells)
-    divided = [
-        outlines.divide_polygon(ring, outlines.corner_sizes(ring, index > 0, size), size)
-        for index, ring in enumerate(rings)
-    ]
+    size = Sizing.of(outlines.enclosed(rings[0], rings[1:]), h, max_cells)
+    divided = [outlines.divide_polygon(ring, index > 0, size) for index, ring in enumerate(rings)]
     return _mesh(divided, size, None)
+
+
+def rectangle(
+    width: float, height: float, *, h: CellSize = None, max_cells: int = MAX_CELLS
+) -> Domain:
+    """From the origin to (width, height), with boundaries "left", "right", "bottom" and "top"."""
+    width, height = checks.positive(width, "width"), checks.positive(height, "height")
+    corners = [(0, 0), (width, 0), (width, height), (0, height)]
+    mesh = mesh_of(polygon(corners, h=h, max_cells=max_cells))
+    x, y = (mesh.midpoints[mesh.outer_edges] / [width, height]).T
+    nearest = np.argmin([x, 1 - x, y, 1 - y], axis=0)
+    sides = enumerate(["left", "right", "bottom", "top"])
+    return Domain(
+        mesh, {}, {name: checks.frozen(mesh.outer_edges[nearest == i]) for i, name in sides}
+    )
 
 
 def _rings(outer: ArrayLike, holes: Iterable[ArrayLike], name: str) -> list[Array]:
@@ -95,40 +107,24 @@ def _spline(points: Array) -> Curve:
 
 def _curved(
     curves: list[Curve],
-    h: float | None,
+    h: CellSize,
     max_cells: int,
     names: list[str] | None = None,
     samples: int = 1024,
 ) -> Domain:
     fine = [curve(np.arange(samples) / samples) for curve in curves]
     region = outlines.enclosed(fine[0], fine[1:])
-    size = _cell_size(region, h, max_cells)
+    size = Sizing.of(region, h, max_cells)
     # Tight bends get shorter edges, in proportion to h so that refinement stays uniform.
-    turn = np.clip(5 * size / np.sqrt(region.area), 0.02, 0.3)
+    turn = np.clip(5 * size.largest / np.sqrt(region.area), 0.02, 0.3)
     return _mesh([outlines.divide_curve(c, samples, size, turn) for c in curves], size, names)
 
 
-def _cell_size(region: shapely.Polygon, h: float | None, max_cells: int) -> float:
-    if h is None:
-        thickness = 2 * region.area / region.length
-        h = max(min(region.area**0.5 / _CELLS_ACROSS, thickness / 7), region.area**0.5 / 200)
-    h = checks.positive(h, "h")
-    with np.errstate(over="ignore"):
-        cells = 2.31 * (region.area**0.5 / np.float64(h)) ** 2 + region.length / h
-    if cells > checks.positive(max_cells, "max_cells"):
-        raise ValueError(
-            f"h = {h:g} would make about {cells:,.0f} cells, over the limit of {max_cells:,}. "
-            "Use a larger h (in the domain's unit of length), or raise the limit with "
-            "max_cells= if memory allows about 12 kB a cell."
-        )
-    return h
-
-
-def _mesh(rings: list[outlines.Ring], h: float, names: list[str] | None) -> Domain:
+def _mesh(rings: list[outlines.Ring], h: Sizing, names: list[str] | None) -> Domain:
     try:
         outlines.enclosed(rings[0].points, [ring.points for ring in rings[1:]])
     except ValueError:
-        raise ValueError(f"h = {h:g} is too coarse for the narrowest gap. Use less.") from None
+        raise ValueError(f"{h} is too coarse for the narrowest gap. Use less.") from None
     firsts = np.cumsum([0] + [len(ring.points) for ring in rings])
     graded = {f + i: size for f, ring in zip(firsts, rings) for i, size in ring.graded.items()}
     mesh = Mesh.straight(*fill([ring.points for ring in rings], h, graded))
