@@ -6,11 +6,23 @@ import numpy as np
 
 import fem_source as fs
 from benchmarks.tools import Row
-from examples.problems import E1, E2, E3, ELLIPSE, FRACTIONAL, LINEAR
+from examples.problems import (
+    CAN,
+    E1,
+    E2,
+    E3,
+    ELLIPSE,
+    FRACTIONAL,
+    LINEAR,
+    PLATE_POINT,
+    PLATE_SPOT,
+    PLATE_WALL,
+)
 
 
 def run() -> Iterator[Row]:
     yield from _forward()
+    yield from _other_rigs()
     yield from _fields()
     yield from _shapes()
     model, data = ELLIPSE.model(), FRACTIONAL.data()
@@ -37,6 +49,26 @@ def _forward() -> Iterator[Row]:
                 )
                 name = f"{problem.name}: model.solve, tolerance {tolerance:g}"
                 yield Row(name, problem.flux_error(flux), most=most)
+
+
+def _other_rigs() -> Iterator[Row]:
+    for problem in PLATE_SPOT, PLATE_POINT, PLATE_WALL, CAN:
+        model, source, times = problem.model(), (problem.p, problem.q), problem.data().times
+        for name, readings, most in (
+            ("measure", model.measure(*source, problem.sensors, times), 1e-4),
+            ("solve", model.solve(*source, times).measure(problem.sensors), 1e-3),
+        ):
+            error = problem.sensor_errors(readings).max()
+            yield Row(f"{problem.name}: the worst sensor by {name}", error, most=most)
+    results = fs.run_study(
+        PLATE_SPOT.cases(PLATE_SPOT.model(), PLATE_SPOT.data(), 0.005, 10)
+    ).results
+    misses = [np.hypot(*(result.peak - PLATE_SPOT.p.centre)) for result in results]
+    yield Row("plate_spot, 0.5%: the worst miss of the peak, mm", 1e3 * max(misses), most=5)
+    powers = [abs(result.power(100) / 2000 - 1) for result in results]
+    yield Row("plate_spot, 0.5%: the worst error of the power", max(powers), most=0.1)
+    right = sum(len(result.q.starts) == 3 for result in results)
+    yield Row("plate_spot, 0.5%: seeds of 10 with three steps", right, least=10)
 
 
 def _fields() -> Iterator[Row]:

@@ -17,7 +17,7 @@ from skfem.helpers import dot, grad
 
 import fem_source as fs
 from examples.problems import ELLIPSE, conductivity, reaction
-from fem_source._forward.stepper import TABLEAU
+from fem_source._forward.fem.stepper import TABLEAU
 
 _NORMALS = ELLIPSE.sensors / [1.3**2, 0.8**2]
 _NORMALS *= (conductivity(*ELLIPSE.sensors.T) / np.hypot(*_NORMALS.T))[:, None]

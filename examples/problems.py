@@ -5,7 +5,7 @@ The tables in `reference/` were computed without finite elements; docs/accuracy.
 
 import argparse
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,22 +21,29 @@ class Problem:
     model: Callable[..., fs.HeatModel]
     p: Any
     q: fs.Steps
-    sensors: np.ndarray
+    sensors: Any
 
-    def data(self, sensors: int | None = None, every: int = 1) -> fs.FluxData:
+    def data(self, sensors: int | None = None, every: int = 1) -> fs.Readings:
         """The noise-free table, at the first `sensors` sensors and every so many rows."""
-        table = fs.read_flux(Path(__file__).parent / "reference" / f"{self.name}.csv", self.sensors)
+        table = fs.read_table(
+            Path(__file__).parent / "reference" / f"{self.name}.csv", self.sensors
+        )
         rows = slice(every - 1, None, every)
-        return fs.FluxData(table.times[rows], self.sensors[:sensors], table.values[rows, :sensors])
+        return fs.Readings(table.times[rows], self.sensors[:sensors], table.values[rows, :sensors])
 
-    def flux_error(self, flux: fs.FluxData | np.ndarray) -> float:
+    def flux_error(self, flux: fs.Readings | np.ndarray) -> float:
         """The largest difference from the table, over the table's largest value."""
         return relative_error(getattr(flux, "values", flux), self.data().values)
+
+    def sensor_errors(self, readings: fs.Readings) -> np.ndarray:
+        """The same for each sensor, over its own largest value."""
+        table = self.data().values
+        return abs(readings.values - table).max(axis=0) / abs(table).max(axis=0)
 
     def cases(
         self,
         model: Any,
-        data: fs.FluxData,
+        data: fs.Readings,
         noise: float,
         seeds: int,
         method: str = "field",
@@ -73,6 +80,25 @@ def ellipse_model(h: float | None = None, **options: Any) -> fs.HeatModel:
     return fs.HeatModel(fs.ellipse(1.3, 0.8, h=h), conductivity, reaction, **options)
 
 
+def plate_model(h: float | None = None, **options: Any) -> fs.HeatModel:
+    walls = {"right": fs.Convective(400), "bottom": fs.Insulated(), "top": fs.Convective(60)}
+    return fs.HeatModel(fs.rectangle(0.2, 0.12, h=h), 45, 4000, 3.6e6, walls=walls, **options)
+
+
+def can_model(h: float | None = None, **options: Any) -> fs.HeatModel:
+    walls = {"right": fs.Convective(40), "bottom": fs.Convective(100), "top": fs.Convective(10)}
+    domain, tensor = fs.rectangle(0.013, 0.065, h=h), [[0.4, 0], [0, 20]]
+    return fs.HeatModel(domain, tensor, 0, 2.5e6, walls=walls, axisymmetric=True, **options)
+
+
+def thermometers(*points: Any) -> list[fs.Sensor]:
+    return [fs.Sensor(at, "temperature") for at in points]
+
+
+def on_off_half(level: float) -> fs.Steps:
+    return fs.Steps([0, 181, 353], [level, 0, level / 2])
+
+
 def three_modes(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The paper's (e1): the disc's first three eigenfunctions, in the ratio 5 : 2 : 1."""
     r, theta = np.hypot(x, y), np.arctan2(y, x)
@@ -103,6 +129,21 @@ E2 = Problem("disc_e2", disc_model, peanut(0.5), _THIRDS, _FOUR)
 E3 = Problem("disc_e3", disc_model, peanut(0.25), _THIRDS, _FOUR)
 ELLIPSE = Problem("ellipse_operator", ellipse_model, *_ON_ELLIPSE)
 FRACTIONAL = Problem("ellipse_fractional", lambda: ellipse_model(alpha=0.7), *_ON_ELLIPSE)
+_ON_PLATE = [
+    *thermometers((0.06, 0.04), (0.15, 0.12), (0.17, 0)),
+    fs.Sensor((0, 0.07)),
+    fs.Sensor((0.2, 0.05)),
+]
+_SLOW = [replace(sensor, lag=lag) for sensor, lag in zip(_ON_PLATE, [5, 12, 0, 20, 0])]
+_IN_CAN = thermometers((0, 0.03), (0.013, 0.04), (0.006, 0.065))
+PLATE_SPOT = Problem(
+    "plate_spot", plate_model, fs.Spot((0.12, 0.07), 0.009), on_off_half(2000), _ON_PLATE
+)
+PLATE_POINT = Problem("plate_point", plate_model, fs.Spot((0.12, 0.07)), on_off_half(2000), _SLOW)
+PLATE_WALL = Problem(
+    "plate_wall", plate_model, fs.OnWall("bottom"), on_off_half(2e4), _ON_PLATE[:2]
+)
+CAN = Problem("can", can_model, 1, on_off_half(2e5), _IN_CAN)
 
 
 def settings(description: str | None) -> argparse.Namespace:

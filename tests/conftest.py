@@ -3,7 +3,7 @@ import pytest
 from hypothesis import settings
 
 import fem_source as fs
-from examples.problems import E1, E2, ELLIPSE
+from examples.problems import E1, E2, ELLIPSE, PLATE_SPOT
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
@@ -44,3 +44,8 @@ def result(ellipse, noisy):
 @pytest.fixture(scope="session")
 def shape_result(disc):
     return fs.recover_shape(disc, E2.data(4, every=2).with_noise(0.01))
+
+
+@pytest.fixture(scope="session")
+def plate():
+    return PLATE_SPOT.model()

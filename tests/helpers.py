@@ -20,4 +20,8 @@ def quietly(function, *arguments, **options):
 
 
 def with_values(data, values):
-    return fs.FluxData(data.times, data.sensors, values)
+    return data.with_values(values)
+
+
+def holds(intervals, values):
+    return ((intervals[..., 0] <= values) & (values <= intervals[..., 1])).all()

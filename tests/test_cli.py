@@ -29,7 +29,7 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
-@pytest.mark.parametrize("command", ["demo", "sensors", "simulate", "recover"])
+@pytest.mark.parametrize("command", ["demo", "init", "sensors", "simulate", "recover"])
 def test_help_has_an_example(run, command):
     code, out, _ = run(f"{command} --help")
     assert code == 0 and f"example:\n  fem-source {command}" in out and "--json" in out

@@ -35,12 +35,12 @@ def test_courses(course):
 
 @pytest.fixture(scope="module")
 def grid(ellipse, noisy):
-    return KernelGrid.of(ellipse._space, Timing.of(ellipse, noisy.sensors, noisy.times))
+    return KernelGrid.of(ellipse._physics, Timing.of(ellipse._physics, noisy))
 
 
 def test_shape_derivative_and_integral(grid, ellipse, noisy):
     star = StarProfile(grid, 1.8, np.array([0.2, -0.1, np.log(0.35), 0.2, -0.1, 0.05, 0.1]))
-    steps = 1 - np.exp(-np.outer(TIMES, grid.rates))
+    steps = (1 - np.exp(-np.outer(TIMES, grid.rates))) / grid.rates
     numeric = differences(lambda change: steps @ star.moved(change).amplitudes.T, 7)
     assert relative_error(np.einsum("tr,lrp->tlp", steps, star.slopes), numeric) < 1e-3
     flux = ellipse.flux(star.shape(), 1, noisy.sensors, TIMES).values
@@ -55,7 +55,7 @@ def test_wall_penalty(grid):
 
 
 def test_fractional_order(coarse, noisy):
-    choices = FieldProblem.of(coarse, noisy, fit_alpha=True).choices
+    choices = FieldProblem.of(coarse._physics, noisy, fit_alpha=True).choices
     root = choices.roots[0][:, :3]
     profile = FieldProfile(choices, 0, root, np.ones(3), 0.62)
     numeric = differences(lambda change: profile.moved(change).amplitudes, 1, 1e-5)

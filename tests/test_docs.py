@@ -64,7 +64,6 @@ def test_links_lead_somewhere(page):
 def test_nothing_is_public_by_accident():
     manual = (ROOT / "docs/api.md").read_text(encoding="utf-8")
     assert {name for name in vars(fs) if not name.startswith("_")} <= set(fs.__all__)
-    assert sorted(name for names in fs._HOMES.values() for name in names) == sorted(fs.__all__)
     for name in fs.__all__:
         thing = getattr(fs, name)
         members = [name]

@@ -5,7 +5,7 @@ from scipy import special
 
 import fem_source as fs
 from examples.problems import disc_model, ellipse_model, on_circle, relative_error
-from fem_source._forward import eigen
+from fem_source._forward.fem import eigensolver as eigen
 from tests.helpers import L_SHAPE, SQUARE, quietly, rate
 
 DRUM = [2.5379439998, 3.6555097135, 5.1755593562, 6.5375574438, 7.2480778626, 9.2092949984]
@@ -99,12 +99,12 @@ def test_every_run_gives_the_same_functions():
 
 def test_rough_modes_of_a_large_mesh():
     model = disc_model(0.026)
-    assert model._rough_modes(30).values == pytest.approx(BESSEL[:40], rel=1e-3)
-    assert list(model._spectra._items) == ["rough"]
+    assert model._physics.rough_modes(30).values == pytest.approx(BESSEL[:40], rel=1e-3)
+    assert list(model._physics._spectra._items) == ["rough"]
 
 
 def test_rough_modes_of_a_thin_ring():
-    values = fs.HeatModel(fs.annulus(0.95, 1))._rough_modes(30).values
+    values = fs.HeatModel(fs.annulus(0.95, 1))._physics.rough_modes(30).values
     orders = (np.arange(40) + 1) // 2
     assert values == pytest.approx((np.pi / 0.05) ** 2 + (orders**2 - 0.25) / 0.975**2, rel=1e-3)
 

@@ -19,7 +19,7 @@ from examples.problems import (
     on_circle,
     relative_error,
 )
-from fem_source._forward import system
+from fem_source._forward.fem import system
 from tests.helpers import SQUARE, TIMES, rate
 
 J0 = special.jn_zeros(0, 1)[0]
@@ -62,7 +62,7 @@ def test_rate_in_h(order, sizes, least):
 @pytest.mark.parametrize("order", [1, 2, 3, 4])
 def test_assembly_agrees_with_scikit_fem_forms(order):
     mesh = skfem.MeshTri.init_circle(1)
-    space = fs.HeatModel(fs.Domain.from_mesh(mesh), order=order)._space
+    space = fs.HeatModel(fs.Domain.from_mesh(mesh), order=order)._physics.space
     basis = skfem.Basis(mesh, getattr(skfem, f"ElementTriP{order}")(), intorder=8)
     tensor = np.array([[2, 0.5], [0.5, 1]])
 

@@ -14,8 +14,8 @@ def titles(figure):
 def test_the_truth_is_drawn_only_when_given(result, shape_result, tmp_path):
     assert "True p" not in titles(result.plot(tmp_path / "a.png"))
     figure = result.plot(tmp_path / "b.svg", p=ELLIPSE.p, q=ELLIPSE.q)
-    assert {"Recovered p", "True p", "Standard deviation of p", "History q"} <= titles(figure)
-    history = next(axes for axes in figure.axes if axes.get_title() == "History q")
+    assert {"Recovered p", "True p", "Standard deviation of p", "History"} <= titles(figure)
+    history = next(axes for axes in figure.axes if axes.get_title() == "History")
     recovered, true = (line.get_ydata().max() for line in history.lines[:2])
     assert true == pytest.approx(recovered, rel=0.05)
     outline = shape_result.plot(tmp_path / "c.png", p=lambda x, y: E2.p(x, y), q=E2.q).axes[0]

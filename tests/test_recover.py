@@ -3,13 +3,9 @@ import pytest
 
 import fem_source as fs
 from examples.problems import E1, ELLIPSE, FRACTIONAL, LINEAR, on_circle
-from tests.helpers import TIMES, quietly, with_values
+from tests.helpers import TIMES, holds, quietly, with_values
 
 P, Q, PAIR = ELLIPSE.p, ELLIPSE.q, ELLIPSE.sensors[:2]
-
-
-def holds(intervals, values):
-    return ((intervals[..., 0] <= values) & (values <= intervals[..., 1])).all()
 
 
 def assert_recovered(result, q=Q, p_error=0.15, timing=0.005):

@@ -59,6 +59,28 @@ def test_results_saved_in_format_1_still_open(name):
     assert loaded.level_intervals.shape == (len(loaded.q.levels), 2)
 
 
+def test_results_from_other_rigs_come_back(tmp_path):
+    walls = {"right": fs.Convective(2), "top": fs.Insulated()}
+    model = fs.HeatModel(fs.rectangle(1, 1, h=0.15), walls=walls, initial=5, axisymmetric=True)
+    sensors = [fs.Sensor((0.2, 0.8), "temperature", "core", 0.02), (1, 0.5)]
+    for p in fs.Spot((0, 0.6)), fs.OnWall(lambda x, y: y > 0.999), [fs.Spot((0.5, 0.5)), 1]:
+        data = model.measure(p, 1, sensors, TIMES).with_noise(0, absolute=0.002)
+        result = quietly(fs.recover, model, data, p=p)
+        result.save(tmp_path)
+        loaded = fs.load_result(tmp_path)
+        assert str(loaded) == str(result) and loaded.data.instruments == data.instruments
+        assert loaded.peak == pytest.approx(result.peak) and loaded.energy == result.energy
+        assert loaded.power_band(0.5) == result.power_band(0.5)
+        assert sorted(loaded._walls) == sorted(result._walls)
+
+
+def test_a_result_saved_in_format_2_still_opens():
+    loaded = fs.load_result(FIXTURES / "result_v2_wall")
+    assert loaded.p == fs.OnWall("top") and loaded.data.sign == "outward"
+    assert loaded.data.instruments[0] == fs.Sensor((0.2, 0.8), "temperature", "core", 0.02)
+    assert loaded.power([0.2, 0.8]) == pytest.approx([2 * np.pi, np.pi], rel=0.02)
+
+
 @pytest.mark.parametrize("killed", [False, True])
 def test_a_save_that_stops_at_any_point_leaves_the_earlier_result(tmp_path, monkeypatch, killed):
     earlier = fs.load_result(FIXTURES / "result_v1_shape")
@@ -99,7 +121,7 @@ def test_other_peoples_files_are_not_overwritten(tmp_path, result):
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
-        ("summary.json", lambda text: text.replace('"version": 1', '"version": 2'), "Upgrade"),
+        ("summary.json", lambda text: text.replace('"version": 1', '"version": 99'), "Upgrade"),
         ("summary.json", lambda text: text[:100], "damaged"),
         ("summary.json", lambda text: text.replace('"q":', '"x":'), "damaged"),
         ("fit.csv", lambda text: "\n".join(text.splitlines()[:50]), "damaged"),

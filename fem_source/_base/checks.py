@@ -10,9 +10,12 @@ import numpy as np
 from fem_source._base.types import Array
 
 
+def is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
 def positive(value: Any, name: str, *, or_zero: bool = False) -> float:
-    is_number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-    if not is_number or value < 0 or (value == 0 and not or_zero):
+    if not is_number(value) or value < 0 or (value == 0 and not or_zero):
         kind = "zero or a positive number" if or_zero else "a positive number"
         raise ValueError(f"{name} must be {kind}, not {value!r}.")
     return float(value)
@@ -59,6 +62,13 @@ def points(values: Any, name: str) -> Array:
         )
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, but hold NaN or infinity.")
+    return frozen(array)
+
+
+def point(values: Any, name: str) -> Array:
+    array = floats(values, name)
+    if array.shape != (2,) or not np.isfinite(array).all():
+        raise ValueError(f"{name} must be one finite point (x, y), not {values!r:.60}.")
     return frozen(array)
 
 

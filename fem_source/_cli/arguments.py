@@ -3,9 +3,13 @@
 import argparse
 import math
 import re
+from functools import partial
 from typing import Any, NoReturn
 
 from fem_source import __version__
+
+# Unset, it leaves the rig file's value; --no-NAME overrides a true one.
+_SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
 
 
 class Parser(argparse.ArgumentParser):
@@ -20,13 +24,18 @@ def parse(words: list[str]) -> argparse.Namespace:
             joined[-1] += f"={word}"
         else:
             joined.append(word)
-    return _parser().parse_args(joined)
+    parser = _parser()
+    arguments = parser.parse_args(joined, argparse.Namespace(words=words))
+    needs_sensors = arguments.command in ("simulate", "recover")
+    if needs_sensors and not arguments.sensors and not arguments.mesh.lower().endswith(".toml"):
+        parser.error("--sensor or --thermometer is required, unless a rig file lists the sensors")
+    return arguments
 
 
 def _parser() -> Parser:
     parser = Parser(
         prog="fem-source",
-        description="Find where a hidden source p(x)q(t) is and when it ran, from boundary flux.",
+        description="Find where a hidden source p(x)q(t) is and when it ran, from a few sensors.",
         epilog="example: fem-source demo",
     )
     parser.add_argument("--version", action="version", version=f"fem-source {__version__}")
@@ -46,23 +55,36 @@ def _parser() -> Parser:
 
     demo = command("demo", "recover a known source from a bundled mesh and table", "--out demo")
     demo.add_argument("--out", default="output/demo", metavar="FOLDER", help="default: %(default)s")
+    init = command("init", "write a rig file to fill in, with a mesh's own tags", "plate.msh")
+    init.add_argument("mesh", metavar="MESH", help="a 2D mesh file")
+    init.add_argument("--out", default="rig.toml", metavar="FILE", help="default: %(default)s")
+    _weld(init.add_argument)
     _sensors(command("sensors", "place sensors, or check given ones", "plate.msh --count 2"))
     pair = "--sensor 0.1,0 --sensor -0.1,0.03"
     source = "--spot 0,0.02,0.01 --step 0,1e6 --step 300,0 --end 600"
     example = f"plate.msh {pair} \\\n    {source} --noise 0.01 --out flux.csv"
-    _simulate(command("simulate", "make a flux table, to try a set-up out", example))
+    _simulate(command("simulate", "make a table of readings, to try a set-up out", example))
     materials = "--conductivity steel=45 --conductivity copper=390 --capacity 3.5e6"
     example = f"plate.msh flux.csv {pair} \\\n    {materials} --sign outward --out answer"
-    _recover(command("recover", "recover the source from a mesh and a flux table", example))
+    example += "\n  fem-source recover rig.toml log.csv --out answer"
+    _recover(command("recover", "recover the source from a rig or mesh, and a table", example))
     return parser
 
 
 def _sensors(parser: Parser) -> None:
-    _model(parser, sensors_required=False)
+    _model(parser)
     add = parser.add_argument
     add("--count", type=int, help="place this many, counting any --sensor (default 2 without one)")
+    add("--kind", choices=["flux", "temperature"], help="of the sensors to place (default flux)")
+    add("--inside", action="store_true", help="thermometers may go inside the body too")
     add("--modes", type=int, default=30, help="how many eigenfunctions to see (default 30)")
-    add("--boundary", action="append", metavar="TAG", help="place only here; may be repeated")
+    add(
+        "--boundary",
+        dest="boundaries",
+        action="append",
+        metavar="TAG",
+        help="place only here; may be repeated",
+    )
     add("--spacing", type=_number, help="the least distance between sensors")
     add(
         "--criterion",
@@ -81,12 +103,15 @@ def _simulate(parser: Parser) -> None:
     source = parser.add_mutually_exclusive_group(required=True).add_argument
     source("--spot", **_numbers("X,Y,WIDTH"), help="p is a Gaussian of height 1 and this deviation")
     source("--disc", **_numbers("X,Y,RADIUS"), help="p is 1 in this disc")
+    source("--power-spot", **_numbers("X,Y,WIDTH"), help="p is a Gaussian of power 1, or a point")
+    source("--on-wall", metavar="TAG", help="p is a unit heat flux entering through this wall")
     source("--region", metavar="TAG", help="p is 1 in this region of the mesh")
     add = parser.add_argument
     add("--step", **_numbers("START,LEVEL"), action="append", help="one step of q (default 0,1)")
     add("--end", type=_number, required=True, help="the time of the last sample")
     add("--samples", type=int, default=100, help="how many samples (default 100)")
     add("--noise", type=_number, default=0, help="relative uniform noise, such as 0.01")
+    add("--absolute-noise", type=_number, default=0, metavar="SIZE", help="the same, in their unit")
     add("--seed", type=int, default=0, help="of the noise (default 0)")
     _sign(parser)
     add("--out", required=True, metavar="FILE", help="the CSV table to write")
@@ -99,15 +124,18 @@ def _recover(parser: Parser) -> None:
     add("--out", required=True, metavar="FOLDER", help="where to save the result")
     _sign(parser)
     add = parser.add_argument_group("source").add_argument
-    add("--shape", action="store_true", help="find the outline of a uniform source, not a field")
+    add("--shape", **_SWITCH, help="find the outline of a uniform source, not a field")
+    known = "p is known: uniform, region:TAG, wall:TAG or spot:X,Y,WIDTH"
+    add("--known", type=_known, metavar="P", help=known)
     add("--history", choices=["steps", "smooth"], help="the kind of q (default steps)")
-    add("--nonnegative", action="store_true", default=None, help="keep p and q at or above zero")
-    add("--fit-alpha", action="store_true", default=None, help="estimate the fractional order")
+    add("--nonnegative", **_SWITCH, help="keep p and q at or above zero")
+    add("--fit-alpha", **_SWITCH, help="estimate the fractional order")
     add("--noise", type=_number, help="state the relative standard deviation, such as 0.01")
-    add("--absolute-noise", type=_number, metavar="FLUX", help="state the absolute one")
+    add("--absolute-noise", type=_number, metavar="SIZE", help="state the absolute one")
     add = parser.add_argument_group("table (only if it is ambiguous)").add_argument
     add(
         "--column",
+        dest="columns",
         action="append",
         metavar="NAME",
         help="a sensor's column: name, or number from 1",
@@ -115,9 +143,9 @@ def _recover(parser: Parser) -> None:
     add("--time", metavar="NAME", help="the time's column")
     add("--time-unit", metavar="UNIT", help="ms, s, min, h or d")
     add("--start", metavar="TIME", help="the moment to count from")
-    add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is 1 February")
+    add("--dayfirst", **_SWITCH, help="whether 01/02 is 1 February")
     add("--missing", action="append", metavar="MARK", help="marks a missing reading, such as -9999")
-    add("--sort", action="store_true", help="order rows by time, and average repeats")
+    add("--sort", **_SWITCH, help="order rows by time, and average repeats")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--delimiter", metavar="MARK", help="the character between cells")
     add("--encoding", help="such as cp1251")
@@ -126,15 +154,14 @@ def _recover(parser: Parser) -> None:
     add("--max-bytes", type=_number, metavar="N", help="raise the size limit of 250 MB")
 
 
-def _model(parser: Parser, sensors_required: bool = True) -> None:
-    parser.add_argument("mesh", metavar="MESH", help="a 2D mesh file")
-    parser.add_argument(
-        "--sensor",
-        **_numbers("X,Y"),
-        action="append",
-        required=sensors_required,
-        help="a point on the boundary; repeat it for each sensor, in the table's order",
-    )
+def _model(parser: Parser) -> None:
+    meaning = "a 2D mesh file, or a .toml rig file, whose values the flags override"
+    parser.add_argument("mesh", metavar="MESH", help=meaning)
+    note = "Repeat these in the table's order, or name each one's column. They replace a rig's."
+    add = parser.add_argument_group("sensors", note).add_argument
+    shared: dict[str, Any] = {"dest": "sensors", "action": "append", "metavar": "[NAME=]X,Y"}
+    add("--sensor", type=partial(_sensor, "flux"), **shared, help="flux, on the boundary")
+    add("--thermometer", type=partial(_sensor, "temperature"), **shared, help="anywhere")
     note = "A material value is a number or REGION=VALUE; repeat the option for more regions.\n"
     add = parser.add_argument_group("model", note + "A bare number fills the rest.").add_argument
     for name, meaning in (
@@ -143,14 +170,23 @@ def _model(parser: Parser, sensors_required: bool = True) -> None:
         ("reaction", "c, the loss per degree (default 0)"),
     ):
         add(f"--{name}", type=_material, action="append", metavar="VALUE", help=meaning)
-    add("--order", type=int, default=2, help="of the elements, 1 to 4 (default 2)")
-    add("--alpha", type=_number, default=1, help="of the time derivative, up to 1 (default 1)")
-    add("--no-weld", action="store_true", help="keep duplicate nodes apart, as a cold slit")
+    add("--order", type=int, help="of the elements, 1 to 4 (default 2)")
+    add("--alpha", type=_number, help="of the time derivative, up to 1 (default 1)")
+    walls = "held[:T], insulated or convective:H[:AMBIENT]; the tag * is the rest (default held)"
+    add("--wall", type=_wall, action="append", metavar="TAG=KIND", help=walls)
+    add("--initial", type=_number, metavar="T", help="the temperature at time zero (default 0)")
+    add("--axisymmetric", **_SWITCH, help="x is the radius of a body of revolution")
+    _weld(add)
+
+
+def _weld(add: Any) -> None:
+    meaning = "keep duplicate nodes apart, as a slit"
+    add("--no-weld", dest="weld", action="store_false", default=None, help=meaning)
 
 
 def _sign(parser: Parser) -> None:
     meaning = "normal: a du/dn (default); outward: heat flow, positive for a source"
-    parser.add_argument("--sign", choices=["normal", "outward"], default="normal", help=meaning)
+    parser.add_argument("--sign", choices=["normal", "outward"], help=meaning)
 
 
 def _number(text: str) -> float:
@@ -174,3 +210,30 @@ def _numbers(form: str) -> dict[str, Any]:
 def _material(text: str) -> tuple[str | None, float]:
     region, _, value = text.rpartition("=")
     return region or None, _number(value)
+
+
+def _sensor(kind: str, text: str) -> dict[str, Any]:
+    name, _, place = text.rpartition("=")
+    return {"at": _numbers("X,Y")["type"](place), "kind": kind, "name": name or None}
+
+
+def _wall(text: str) -> tuple[str, dict[str, Any]]:
+    """A temperature that is no number names a column of the table."""
+    tag, _, rest = text.rpartition("=")
+    kind, *values = rest.split(":")
+    keys = ["h", "ambient"] if kind == "convective" else ["temperature"]
+    if len(values) > len(keys):
+        raise argparse.ArgumentTypeError(f"{text!r} has too many values after {kind!r}")
+    value = lambda key, word: word if key != "h" and word[:1].isalpha() else _number(word)
+    return tag or "*", {"kind": kind, **{key: value(key, word) for key, word in zip(keys, values)}}
+
+
+def _known(text: str) -> str | dict[str, Any]:
+    kind, _, rest = text.partition(":")
+    if kind == "spot":
+        *centre, width = _numbers("X,Y,WIDTH")["type"](rest)
+        return {"spot": centre, "width": width}
+    if text != "uniform" and not (kind in ("region", "wall") and rest):
+        forms = "uniform, region:TAG, wall:TAG or spot:X,Y,WIDTH"
+        raise argparse.ArgumentTypeError(f"expected {forms}, not {text!r}")
+    return {kind: rest} if rest else text

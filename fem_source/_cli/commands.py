@@ -1,9 +1,11 @@
 """Each command, as a few calls of the library. They return text, and the same facts as data."""
 
+import shlex
 import threading
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -13,20 +15,26 @@ from tqdm import tqdm
 import fem_source as fs
 from fem_source._base import checks
 from fem_source._base.types import Array
+from fem_source._cli.flags import rig_of
 from fem_source._files.results import check_destination
+from fem_source._files.rig.rig import source
+from fem_source._files.rig.template import write_template
 from fem_source._files.summary import plain, summarise
-from fem_source._geometry.domain import tagged
+from fem_source._forward.model import physics_of
+from fem_source._forward.sensor import Layout
 
 Outcome = tuple[str, dict[str, Any]]
 Stage = Callable[[str], None]
-_TABLE_OPTIONS = (
-    "time time_unit start dayfirst missing sort decimal delimiter encoding sheet skip_rows "
-    "max_bytes"
-)
 
 
 def run(arguments: Namespace) -> Outcome:
-    commands = {"demo": demo, "sensors": sensors, "simulate": simulate, "recover": recover}
+    commands = {
+        "demo": demo,
+        "init": init,
+        "sensors": sensors,
+        "simulate": simulate,
+        "recover": recover,
+    }
     with _progress() as stage:
         return commands[arguments.command](arguments, stage)
 
@@ -55,7 +63,7 @@ def demo(arguments: Namespace, stage: Stage) -> Outcome:
     a, c = lambda x, y: 1 + 0.3 * x + 0.2 * y**2, lambda x, y: 2 + x * y
     model = fs.HeatModel(fs.read_mesh(files / "ellipse.msh"), conductivity=a, reaction=c)
     points = [(1.3 * np.cos(s), 0.8 * np.sin(s)) for s in (0.4, 2.1)]
-    data = fs.read_flux(files / "ellipse_operator.csv", points, columns=["flux1", "flux2"])
+    data = fs.read_table(files / "ellipse_operator.csv", points, columns=["flux1", "flux2"])
     stage("Recovering the source")
     result = fs.recover(model, data.with_noise(0.01, seed=0))
     p = lambda x, y: np.exp(-((x - 0.3) ** 2 + (y - 0.1) ** 2) / 0.18)
@@ -74,78 +82,100 @@ def demo(arguments: Namespace, stage: Stage) -> Outcome:
     return text, {**summarise(result), "errors": errors, "figure": str(figure)}
 
 
+def init(arguments: Namespace, stage: Stage) -> Outcome:
+    stage("Reading the mesh")
+    weld = arguments.weld is None
+    domain = fs.read_mesh(arguments.mesh, weld=weld)
+    write_template(domain, Path(arguments.mesh), weld, Path(arguments.out))
+    facts = {"regions": list(domain.regions), "boundaries": list(domain.boundaries)}
+    text = f"Wrote {arguments.out}. Fill in its materials, walls and sensors."
+    return text, {"rig": arguments.out, **facts}
+
+
 def sensors(arguments: Namespace, stage: Stage) -> Outcome:
-    model, points = _model(arguments, stage), arguments.sensor
+    stage("Building the model")
+    rig = rig_of(arguments)[0]
+    model, chosen = rig.model, rig.sensors
     times = None if arguments.end is None else _times(arguments)
     record = {"times": times, "noise": arguments.noise}
+    where = {name: getattr(arguments, name) for name in ("kind", "inside", "boundaries", "spacing")}
     stage("Finding the eigenfunctions")
-    if points is None or arguments.count is not None:
-        points = fs.place_sensors(
+    if not chosen or arguments.count is not None:
+        chosen = fs.place_sensors(
             model,
             2 if arguments.count is None else arguments.count,
             arguments.modes,
-            boundaries=arguments.boundary,
-            spacing=arguments.spacing,
-            installed=points,
+            installed=chosen,
             criterion=arguments.criterion,
+            **where,
             **(record if arguments.criterion == "error" else {}),
         )
-    elif arguments.boundary or arguments.spacing is not None or arguments.criterion == "error":
-        raise ValueError("--boundary, --spacing and --criterion are for placing: add --count.")
-    report = fs.check_sensors(model, points, arguments.modes, **record)
+    elif (
+        any(v is not None and v is not False for v in where.values())
+        or arguments.criterion == "error"
+    ):
+        raise ValueError(
+            "--kind, --inside, --boundary, --spacing and --criterion are for placing: add --count."
+        )
+    report, layout = fs.check_sensors(model, chosen, arguments.modes, **record), Layout.of(chosen)
     if arguments.plot:
         report.plot(arguments.plot)
     decimals = max(0, 5 - int(np.floor(np.log10(model.domain.area) / 2)))
     show = lambda value: np.format_float_positional(round(value, decimals) + 0.0, trim="-")
-    flags = " ".join(f"--sensor {show(x)},{show(y)}" for x, y in report.sensors)
+    flags = [
+        (
+            "--sensor" if is_flux else "--thermometer",
+            f"{s.name}=" * bool(s.name) + ",".join(map(show, s.at)),
+        )
+        for s, is_flux in zip(layout.sensors, layout.is_flux)
+    ]
     names = "sensors", "eigenvalues", "multiplicity", "visibility", "blind", "resolvable"
     facts = {name: getattr(report, name) for name in names}
-    return f"{flags}\n\n{report}", plain({**facts, "verdict": str(report)})
+    facts.update(instruments=list(map(asdict, layout.sensors)), verdict=str(report))
+    return f"{shlex.join(word for pair in flags for word in pair)}\n\n{report}", plain(facts)
 
 
 def simulate(arguments: Namespace, stage: Stage) -> Outcome:
-    if Path(arguments.out).resolve() == Path(arguments.mesh).resolve():
-        raise ValueError("--out would overwrite the mesh. Choose another name.")
-    model, times = _model(arguments, stage), _times(arguments)
+    stage("Building the model")
+    rig, settings = rig_of(arguments)
+    inputs = arguments.mesh, Path(arguments.mesh).parent / settings.get("mesh", "")
+    if Path(arguments.out).resolve() in [Path(path).resolve() for path in inputs]:
+        raise ValueError("--out would overwrite the mesh or the rig file. Choose another name.")
+    if not rig.sensors:
+        raise ValueError("There are no sensors. Add [[sensors]] to the rig file.")
+    physics, layout, times = physics_of(rig.model), Layout.of(rig.sensors), _times(arguments)
     q = fs.Steps(*np.transpose(arguments.step or [(0, 1)]))
-    model._places(np.array(arguments.sensor))  # fail before the long part
+    physics.check(layout)  # fail before the long part
     stage("Stepping in time")
-    data = model.solve(_source(arguments, model.domain), q, times).flux(arguments.sensor)
-    if not data.values.any():
-        raise ValueError("The flux is zero throughout. Put the source in the domain, before --end.")
-    seed = checks.whole(arguments.seed, "--seed", 0)
-    data.with_noise(arguments.noise, seed).write(arguments.out, sign=arguments.sign)
-    text = (
-        f"Wrote {len(times)} simulated samples at {len(data.sensors)} sensor(s) to {arguments.out}."
-    )
+    data = rig.model.solve(_source(arguments, rig.domain), q, times).measure(layout)
+    rises = data.with_values(data.values - physics.at_rest(layout))
+    if not rises.values.any():
+        raise ValueError("The readings never change. Put the source in the domain, before --end.")
+    seed, sign = checks.whole(arguments.seed, "--seed", 0), settings["table"].get("sign", "normal")
+    rises = rises.with_noise(arguments.noise, seed, absolute=arguments.absolute_noise)
+    data.with_values(rises.values + physics.at_rest(layout)).write(arguments.out, sign=sign)
+    text = f"Wrote {len(times)} simulated samples at {len(layout)} sensor(s) to {arguments.out}."
     facts = {"table": arguments.out, "sensors": data.sensors, "samples": len(times)}
-    return text, plain({**facts, "sign": arguments.sign})
+    return text, plain({**facts, "sign": sign})
 
 
 def recover(arguments: Namespace, stage: Stage) -> Outcome:
-    folder, options = (
-        check_destination(arguments.out),
-        _given(arguments, "history nonnegative fit_alpha"),
-    )
-    if arguments.shape and options:
-        raise ValueError("--shape does not go with --history, --nonnegative or --fit-alpha.")
-    if arguments.noise is not None or arguments.absolute_noise is not None:
-        options["noise"] = fs.Noise(arguments.noise or 0, arguments.absolute_noise or 0)
+    folder, (rig, settings) = check_destination(arguments.out), rig_of(arguments)
+    is_shape = settings["recovery"].get("shape", False)
+    options = {name: value for name, value in rig.options.items() if value is not False}
+    if is_shape and options.keys() - {"noise"}:
+        raise ValueError(
+            "--shape does not go with --known, --history, --nonnegative or --fit-alpha."
+        )
     stage("Reading the table")
-    reading = {"columns": arguments.column, **_given(arguments, _TABLE_OPTIONS)}
-    data = fs.read_flux(arguments.table, arguments.sensor, arguments.sign, **reading)
-    model = _model(arguments, stage)
+    data = rig.data
+    stage("Building the model")
+    model = rig.model
     stage("Recovering the source")
-    result = (fs.recover_shape if arguments.shape else fs.recover)(model, data, **options)
+    result = (fs.recover_shape if is_shape else fs.recover)(model, data, **options)
     stage("Saving")
     result.save(folder)
     return f"{result}\n\nSaved in {folder}", {**summarise(result), "folder": str(folder)}
-
-
-def _given(arguments: Namespace, names: str) -> dict[str, Any]:
-    return {
-        name: value for name in names.split() if (value := getattr(arguments, name)) is not None
-    }
 
 
 def _times(arguments: Namespace) -> Array:
@@ -153,31 +183,13 @@ def _times(arguments: Namespace) -> Array:
     return checks.positive(arguments.end, "--end") * np.arange(1, samples + 1) / samples
 
 
-def _model(arguments: Namespace, stage: Stage) -> "fs.HeatModel":
-    stage("Building the model")
-    domain = fs.read_mesh(arguments.mesh, weld=not arguments.no_weld)
-    materials = _given(arguments, "conductivity reaction capacity")
-    values = {name: _coefficient(domain, name, entries) for name, entries in materials.items()}
-    return fs.HeatModel(domain, **values, order=arguments.order, alpha=arguments.alpha)
-
-
-def _coefficient(domain: "fs.Domain", name: str, entries: list[tuple[str | None, float]]) -> Any:
-    values = dict(entries)
-    if len(values) < len(entries):
-        raise ValueError(f"--{name} is given twice for the same region. Keep one.")
-    if None not in values:
-        return values
-    rest = values.pop(None)
-    if not values:
-        return rest
-    taken = np.concatenate([tagged(domain.regions, tag, "region") for tag in values])
-    free = [tag for tag, cells in domain.regions.items() if not np.isin(cells, taken).any()]
-    return {**dict.fromkeys(free, rest), **values}
-
-
 def _source(arguments: Namespace, domain: "fs.Domain") -> Any:
     if arguments.region is not None:
-        return _coefficient(domain, "region", [(arguments.region, 1), (None, 0)])
+        return source(domain, {"region": arguments.region})
+    if arguments.on_wall is not None:
+        return fs.OnWall(arguments.on_wall)
+    if arguments.power_spot is not None:
+        return fs.Spot(arguments.power_spot[:2], arguments.power_spot[2])
     cx, cy, size = arguments.spot or arguments.disc
     checks.positive(size, "The source's width or radius")
     if arguments.disc:

@@ -13,6 +13,8 @@ _FLAGS = {
     "weld=False": "--no-weld",
     "dayfirst=True": "--dayfirst",
     "dayfirst=False": "--no-dayfirst",
+    "inside=True": "--inside",
+    'kind="temperature"': "--kind temperature",
     "sort=True": "--sort",
     "columns=": "--column ",
     "boundaries=, where=": "--boundary",
@@ -26,7 +28,7 @@ _FLAGS = {
 }
 _KEYWORDS = re.compile(
     r"\b(time_unit|time|start|dayfirst|missing|decimal|delimiter|encoding|sheet|skip_rows|max_bytes"
-    r"|sign|history|order|spacing)="
+    r"|sign|history|order|spacing|initial)="
 )
 
 

@@ -1,22 +1,26 @@
 """Which column is the time, and which are the sensors."""
 
+import itertools
 from collections.abc import Sequence
+from numbers import Integral
 
 import numpy as np
 
 from fem_source._files import names
 from fem_source._files.cells import VALUES
 from fem_source._files.layout import Table
+from fem_source._forward.sensor import Layout
 
 Column = str | int
 
 
-def time_columns(table: Table, wanted: Column | None) -> list[int]:
+def time_columns(table: Table, wanted: Column | None, taken: list[int | None]) -> list[int]:
     """One column, or a date and then a clock."""
     if wanted is not None:
         index = find(table, wanted, "time")
     else:
         usable = [i for i, kind in enumerate(table.kinds) if kind in VALUES]
+        usable = [i for i in usable if i not in taken] or usable
         named = [i for i in usable if names.is_time_name(table.names[i])]
         dated = [i for i in usable if table.kinds[i] != "number"]
         uncounted = [i for i in usable if not (table.names[i] and _is_counter(table, i))]
@@ -27,19 +31,44 @@ def time_columns(table: Table, wanted: Column | None) -> list[int]:
     return [index]
 
 
-def flux_columns(
-    table: Table, wanted: Sequence[Column] | Column | None, time: list[int], count: int
-) -> list[int]:
+def named_columns(
+    table: Table, layout: Layout, wanted: Sequence[Column] | Column | None
+) -> list[int | None]:
+    """Each sensor's column where `columns=` or its name gives that, and otherwise None."""
     if wanted is not None:
-        wanted = [wanted] if isinstance(wanted, str | int) else list(wanted)
-        chosen = [find(table, column, "columns") for column in wanted]
-        if len(set(chosen) - set(time)) != count or len(chosen) != count:
+        wanted = [wanted] if isinstance(wanted, str | Integral) else list(wanted)  # type: ignore[arg-type]
+        if len(wanted) != len(layout):
+            raise _not_one_each(len(layout), wanted)
+        return [find(table, column, "columns") for column in wanted]
+    chosen = [_by_name(table, s.name, "columns") if s.name else None for s in layout.sensors]
+    for sensor, index in zip(layout.sensors, chosen):
+        if sensor.name and index is None and table.headers:
             raise ValueError(
-                f"columns= must name {count} different column(s) other than the time, one for "
-                f"each sensor, not {wanted}."
+                f"no column is called {sensor.name!r}, as a sensor is. Name it after one of "
+                f"{_titles(table)}; or give the sensors' columns, in their order, with columns=."
             )
-        return chosen
-    others = [i for i in range(len(table.kinds)) if i not in time]
+    return chosen
+
+
+def sensor_columns(table: Table, named: list[int | None], time: list[int]) -> list[int]:
+    """The sensors that have no column yet take the other columns of readings, in order."""
+    taken = [index for index in named if index is not None]
+    if len(set(taken) - set(time)) < len(taken):
+        raise _not_one_each(len(named), [table.title(index) for index in taken])
+    count = len(named) - len(taken)
+    rest = iter(_unnamed(table, [*time, *taken], count) if count else [])
+    return [next(rest) if index is None else index for index in named]
+
+
+def _not_one_each(count: int, wanted: Sequence[Column]) -> ValueError:
+    return ValueError(
+        f"columns= or the sensors' names must name {count} different column(s) other than the "
+        f"time, one for each sensor, not {list(wanted)}."
+    )
+
+
+def _unnamed(table: Table, taken: list[int], count: int) -> list[int]:
+    others = [i for i in range(len(table.kinds)) if i not in taken]
     numeric = [i for i in others if table.kinds[i] == "number"]
     # Loggers add record numbers, and second time columns.
     extra = lambda i: (
@@ -62,25 +91,35 @@ def flux_columns(
 
 
 def find(table: Table, wanted: Column, option: str) -> int:
-    """By name in any case, with or without its unit; or by position, counted from 1."""
-    key = str(wanted).strip().casefold()
-    if isinstance(wanted, str):
-        for form in str.strip, names.without_unit:
-            for header in table.headers:
-                matches = [i for i, name in enumerate(header) if form(name).casefold() == key]
-                if len(matches) > 1:
-                    raise ValueError(
-                        f"line {table.header_line}: columns {[i + 1 for i in matches]} are all "
-                        f"called {wanted!r}. Give {option}= by position."
-                    )
-                if matches:
-                    return matches[0]
-    if key.isdigit() and 1 <= int(key) <= len(table.kinds):
+    """By name, or by position counted from 1."""
+    index, key = _by_name(table, wanted, option) if isinstance(wanted, str) else None, str(wanted)
+    if index is not None:
+        return index
+    if key.strip().isdigit() and 1 <= int(key) <= len(table.kinds):
         return int(key) - 1
-    listed = ", ".join(table.title(i) for i in range(len(table.kinds)))
     raise ValueError(
-        f"there is no column {wanted!r}. In {option}=, use a position from 1 or one of: {listed}."
+        f"there is no column {wanted!r}. In {option}=, use a position from 1 or one of: "
+        f"{_titles(table)}."
     )
+
+
+def _by_name(table: Table, wanted: str, option: str) -> int | None:
+    """As written, or else in any case; with or without its unit, or a spreadsheet's apostrophe."""
+    forms = str.strip, names.without_unit, lambda name: name.removeprefix("'")
+    for case, form, header in itertools.product((str, str.casefold), forms, table.headers):
+        matches = [i for i, name in enumerate(header) if case(form(name)) == case(wanted.strip())]
+        if len(matches) > 1:
+            raise ValueError(
+                f"line {table.header_line}: columns {[i + 1 for i in matches]} are all "
+                f"called {wanted!r}. Give {option}= by position."
+            )
+        if matches:
+            return matches[0]
+    return None
+
+
+def _titles(table: Table) -> str:
+    return ", ".join(table.title(i) for i in range(len(table.kinds)))
 
 
 def _is_counter(table: Table, index: int) -> bool:

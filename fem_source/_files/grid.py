@@ -1,6 +1,5 @@
 """A text file or a workbook as rows of cells, each with its line number."""
 
-import codecs
 import csv
 import datetime
 import re
@@ -12,16 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from fem_source._files.cells import DATE, VALUES, kind
+from fem_source._files.text import decode
 
 Row = tuple[str, ...]
 _DELIMITERS = ("\t", ";", "|", ",", " ")
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gbk"]
 # A spreadsheet's error value, such as #N/A or #DIV/0!, is no comment.
 _COMMENT = re.compile(r"\s*(#(?!N/?[AV]\b|[\w/]+[!?]\s*($|[,;|\t]|\s[-\d]))|%|//|!)", re.IGNORECASE)
 # Between spaces: quoted text, a date with its clock, or a plain word.
@@ -52,7 +45,7 @@ def read(
         return _workbook(path, max_bytes, sheet)
     if magic == b"\xd0\xcf\x11\xe0":
         raise ValueError("it is an old or protected Excel file. Save it as .xlsx or CSV.")
-    text = _decode(path.read_bytes(), encoding).lstrip("\ufeff").rstrip("\x1a\0")
+    text = decode(path.read_bytes(), encoding).lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise ValueError("it is not a text table or a workbook. Export it as CSV or .xlsx.")
     lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
@@ -72,31 +65,6 @@ def _check_size(size: int, max_bytes: float) -> None:
             f"it holds {size:,} bytes, over the limit of {max_bytes:,.0f}. Thin the record, or "
             "raise the limit with max_bytes= if memory allows about 15 times the size."
         )
-
-
-def _decode(raw: bytes, encoding: str | None) -> str:
-    encoding = encoding or next(
-        (name for mark, name in _MARKS.items() if raw.startswith(mark)), None
-    )
-    if encoding is None and raw[:400].count(0) > len(raw[:400]) / 4:  # UTF-16 without its mark
-        encoding = "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
-    try:
-        return raw.decode(encoding or "utf-8")
-    except LookupError:
-        raise ValueError(f"encoding={encoding!r} is unknown. Try 'utf-8' or 'cp1252'.") from None
-    except UnicodeDecodeError as error:
-        if encoding is not None:
-            raise ValueError(
-                f"it is not valid {encoding} text (byte {error.start}). It may be cut short, or "
-                "need another encoding=."
-            ) from None
-    import charset_normalizer
-
-    # A code page changes only names and units, so a wrong guess cannot change a number.
-    matches = charset_normalizer.from_bytes(raw[:4000], cp_isolation=_CODE_PAGES)
-    best = matches.best()
-    western = not re.search(rb"[\x80-\xff]{3}", raw[:4000])
-    return raw.decode("cp1252" if western or best is None else best.encoding, errors="replace")
 
 
 def _words(line: str) -> Row:

@@ -2,6 +2,7 @@
 
 import shutil
 import uuid
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -12,7 +13,6 @@ import numpy as np
 
 from fem_source._base.atomic import replacing
 from fem_source._base.types import Array, PathLike, Tag
-from fem_source._forward.solution import Solution
 from fem_source._forward.space import Space
 from fem_source._geometry.boundary import cross
 from fem_source._geometry.domain import Domain
@@ -87,9 +87,8 @@ def write_fields(space: Space, fields: dict[str, Array], path: PathLike) -> None
         content.write(scratch, file_format="vtu")
 
 
-def write_series(solution: Solution, path: PathLike) -> None:
-    path, space = Path(path), solution._model._space
-    frames = ((t, {"u": solution._field(i).values}) for i, t in enumerate(solution.times.tolist()))
+def write_series(space: Space, series: Iterable[tuple[float, Array]], path: PathLike) -> None:
+    path, frames = Path(path), ((time, {"u": values}) for time, values in series)
     if path.suffix.lower() == ".xdmf":
         with replacing(path) as scratch, meshio.xdmf.TimeSeriesWriter(scratch, "XML") as writer:
             writer.write_points_cells(_in_space(space.nodes), [("triangle", space.triangles)])

@@ -12,14 +12,17 @@ from fem_source._files import summary as summaries
 from fem_source._files.folder import readable, replacing_files
 from fem_source._files.meshes import write_domain, write_fields
 from fem_source._files.tables import write_rows
-from fem_source._forward.flux_data import FluxData
+from fem_source._forward.load import has_density, load, nodal_values
+from fem_source._forward.readings import Readings
+from fem_source._forward.sensor import Sensor
 from fem_source._forward.space import Field, Space
+from fem_source._geometry import mesh_files
 from fem_source._geometry.domain import read_mesh
-from fem_source._geometry.mesh_files import load
 from fem_source._inverse.result import Reconstruction
 
 SUMMARY = "summary.json"
-_NAMES = ("q.csv", "fit.csv", "outline.csv", "p.vtu", "domain.vtu", "figure.png", SUMMARY)
+_RIG = "rig-copy.toml"  # not rig.toml, which a user may well keep in the same folder
+_NAMES = ("q.csv", "fit.csv", "outline.csv", "p.vtu", "domain.vtu", "figure.png", _RIG, SUMMARY)
 
 
 def check_destination(folder: PathLike) -> Path:
@@ -38,7 +41,7 @@ def check_destination(folder: PathLike) -> Path:
 
 def save_result(result: Reconstruction, folder: PathLike) -> None:
     space, data = result._space, result.data
-    fields = {"p": result.p.values if isinstance(result.p, Field) else result.p(*space.nodes.T)}
+    fields = {"p": _at_nodes(result.p, space)}
     if result.p_std is not None:
         fields["p_std"] = result.p_std.values
     with replacing_files(check_destination(folder), _NAMES) as new:
@@ -51,11 +54,21 @@ def save_result(result: Reconstruction, folder: PathLike) -> None:
         write_rows(new / "fit.csv", header, table.tolist())
         if result.outline is not None:
             write_rows(new / "outline.csv", ["x", "y"], result.outline.tolist())
+        if result._rig_text is not None:
+            with replacing(new / _RIG) as scratch:
+                scratch.write_bytes(result._rig_text.encode())
         result.plot(new / "figure.png")
         summary = {**summaries.summarise(result), **summaries.details(result)}
         entries = ",\n".join(f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in summary.items())
         with replacing(new / SUMMARY) as scratch:
             scratch.write_text(f"{{\n{entries}\n}}\n", encoding="utf-8")
+
+
+def _at_nodes(p: Any, space: Space) -> Array:
+    """A point or a wall has no density, so it is marked with 1."""
+    if isinstance(p, Field):
+        return p.values
+    return nodal_values(p, space) if has_density(p) else 1.0 * (abs(load(space, p)) > 0)
 
 
 def _write_history(result: Reconstruction, path: Path) -> None:
@@ -68,6 +81,8 @@ def _write_history(result: Reconstruction, path: Path) -> None:
     }
     if intervals["q"] is None and result._band is not None:
         intervals["q"] = np.column_stack(result.q_band(starts))
+    if intervals["power"] is None and result._power_band is not None:
+        intervals["power"] = np.column_stack(result.power_band(starts))
     for name, interval in intervals.items():
         if interval is not None:
             columns[f"{name}_low"], columns[f"{name}_high"] = interval.T
@@ -82,13 +97,13 @@ def load_result(folder: PathLike) -> Reconstruction:
     summary = _read_summary(source)
     if summary.get("format") != summaries.FORMAT:
         raise ValueError(f"{source / SUMMARY} is damaged, or is not from a saved result.")
-    if summary.get("version") != summaries.VERSION:
+    if summary.get("version") not in range(1, summaries.VERSION + 1):
         raise ValueError(
             f"{folder} has format version {summary.get('version')!r}, and this release reads "
-            f"version {summaries.VERSION}. Upgrade fem_source."
+            f"up to version {summaries.VERSION}. Upgrade fem_source."
         )
     try:
-        return _restore(source, summary)
+        return _restore(source, summaries.upgraded(summary))
     except (KeyError, IndexError, TypeError, ValueError, OSError) as error:
         raise ValueError(
             f"The result in {folder} is damaged ({type(error).__name__}: {error}). "
@@ -105,9 +120,10 @@ def _read_summary(folder: Path) -> dict[str, Any]:
 
 
 def _restore(folder: Path, summary: dict[str, Any]) -> Reconstruction:
-    parts, sensors = summaries.restore(summary), summary["sensors"]
-    space = Space(read_mesh(folder / "domain.vtu", weld=False), summary["order"])
-    stored = load(folder / "p.vtu")
+    domain = read_mesh(folder / "domain.vtu", weld=False)
+    space = Space(domain, summary["order"], summary["axisymmetric"])
+    parts, stored = summaries.restore(summary, space), mesh_files.load(folder / "p.vtu")
+    sensors, sign = [Sensor(**entry) for entry in summary["instruments"]], summary["sign"]
 
     def field(name: str, nonnegative: bool) -> Field:
         # Matched through the triangles, so that the numbering of unknowns is free to change.
@@ -118,7 +134,14 @@ def _restore(folder: Path, summary: dict[str, Any]) -> Reconstruction:
     table = np.loadtxt(folder / "fit.csv", delimiter=",", skiprows=1, ndmin=2)
     if len(table) != summary["samples"]:
         raise ValueError(f"fit.csv has {len(table)} rows, not {summary['samples']}")
-    data, fit = (FluxData(table[:, 0], sensors, half) for half in np.split(table[:, 1:], 2, axis=1))
+    data, fit = (
+        Readings(table[:, 0], sensors, half, sign=sign)
+        for half in np.split(table[:, 1:], 2, axis=1)
+    )
     parts["p"] = parts["p"] or field("p", summary["nonnegative"])
     spread = field("p_std", True) if "p_std" in stored.point_data else None
-    return Reconstruction(**parts, data=data, fit=fit, p_std=spread, _space=space)
+    if parts["_integral"] is None:  # version 1
+        p = parts["p"]
+        parts["_integral"] = float(space.integrals @ p.values) if isinstance(p, Field) else p.area
+    rig = (folder / _RIG).read_bytes().decode() if (folder / _RIG).is_file() else None
+    return Reconstruction(**parts, data=data, fit=fit, p_std=spread, _rig_text=rig)

@@ -1,15 +1,19 @@
 """A result's numbers as plain JSON data, and back."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from fem_source._forward.history import Ramps, Steps
+from fem_source._forward.sources import OnWall, Spot
+from fem_source._forward.space import Space
+from fem_source._forward.wall_map import HELD, KINDS, EdgeSet, edges_of
 from fem_source._geometry.star import FourierRadius, StarShape
 from fem_source._inverse.noise import Noise
 from fem_source._inverse.result import Reconstruction
 
-FORMAT, VERSION = "fem_source result", 1
+FORMAT, VERSION = "fem_source result", 2
 _PLAIN = ("method", "found", "converged", "misfit", "alpha", "prior", "p_error", "peak_radius")
 _INTERVALS = (
     "start_intervals",
@@ -37,6 +41,9 @@ def summarise(result: Reconstruction) -> dict[str, Any]:
             **{name: getattr(result, name) for name in _PLAIN},
             "warnings": result.warnings,
             "sensors": result.data.sensors,
+            "instruments": [asdict(sensor) for sensor in result.data.instruments],
+            "sign": result.data.sign,
+            "axisymmetric": result._space.axisymmetric,
             "peak": result.peak if result.found else None,
             "energy": result.energy,
             "q": {"starts": q.starts, "levels": q.levels, "slopes": getattr(q, "slopes", None)},
@@ -44,35 +51,83 @@ def summarise(result: Reconstruction) -> dict[str, Any]:
             **{name: getattr(result, name) for name in _INTERVALS},
             "noise": noise and {"relative": noise.relative, "absolute": noise.absolute},
             "shape": shape,
+            "spot": asdict(result.p) if isinstance(result.p, Spot) else None,
         }
     )
 
 
 def details(result: Reconstruction) -> dict[str, Any]:
     """What else restoring a result takes."""
+    middles = result._space.boundary.middles
     return plain(
         {
             "samples": len(result.data.times),
             "order": result._space.order,
             "nonnegative": getattr(result.p, "nonnegative", False),
+            "integral": result._integral,
+            "walls": {kind: middles[result._walls == kind] for kind in KINDS if kind != HELD},
+            "on_wall": _heated_wall(result),
             "q_band": result._band,
+            "power_band": result._power_band,
             "outline_band": result.outline_band,
         }
     )
 
 
-def restore(summary: dict[str, Any]) -> dict[str, Any]:
+def _heated_wall(result: Reconstruction) -> dict[str, Any] | None:
+    if not isinstance(result.p, OnWall):
+        return None
+    key = result.p.boundary
+    return {"middles": key.middles} if isinstance(key, EdgeSet) else {"tag": key}
+
+
+def upgraded(summary: dict[str, Any]) -> dict[str, Any]:
+    """In the present version. Version 1 had held walls and flux sensors, in a plane."""
+    if summary["version"] == 1:
+        instruments = [{"at": at} for at in summary["sensors"]]
+        defaults = {
+            "sign": "normal",
+            "axisymmetric": False,
+            "walls": {},
+            "instruments": instruments,
+        }
+        summary = {
+            **summary,
+            **defaults,
+            **dict.fromkeys(["spot", "on_wall", "integral", "power_band"]),
+        }
+    return summary
+
+
+def _plain_source(summary: dict[str, Any]) -> StarShape | Spot | OnWall | None:
+    """p, unless it is a field."""
+    if shape := summary["shape"]:
+        return StarShape(shape["centre"], FourierRadius(np.array(shape["radius"], dtype=float)))
+    if wall := summary["on_wall"]:
+        return OnWall(wall["tag"] if "tag" in wall else EdgeSet(np.array(wall["middles"])))
+    return summary["spot"] and Spot(**summary["spot"])
+
+
+def restore(summary: dict[str, Any], space: Space) -> dict[str, Any]:
     """Keyword arguments for a Reconstruction, short of the data and the fields."""
+    walls = np.full(len(space.boundary), HELD, dtype=np.array(KINDS).dtype)
+    for kind, middles in summary["walls"].items():
+        if middles:
+            walls[edges_of(space, EdgeSet(np.array(middles)))] = kind
     array: Any = lambda values: None if values is None else np.array(values, dtype=float)
     starts, levels, slopes = (array(summary["q"][key]) for key in ("starts", "levels", "slopes"))
-    shape, noise = summary["shape"], summary["noise"]
+    noise = summary["noise"]
     return {
         **{name: summary[name] for name in _PLAIN},
         **{name: array(summary[name]) for name in (*_INTERVALS, "outline_band")},
         "warnings": tuple(summary["warnings"]),
         "q": Steps(starts, levels) if slopes is None else Ramps(starts, levels, slopes),
         "noise": noise and Noise(noise["relative"], noise["absolute"]),
-        "p": shape and StarShape(shape["centre"], FourierRadius(array(shape["radius"]))),
+        "p": _plain_source(summary),
+        "_space": space,
+        "_walls": walls,
+        "_integral": summary["integral"],
+        "_power_band": array(summary["power_band"]),
         "_band": array(summary["q_band"]),
     }
 

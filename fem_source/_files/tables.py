@@ -1,4 +1,4 @@
-"""Flux tables, as people really save them."""
+"""Tables of readings, as people really save them."""
 
 import csv
 from collections.abc import Iterable, Sequence
@@ -6,19 +6,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fem_source._base import checks
 from fem_source._base.atomic import replacing
 from fem_source._base.trust import warn
 from fem_source._base.types import Array, PathLike
 from fem_source._files import cells, grid, names, times
-from fem_source._files.columns import Column, flux_columns, time_columns
+from fem_source._files.columns import Column, named_columns, sensor_columns, time_columns
 from fem_source._files.layout import Table, find_table
-from fem_source._forward.flux_data import FluxData
+from fem_source._forward.readings import Readings, factors, layout_of
+from fem_source._forward.sensor import Layout, Sensors
 
 MAX_BYTES = 250_000_000
-_SIGNS = {"normal": 1.0, "outward": -1.0}
 _SENTINELS = [
     -99999,
     -9999,
@@ -35,9 +34,9 @@ _SENTINELS = [
 ]
 
 
-def read_flux(
+def read_table(
     path: PathLike,
-    sensors: ArrayLike,
+    sensors: Sensors,
     sign: str = "normal",
     *,
     columns: Sequence[Column] | Column | None = None,
@@ -53,16 +52,18 @@ def read_flux(
     sheet: str | None = None,
     skip_rows: int = 0,
     max_bytes: int = MAX_BYTES,
-) -> FluxData:
+) -> Readings:
     """Read a text table or an .xlsx workbook: a column of times, and one for each sensor.
 
+    A `Sensor` with a name takes the column of that name; the others take theirs in order.
     `sign="normal"` is for a ∂u/∂n; "outward" for heat-flux sensors, which read −a ∂u/∂n. Times
     with a unit, elapsed times and timestamps become seconds, counted from `start`. The layout is
     detected; where it is ambiguous, the error names the keyword that settles it. `columns` and
     `time` are names, or positions from 1. `missing` lists sentinels. `sort` orders the rows by
     time, and averages those with the same time.
     """
-    sensors, factor = checks.points(sensors, "sensors"), _SIGNS[checks.one_of(sign, "sign", _SIGNS)]
+    layout = Layout.of(sensors)
+    factor = factors(layout, sign)
     if decimal is not None:
         checks.one_of(decimal, "decimal", (".", ","))
     if delimiter is not None and len(delimiter) != 1:
@@ -76,8 +77,9 @@ def read_flux(
     try:
         source = grid.read(Path(path), limit, encoding, delimiter, sheet)
         table = find_table(source, skip_rows)
-        clock = time_columns(table, time)
-        chosen = flux_columns(table, columns, clock, len(sensors))
+        named = named_columns(table, layout, columns)
+        clock = time_columns(table, time, named)
+        chosen = sensor_columns(table, named, clock)
         numeric = {
             i: table.column(i)
             for i in [*clock, *chosen]
@@ -90,7 +92,17 @@ def read_flux(
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     _warn_of_doubts(table, chosen, values)
-    return FluxData(seconds, sensors, factor * values + 0.0)
+    return Readings(seconds, layout, factor * values + 0.0, sign=sign)
+
+
+read_flux = read_table
+
+
+def has_timestamps(path: Path, **options: Any) -> bool:
+    """Whether a table that `read_table` reads with these options counts time from a date."""
+    layout = (options.get(name) for name in ("encoding", "delimiter", "sheet"))
+    table = find_table(grid.read(path, np.inf, *layout), options.get("skip_rows", 0))
+    return "stamp" in table.kinds
 
 
 def _seconds(
@@ -169,11 +181,14 @@ def _warn_of_doubts(table: Table, chosen: list[int], values: Array) -> None:
         warn(f"{value:g} looks like a mark for a missing reading. If so, pass missing={value:g}.")
 
 
-def write_flux(data: FluxData, path: PathLike, sign: str) -> None:
+def write_readings(data: Readings, path: PathLike, sign: str) -> None:
     if Path(path).suffix.lower() in (".xlsx", ".xls"):
-        raise ValueError(f"Flux is written as CSV, so name the file .csv, not {Path(path).name}.")
-    values = _SIGNS[checks.one_of(sign, "sign", _SIGNS)] * data.values + 0.0
-    header = ["t", *(f"flux{i + 1}" for i in range(len(data.sensors)))]
+        raise ValueError(
+            f"Readings are written as CSV, so name the file .csv, not {Path(path).name}."
+        )
+    values = factors(layout_of(data), sign) * data.values + 0.0
+    header = [sensor.name or f"{sensor.kind}{i + 1}" for i, sensor in enumerate(data.instruments)]
+    header.insert(0, "time" if "t" in map(str.lower, header) else "t")
     write_rows(path, header, np.column_stack([data.times, values]).tolist())
 
 

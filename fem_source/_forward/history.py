@@ -1,6 +1,6 @@
-"""The source's history q(t)."""
+"""Histories: a source's q(t), or a wall's temperature."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -65,6 +65,13 @@ class Ramps:
         rise = 0 if self.slopes is None else self.slopes[piece] * (t - self.starts[piece])
         return np.where(piece >= 0, self.levels[piece] + rise, 0.0)[()]
 
+    def before(self, t: Array) -> Array:
+        """The value just before each time."""
+        return self(np.nextafter(t, -np.inf))
+
+    def less(self, level: float) -> "Ramps":
+        return replace(self, levels=self.levels - level)
+
     @property
     def ends(self) -> Array:
         """The value at which each piece but the last ends."""
@@ -80,7 +87,51 @@ class Ramps:
         return self.starts[np.append(True, jumps)]
 
 
-def as_ramps(q: Any, times: Array) -> Ramps:
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Logged values, with straight lines between them."""
+
+    times: Array
+    values: Array
+
+    @classmethod
+    def of(cls, pair: Any, name: str) -> "Series":
+        """Missing values are bridged."""
+        times = checks.increasing(pair[0], f"The times of {name}")
+        values = checks.floats(pair[1], f"The values of {name}")
+        if values.shape != times.shape or np.isinf(values).any() or np.isfinite(values).sum() < 2:
+            raise ValueError(
+                f"{name} must have one value for each time, at least two of them present and none "
+                f"infinite: there are {len(times)} times, and values of shape {values.shape}."
+            )
+        return cls(times[~np.isnan(values)], values[~np.isnan(values)])
+
+    def ramps(self, end: float, name: str) -> Ramps:
+        """From 0 to `end`. The first value also stands for up to two intervals before it."""
+        first, last = self.times[[0, -1]]
+        if last < end * (1 - 1e-9):
+            raise ValueError(
+                f"{name} is logged only until t = {last:g}, but the record runs to {end:g}. "
+                "Check that both count time alike; then extend the log, or shorten the record."
+            )
+        if first > 2 * np.median(np.diff(self.times)):
+            raise ValueError(
+                f"{name} is logged only from t = {first:g}, but is needed from 0. Check that it "
+                "counts time as the record does; then add its value at time 0."
+            )
+        knots = np.append(0, self.times[self.times > 0])
+        return Ramps.through(knots, np.interp(knots, self.times, self.values))
+
+
+def is_series(value: Any) -> bool:
+    """Whether it is a pair (times, values)."""
+    is_pair = (
+        isinstance(value, list | tuple | np.ndarray) and np.iterable(value) and len(value) == 2
+    )
+    return is_pair and all(np.iterable(part) and not isinstance(part, str) for part in value)
+
+
+def as_ramps(q: Any, times: Array, name: str = "q(t)") -> Ramps:
     """Any history as straight pieces, up to the last of `times`."""
     if isinstance(q, Ramps):
         return q
@@ -88,28 +139,35 @@ def as_ramps(q: Any, times: Array) -> Ramps:
         q = Steps([0], [float(q)])
     if isinstance(q, Steps):
         return Ramps(q.starts, q.levels)
+    if is_series(q):
+        q = Series.of(q, name)
+    if isinstance(q, Series):
+        return q.ramps(times[-1], name)
     if not callable(q):
-        raise TypeError(f"q must be Steps, a number or a function q(t), not {type(q).__name__}.")
-    return _follow(q, times[times > 0]) if times[-1] > 0 else Ramps(np.zeros(1), np.zeros(1))
+        raise TypeError(
+            "q must be Steps, a number, a function q(t) or a pair (times, values), "
+            f"not {type(q).__name__}."
+        )
+    return _follow(q, times[times > 0], name) if times[-1] > 0 else Ramps(np.zeros(1), np.zeros(1))
 
 
-def _follow(q: Any, times: Array) -> Ramps:
+def _follow(q: Any, times: Array, name: str) -> Ramps:
     """Halve each interval until q is straight on it. What never gets straight is a jump."""
     end = times[-1]
     resolution = 1e-13 * end
     grid = np.union1d(np.linspace(0, end, 2049), times)
     grid = grid[np.append(np.diff(grid) > 1e3 * resolution, True)]
-    values = _sample(q, grid)
+    values = _sample(q, grid, name)
     pending = np.ones(len(grid) - 1, dtype=bool)
     while pending.any():
         if len(grid) > len(times) + _MOST_PIECES:
-            warn("q(t) is too rough to follow closely. Give it as Steps, or smooth it.")
+            warn(f"{name} is too rough to follow closely. Give it as Steps, or smooth it.")
             break
         left = np.flatnonzero(pending)
         width = grid[left + 1] - grid[left]
         # Off centre, so that an odd wiggle or a period of the grid cannot hide.
         probes = grid[left] + 0.47 * width
-        found = _sample(q, probes)
+        found = _sample(q, probes, name)
         bent = abs(found - 0.53 * values[left] - 0.47 * values[left + 1])
         split = (bent > _TOLERANCE * max(abs(values).max(), abs(found).max())) & (
             width > resolution
@@ -123,16 +181,16 @@ def _follow(q: Any, times: Array) -> Ramps:
     return Ramps(grid[:-1][~sheer], values[:-1][~sheer], (rises / widths)[~sheer])
 
 
-def _sample(q: Any, times: Array) -> Array:
+def _sample(q: Any, times: Array, name: str) -> Array:
     try:
         values = q(times)
     except (TypeError, ValueError):  # written for one time at once, with `if` or `math`
         values = [q(t) for t in times.tolist()]
-    values = checks.floats(values, "q(t)")
+    values = checks.floats(values, name)
     if values.shape not in ((), times.shape):
-        raise ValueError(f"q(t) must give one value for each time, not shape {values.shape}.")
+        raise ValueError(f"{name} must give one value for each time, not shape {values.shape}.")
     values = np.broadcast_to(values, times.shape)
     if not np.isfinite(values).all():
         when = times[np.isfinite(values).argmin()]
-        raise ValueError(f"q(t) is NaN or infinite at t = {when:g}. It must be finite from 0 on.")
+        raise ValueError(f"{name} is NaN or infinite at t = {when:g}. It must be finite from 0 on.")
     return values

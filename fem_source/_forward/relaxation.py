@@ -1,8 +1,10 @@
-"""Relaxation toward q: ∂ₜᵅy = μ (q − y), y(0) = 0.
+"""A mode's relaxation: ∂ₜᵅy = q − μy, y(0) = 0, for any rate μ ≥ 0.
 
-After a unit step y = 1 − E_α(−μ tᵅ). For α < 1 that is refitted as a sum of exponentials, so
-one exact recursion serves every order and history.
+After a unit step y = (1 − E_α(−μ tᵅ)) / μ, which for μ = 0 grows without bound. For α < 1 that is
+refitted as a sum of exponentials, so one exact recursion serves every order and history.
 """
+
+import math
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -12,6 +14,8 @@ from fem_source._forward.history import Ramps
 
 _SPACING = 0.3  # between the logarithms of neighbouring rates; good for about 1e-8
 _BLOCK = 1 << 20  # array entries worked on at once
+_TINY = 1e-150  # stands for a rate of 0 in (1 − exp(−μt)) / μ, which is then t to the last digit
+_SERIES_BELOW = 1e-3  # the μt under which a closed form would cancel
 
 
 def decay(x: Array) -> Array:
@@ -19,20 +23,40 @@ def decay(x: Array) -> Array:
     return np.exp(-np.minimum(x, 60.0))
 
 
+def after_step(lags: Array, rates: Array, alpha: float = 1) -> Array:
+    """(lags, rates): y after a unit step."""
+    if alpha == 1:
+        rates = np.maximum(rates, _TINY)
+        return np.expm1(np.multiply.outer(lags, -rates)) / -rates
+    powers = lags[:, None] ** alpha
+    x = np.maximum(powers * rates, _SERIES_BELOW)
+    series = sum((-powers * rates) ** k / math.gamma(1 + (k + 1) * alpha) for k in range(3))
+    return powers * np.where(x > _SERIES_BELOW, (1 - mittag_leffler(x, alpha)) / x, series)
+
+
+def after_ramp(lags: Array, rates: Array, stepped: Array) -> Array:
+    """(lags, rates): y for q = t and α = 1. `stepped` is `after_step` of the same."""
+    x = np.multiply.outer(lags, rates)
+    y = (lags[:, None] - stepped) / np.maximum(rates, _TINY)
+    rows, columns = np.nonzero(x < _SERIES_BELOW)
+    small = x[rows, columns]
+    y[rows, columns] = lags[rows] ** 2 * (1 / 2 - small / 6 + small**2 / 24)
+    return y
+
+
 def relax(rates: Array, q: Ramps, times: Array, mixing: Array | None = None) -> Array:
     """(times, rates): y for α = 1, exactly; times `mixing` if that is given."""
     states = _states(rates, q)
     piece = np.maximum(np.searchsorted(q.starts, times) - 1, 0)
-    lags = np.maximum(times - q.starts[piece], 0)[:, None]
+    lags = np.maximum(times - q.starts[piece], 0)
     parts = []
     rows = max(1, _BLOCK // len(rates))
     for first in range(0, len(times), rows):
         j, lag = piece[first : first + rows], lags[first : first + rows]
-        levels = q.levels[j, None]
-        y = levels + (states[j] - levels) * decay(lag * rates)
+        y, stepped = states[j], after_step(lag, rates)
+        y += (q.levels[j, None] - rates * y) * stepped
         if q.slopes is not None:
-            y += q.slopes[j, None] * (lag + np.expm1(-lag * rates) / rates)
-        y[lag[:, 0] == 0] = 0  # up to the first start
+            y += q.slopes[j, None] * after_ramp(lag, rates, stepped)
         parts.append(y if mixing is None else y @ mixing)
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
@@ -40,39 +64,48 @@ def relax(rates: Array, q: Ramps, times: Array, mixing: Array | None = None) -> 
 def _states(rates: Array, q: Ramps) -> Array:
     """y at the start of each piece."""
     states = np.zeros((len(q.starts), len(rates)))
-    widths = (q.starts[1:] - q.starts[:-1])[:, None]
-    gained = -np.expm1(-widths * rates)
-    states[1:] = q.levels[:-1, None] * gained
+    widths = q.starts[1:] - q.starts[:-1]
+    stepped = after_step(widths, rates)
+    states[1:] = q.levels[:-1, None] * stepped
     if q.slopes is not None:
-        states[1:] += q.slopes[:-1, None] * (widths - gained / rates)
+        states[1:] += q.slopes[:-1, None] * after_ramp(widths, rates, stepped)
+    kept = 1 - rates * stepped
     for j in range(1, len(widths)):
-        states[j + 1] += (1 - gained[j]) * states[j]
+        states[j + 1] += kept[j] * states[j]
     return states
-
-
-def exponential_rates(slowest: float, fastest: float) -> Array:
-    count = int(np.ceil(np.log(fastest / slowest) / _SPACING)) + 1
-    return np.geomspace(slowest, fastest, max(count, 8))
 
 
 def rates_for(lag: float, span: float) -> Array:
     """Rates whose exponentials can express any relaxation at times from `lag` to `span`."""
-    return exponential_rates(0.1 / span, 25 / min(lag, span / 10))
+    slowest, fastest = 0.1 / span, 25 / min(lag, span / 10)
+    count = int(np.ceil(np.log(fastest / slowest) / _SPACING)) + 1
+    return np.geomspace(slowest, fastest, max(count, 8))
 
 
 def refit(rates: Array, alpha: float, onto: Array) -> Array:
-    """The matrix W with 1 − E_α(−rates tᵅ) ≈ (1 − exp(−onto t)) W, by least squares.
+    """The matrix W with after_step(t, rates, α) ≈ after_step(t, onto) W, by least squares.
 
     `onto` comes from `rates_for`. Below its lag the fit is rough, but bounded and continuous.
     """
     lag, span = 25 / onto[-1], 0.1 / onto[0]
-    times = np.geomspace(lag / 100, span, 4 * len(onto))[:, None]
-    weights = np.minimum(times / (0.8 * lag), 1) ** 12 + 1e-7
-    basis = -np.expm1(-times * onto) * weights
-    targets = (1 - mittag_leffler(rates * times**alpha, alpha)) * weights
+    times = np.geomspace(lag / 100, span, 4 * len(onto))
+    weights = np.minimum(times[:, None] / (0.8 * lag), 1) ** 12 + 1e-7
+    basis = after_step(times, onto) * onto * weights
+    targets = after_step(times, rates, alpha) * weights
     ridge = 1e-9 * np.eye(len(onto))
     orthogonal, triangle = np.linalg.qr(np.vstack([basis, ridge]))
-    return np.linalg.solve(triangle, orthogonal[: len(times)].T @ targets)
+    return onto[:, None] * np.linalg.solve(triangle, orthogonal[: len(times)].T @ targets)
+
+
+def lagged(rates: Array, amplitudes: Array, lag: float) -> tuple[Array, Array]:
+    """The rates and amplitudes (rates, n) of Σ amplitudes·y, as a sensor with this lag shows it.
+
+    1 / ((s + μ)(1 + τs)) = (1 / (s + μ) − 1 / (s + 1/τ)) / (1 − μτ), so a lag is one more rate.
+    """
+    while abs(1 - rates * lag).min() < 1e-7:  # the two terms would cancel
+        lag *= 1 + 1e-7
+    shares = amplitudes / (1 - rates * lag)[:, None]
+    return np.append(rates, 1 / lag), np.vstack([shares, -shares.sum(axis=0)])
 
 
 def mittag_leffler(x: Array, alpha: float) -> Array:

@@ -1,22 +1,45 @@
 """The small model that joins every forward method to every inverse one:
 
-    g_l(t) = Σ_k gains[l, k] ⟨p, v_k⟩ y_k(t),    ∂ₜᵅy_k = rates[k] (q − y_k).
+    g_l(t) = Σ_k gains[l, k] ⟨p, v_k⟩ y_k(t),    ∂ₜᵅy_k = q − rates[k] y_k.
 
-The last modes, one for each sensor, carry what the others leave of the steady flux. They relax
-faster than any lag of interest, so a truncated sum is exact in the steady state.
+The last modes, one for each sensor, carry what the others leave out. They relax faster than any
+lag of interest, so a truncated sum is exact in the steady state.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from fem_source._base.types import Array
 from fem_source._forward.history import Ramps
-from fem_source._forward.relaxation import rates_for, refit, relax
+from fem_source._forward.relaxation import lagged, rates_for, refit, relax
 
 Blocks = Iterable[tuple[slice, Array]]
+_MOST_STATES = 5_000_000  # modes × pieces of q, beyond which fewer rates pay for their refit
+
+
+@dataclass(frozen=True, eq=False)
+class Transfer:
+    """From one source's q, or one wall's temperature, to the sensors: g = Σ_k amplitudes[k] y_k."""
+
+    rates: Array
+    amplitudes: Array  # (rates, sensors)
+
+    def readings(self, q: Ramps, times: Array, alpha: float, lags: Array, soonest: float) -> Array:
+        """(times, sensors), for sensors with these lags; right from `soonest` after a switch."""
+        rates, amplitudes = self.rates, self.amplitudes
+        if alpha < 1 or len(rates) * len(q.starts) > _MOST_STATES:
+            rates = rates_for(soonest / (1 if q.slopes is None else 100), max(times[-1], soonest))
+            amplitudes = refit(self.rates, alpha, rates) @ amplitudes
+        values = np.empty((len(times), len(lags)))
+        for lag in np.unique(lags):
+            columns = amplitudes[:, lags == lag]
+            own, columns = lagged(rates, columns, lag) if lag else (rates, columns)
+            values[:, lags == lag] = relax(own, q, times, columns)
+        return values
 
 
 class Response(ABC):
@@ -24,24 +47,16 @@ class Response(ABC):
     gains: Array  # (sensors, modes)
 
     @abstractmethod
-    def moments(self, p: Any) -> Array:
-        """(modes,): ⟨p, v_k⟩."""
+    def transfer(self, p: Any) -> Transfer:
+        """For any kind of p."""
 
     @abstractmethod
     def nodal_moments(self, blocks: Blocks) -> Array:
-        """(modes, n): the same for n functions, given at the model's nodes, a block at a time."""
+        """(modes, n): ⟨p, v_k⟩ for n functions, given at the model's nodes, a block at a time."""
 
     @abstractmethod
     def combine(self, weights: Array) -> Array:
         """(nodes, n): Σ_k weights[k, n] v_k at the nodes of the model's space."""
-
-    def flux(self, p: Any, q: Ramps, times: Array, alpha: float, lag: float) -> Array:
-        """(times, sensors)."""
-        rates, amplitudes = self.rates, (self.gains * self.moments(p)).T
-        if alpha < 1 or len(rates) * len(q.starts) > 5_000_000:
-            rates = rates_for(lag if q.slopes is None else lag / 100, max(times[-1], lag))
-            amplitudes = refit(self.rates, alpha, rates) @ amplitudes
-        return relax(rates, q, times, amplitudes)
 
 
 def shortest_lag(q: Ramps, times: Array) -> float:
@@ -53,3 +68,8 @@ def shortest_lag(q: Ramps, times: Array) -> float:
     if q.slopes is not None:  # a continuous q has no sharp moment, but may still change fast
         lag = min(lag, times[-1] / 200, abs(q.levels).max() / max(abs(q.slopes).max(), 1e-300) / 4)
     return float(max(lag, 1e-11 * times[-1])) or 1.0
+
+
+def resolution(lag: float, sensor_lags: Array) -> float:
+    """How soon after a switch a response must hold. A sensor that lags remembers earlier times."""
+    return lag / 8 if sensor_lags.any() else lag

@@ -38,7 +38,8 @@ class Boundary:
 
         start, end = mesh.vertices[ends[walk].T]
         self.starts, self.start_vertices = start, ends[walk, 0]
-        middle = mesh.midpoints[self.edges] - start
+        self.middles = mesh.midpoints[self.edges]
+        middle = self.middles - start
         self._linear = 4 * middle - (end - start)
         self._quadratic = 2 * (end - start) - 4 * middle
         self.lengths = self.arc(np.arange(len(walk)), np.ones(len(walk)))
@@ -119,16 +120,19 @@ class Boundary:
             distances[rows] = gaps[best]
         return places, distances
 
-    def snap(self, points: Array, name: str = "sensor") -> Array:
-        """The places of points that miss the boundary by no more than rounding or meshing."""
-        places, distances = self.nearest(points)
-        edges, _ = self.split(places)
+    def slack(self, places: Array) -> Array:
+        """By how much a point meant for each place may miss it, through rounding or meshing."""
         # A straight edge leaves its curve by about length × turn / 8.
         bend = np.where(abs(self.turns) < np.radians(55), abs(self.turns), 0)
         at_end = np.empty(len(self))
         at_end[self.previous] = bend
-        sagitta = (self.lengths * np.minimum(bend, at_end) / 8)[edges]
-        for i in np.flatnonzero(distances > ROUNDING * self.mesh.extent + 1.5 * sagitta):
+        sagitta = (self.lengths * np.minimum(bend, at_end) / 8)[self.split(places)[0]]
+        return ROUNDING * self.mesh.extent + 1.5 * sagitta
+
+    def snap(self, points: Array, name: str = "sensor") -> Array:
+        """The places of points that miss the boundary by no more than their slack."""
+        places, distances = self.nearest(points)
+        for i in np.flatnonzero(distances > self.slack(places)):
             raise off_boundary(name, points[i], distances[i], self.points(places[i : i + 1])[0])
         return places
 
@@ -137,7 +141,8 @@ def off_boundary(name: str, point: Array, distance: float, nearest: Array) -> Va
     return ValueError(
         f"The {name} at ({point[0]:.9g}, {point[1]:.9g}) is {distance:.3g} away from the boundary. "
         f"Flux is read on the boundary, whose nearest point is ({nearest[0]:.9g}, "
-        f"{nearest[1]:.9g}). Check the coordinates and their unit."
+        f"{nearest[1]:.9g}). Check the coordinates and their unit; a thermometer needs "
+        'the kind "temperature".'
     )
 
 

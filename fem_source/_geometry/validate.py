@@ -46,7 +46,7 @@ def check_seams(mesh: Mesh) -> None:
     if (winding > 0).any():
         raise ValueError(
             f"Two parts of the mesh touch or overlap near {_at(middles[winding.argmax()])} "
-            "without sharing nodes, so the seam would act as a wall. Mesh them together "
+            "without sharing nodes, so the seam would act as a cold wall. Mesh them together "
             "(in Gmsh, BooleanFragments or Coherence), or pass weld=False if it is a real slit."
         )
 

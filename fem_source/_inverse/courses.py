@@ -13,7 +13,7 @@ import numpy as np
 
 from fem_source._base.types import Array
 from fem_source._forward.history import Ramps
-from fem_source._forward.relaxation import decay
+from fem_source._forward.relaxation import after_step, decay
 
 
 class Course(ABC):
@@ -145,7 +145,7 @@ class StepCourse(Course):
     def columns(self, times: Array, rates: Array, amplitudes: Array) -> Array:
         count = len(self.levels)
         columns = np.zeros((2 * count, len(times), len(amplitudes)))
-        steady, both = amplitudes.sum(axis=1), np.vstack([amplitudes, amplitudes * rates]).T
+        steady, both = amplitudes @ (1 / rates), np.vstack([amplitudes / rates, amplitudes]).T
         firsts = np.searchsorted(times, self.starts, "right")
         for j, (first, jump) in enumerate(zip(firsts, self.jumps)):
             left = decay((times[first:, None] - self.starts[j]) * rates) @ both
@@ -183,14 +183,14 @@ class SmoothCourse(Course):
         return replace(self, values=factor * self.values, whitener=self.whitener / abs(factor))
 
     def columns(self, times: Array, rates: Array, amplitudes: Array) -> Array:
-        def after_ramp(knot: float) -> Array:
-            lags = np.maximum(times - knot, 0)[:, None]
-            return (lags + np.expm1(-lags * rates) / rates) @ amplitudes.T
+        def from_knot(knot: float) -> Array:
+            lags = np.maximum(times - knot, 0)
+            return (lags[:, None] - after_step(lags, rates)) @ (amplitudes / rates).T
 
         # The flux from a rise by 1 between two knots; a hat is the difference of two such rises.
-        rises = -np.diff([after_ramp(knot) for knot in self.knots], axis=0)
+        rises = -np.diff([from_knot(knot) for knot in self.knots], axis=0)
         rises /= np.diff(self.knots)[:, None, None]
-        step = (1 - decay(np.outer(times, rates))) @ amplitudes.T
+        step = after_step(times, rates) @ amplitudes.T
         return -np.diff(np.concatenate([step[None], rises, 0 * step[None]]), axis=0)
 
 

@@ -7,13 +7,19 @@ from scipy.ndimage import median_filter
 from scipy.special import chdtrc
 
 from fem_source._base.types import Array
-from fem_source._forward.flux_data import FluxData
+from fem_source._forward.readings import Readings
+from fem_source._forward.sensor import Layout
+from fem_source._inverse.background import Background
 from fem_source._inverse.courses import StepCourse
 from fem_source._inverse.fit import Fit, inverse
 from fem_source._inverse.record import dead_sensors, usable_readings
 
 _CHANCE = 1e-4  # of a false alarm, for each test
-WRONG_SIGN = (
+_COOLING = (
+    "The readings have the sign of a sink: the body is cooler than it would be with no source. "
+    "If nothing cools it, check the initial and the walls' temperatures, and any flux's sign=."
+)
+_FLUX_SINK = (
     "The flux has the sign of a sink. If the sensors read heat flowing outward (positive for a "
     'source), read them with sign="outward", or negate the values.'
 )
@@ -31,13 +37,21 @@ def is_significant(fit: Fit) -> bool:
 
 
 def is_sink(fit: Fit) -> bool:
-    """A positive source gives negative a ∂u/∂n everywhere and always."""
-    return bool(fit.predicted.sum() > 0.5 * abs(fit.predicted).sum())
+    """A positive source raises u, and gives negative a ∂u/∂n, everywhere and always."""
+    layout = fit.record.layout
+    heating = fit.predicted * layout.signs / layout.largest_of_kind(fit.record.peaks)
+    return bool(heating.sum() < -0.5 * abs(heating).sum())
+
+
+def sink_advice(layout: Layout) -> str:
+    return _FLUX_SINK if layout.is_flux.all() else _COOLING
 
 
 def require_source(fit: Fit) -> None:
     if is_sink(fit):
-        raise ValueError(f"No source with p ≥ 0 and q ≥ 0 can fit. {WRONG_SIGN}")
+        raise ValueError(
+            f"No source with p ≥ 0 and q ≥ 0 can fit. {sink_advice(fit.record.layout)}"
+        )
 
 
 def outliers(fit: Fit, present: Array) -> Array:
@@ -58,25 +72,29 @@ def outliers(fit: Fit, present: Array) -> Array:
     return found
 
 
-def of_data(data: FluxData, fit: Fit) -> list[str]:
-    record, messages = fit.record, []
+def of_data(data: Readings, background: Background, fit: Fit) -> list[str]:
+    record, labels, messages = fit.record, fit.record.layout.labels, []
     dead = dead_sensors(data)
     for sensor in np.flatnonzero(dead):
         messages.append(
-            f"Sensor {sensor + 1} has no readings, or the same one throughout, and was left out."
+            f"Sensor {labels[sensor]} has no readings, or the same one throughout, and was "
+            "left out."
         )
     rows, sensors = np.nonzero(usable_readings(data) & ~record.used)
     if len(rows):
-        listed = [f"sensor {s + 1} at t = {record.times[i]:g}" for i, s in zip(rows[:3], sensors)]
+        listed = [
+            f"sensor {labels[s]} at t = {record.times[i]:g}" for i, s in zip(rows[:3], sensors)
+        ]
         messages.append(
             f"{len(rows)} gross outlier(s) were left out of the fit: {', '.join(listed)}"
             f"{', …' if len(rows) > 3 else ''}. Check the record, and mark bad readings as missing."
         )
-    early = np.nan_to_num(data.values[data.times <= 0]) * ~dead
-    if (abs(early) > 6 * record.deviation(0 * record.peaks) + 0.01 * record.peaks).any():
+    early = np.nan_to_num(background.removed(data)[data.times <= 0]) * ~dead
+    if (abs(early) > 6 * np.hypot(record.noise.absolute, record.floor) + 0.01 * record.peaks).any():
         messages.append(
-            "The flux is not zero at or before time zero, as the model assumes. Subtract each "
-            "sensor's offset, or count time from before the source came on."
+            "At or before time zero the flux is not zero, or the temperature not the model's "
+            "initial one. Set initial=, subtract each sensor's offset, or count time from before "
+            "the source came on."
         )
     return messages
 
@@ -84,7 +102,7 @@ def of_data(data: FluxData, fit: Fit) -> list[str]:
 def of_fit(fit: Fit) -> list[str]:
     messages = []
     if is_sink(fit):
-        messages.append(WRONG_SIGN)
+        messages.append(sink_advice(fit.record.layout))
     if _is_structured(fit):
         messages.append(
             "The model does not explain the data: the residuals are structured, not noise, so the "
@@ -105,7 +123,7 @@ def of_fit(fit: Fit) -> list[str]:
     noise = (record.noise.deviation(record.peaks) / record.peaks)[record.used.any(axis=0)].min()
     if record.model_error > max(1e-3, noise / 2):
         messages.append(
-            f"The mesh is too coarse for these data: its flux is off by about "
+            f"The mesh is too coarse for these data: its readings are off by about "
             f"{record.model_error:.1%}. Use a finer mesh or a higher order."
         )
     if not fit.converged:

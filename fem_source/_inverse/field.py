@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fem_source._base.types import Array
+from fem_source._forward.relaxation import after_step
 from fem_source._inverse.fit import Fit, Profile, design, inverse
 from fem_source._inverse.kernels import Kernels
 from fem_source._inverse.priors import LOCALISED, SMOOTH, Prior
@@ -129,9 +130,8 @@ class FieldProfile(Profile):
         """By default a middling prior; strong enough to explain the data with q = 1."""
         if index is None:
             index = choices.smooth[3]
-        steady = (choices.kernels.basis(alpha) @ choices.roots[index]).transpose(0, 2, 1) @ (
-            -np.expm1(-choices.kernels.rates * record.times[-1])
-        )
+        final = after_step(record.times[-1:], choices.kernels.rates)[0]
+        steady = final @ (choices.kernels.basis(alpha) @ choices.roots[index])
         strength = 2 * np.linalg.norm(record.peaks) / np.linalg.norm(steady)
         root = strength * choices.roots[index]
         return cls(choices, index, root, np.zeros(root.shape[1]), alpha)

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fem_source._base.threads import single_threaded
-from fem_source._forward.flux_data import FluxData
-from fem_source._forward.model import Model
+from fem_source._forward.physics import Physics
+from fem_source._forward.readings import Readings, layout_of
 from fem_source._forward.space import Field
 from fem_source._inverse import diagnostics, findings, priors
 from fem_source._inverse.anchors import Anchors
+from fem_source._inverse.background import Background
 from fem_source._inverse.courses import KnownCourse
 from fem_source._inverse.field import Choices, FieldProfile, field_of
 from fem_source._inverse.findings import Draws
@@ -44,14 +45,16 @@ class FieldProblem(Problem):
 
     @classmethod
     @single_threaded()
-    def of(cls, model: Model, data: FluxData, fit_alpha: bool = False) -> "FieldProblem":
-        space, timing = model._space, Timing.of(model, data.sensors, data.times, fit_alpha)
-        anchors, pairs = Anchors.of(space), model._rough_modes(_PRIOR_MODES)
+    def of(cls, physics: Physics, data: Readings, fit_alpha: bool = False) -> "FieldProblem":
+        space, timing = physics.space, Timing.of(physics, data, fit_alpha)
+        anchors, modes = Anchors.of(space), physics.rough_modes(_PRIOR_MODES)
         kernels = Kernels.of(timing, anchors.moments(space, timing.response), anchors.areas)
-        catalogue = priors.catalogue(anchors, pairs.values, pairs._nodal()[anchors.nodes])
-        error = model._flux_error(data.sensors, data.times[data.times > 0])
+        catalogue = priors.catalogue(
+            anchors, modes.values, modes.nodal[anchors.nodes], bool(physics.walls.is_held.all())
+        )
+        error = physics.error(layout_of(data), data.times[data.times > 0])
         choices = Choices.of(kernels, catalogue)
-        return cls(anchors, choices, model.alpha, error, _blindness(model, data))
+        return cls(anchors, choices, physics.alpha, error, _blindness(physics, data))
 
     def rough_fit(self, record: Record, options: Options) -> Fit:
         orders = [self.alpha] if len(self.choices.kernels.orders) == 1 else [0.4, 0.7, 0.95]
@@ -60,17 +63,24 @@ class FieldProblem(Problem):
         )
 
     @single_threaded()
-    def solve(self, data: FluxData, options: Options) -> Answer:
-        record = options.record(data, self.model_error)
+    def solve(self, data: Readings, background: Background, options: Options) -> Answer:
+        record = options.record(data, background, self.model_error)
         fit, messages = final_fit(self.rough_fit(record, options), record, data, options)
         if not diagnostics.is_significant(fit):
-            return Answer(findings.nothing_found("field", data, self.alpha))
+            return Answer(findings.nothing_found("field", data, background, self.alpha))
         sign = orientation(fit.course.ramps.levels)
         if sign < 0 and not isinstance(fit.course, KnownCourse):
             fit = Fit.of(fit.record, fit.profile, fit.course.scaled(-1)).marked(fit.converged)
-        return self._summarise(fit, data, options, [*messages, *self.blind])
+        return self._summarise(fit, data, background, options, [*messages, *self.blind])
 
-    def _summarise(self, fit: Fit, data: FluxData, options: Options, messages: list[str]) -> Answer:
+    def _summarise(
+        self,
+        fit: Fit,
+        data: Readings,
+        background: Background,
+        options: Options,
+        messages: list[str],
+    ) -> Answer:
         anchors = self.anchors
         drawn = sample(fit, field_of(fit).choices)
         mixture, fit, draws = drawn.reported, drawn.reported.fit, drawn.p
@@ -100,7 +110,7 @@ class FieldProblem(Problem):
         sizes *= np.exp(_ALONG * p_error * np.random.default_rng(1).standard_normal(len(sizes)))
         samples = Draws(drawn.courses, sizes, drawn.p @ anchors.integrals)
         integral = anchors.integrals @ p
-        found = findings.from_fit("field", data, fit, best, samples, integral, messages)
+        found = findings.from_fit("field", data, background, fit, best, samples, integral, messages)
         found = replace(
             found,
             alpha=alpha,
@@ -113,17 +123,17 @@ class FieldProblem(Problem):
         )
         return Answer(found, (p, spread, options.nonnegative))
 
-    def _place(self, answer: Answer, model: Model) -> Reconstruction:
-        space = model._space
+    def _place(self, answer: Answer, physics: Physics) -> Reconstruction:
+        space = physics.space
         p, spread, nonnegative = answer.spatial
         p, spread = self.anchors.interpolate(space, np.column_stack([p, spread])).T
         field = Field(space, p.clip(min=0) if nonnegative else p, nonnegative)
-        return normalised(answer.findings, field, spread)
+        return normalised(answer.findings, physics, field, spread)
 
 
-def _blindness(model: Model, data: FluxData) -> list[str]:
-    working = data.sensors[~dead_sensors(data)]
-    visibility = of_modes(survey(model, _LOW_MODES, rough=True), model._places(working, "point"))
+def _blindness(physics: Physics, data: Readings) -> list[str]:
+    working = layout_of(data).some(~dead_sensors(data))
+    visibility = of_modes(survey(physics, _LOW_MODES, rough=True), working)
     blind = np.flatnonzero(visibility[:_LOW_MODES] < BLIND)
     if len(blind) == 0:
         return []

@@ -1,13 +1,15 @@
 """What a recovery found, apart from p itself. Small, and free of the mesh."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from fem_source._base.types import Array
-from fem_source._forward.flux_data import FluxData
 from fem_source._forward.history import Ramps, Steps
+from fem_source._forward.readings import Readings
 from fem_source._inverse import diagnostics
+from fem_source._inverse.background import Background
 from fem_source._inverse.courses import SmoothCourse, StepCourse
 from fem_source._inverse.fit import Fit
 from fem_source._inverse.noise import Noise
@@ -20,8 +22,8 @@ class Findings:
 
     method: str
     q: Steps | Ramps
-    data: FluxData
-    fit: FluxData
+    data: Readings
+    fit: Readings
     found: bool = True
     converged: bool = True
     warnings: tuple[str, ...] = ()
@@ -37,6 +39,7 @@ class Findings:
     p_error: float | None = None  # the expected relative error of p
     peak_radius: float | None = None  # within which the true peak lies
     _band: Array | None = None  # rows: times, then q's low and high
+    _power_band: Array | None = None  # the same for q ∫p
 
     def _rescaled(self, factor: float) -> "Findings":
         """For p divided by a positive factor."""
@@ -64,13 +67,14 @@ def scale_history(q: Steps | Ramps, factor: float) -> Steps | Ramps:
     return Ramps(q.starts, factor * q.levels, None if q.slopes is None else factor * q.slopes)
 
 
-def nothing_found(method: str, data: FluxData, alpha: float) -> Findings:
-    spread = np.sqrt(np.nansum(data.values**2, 0) / np.isfinite(data.values).sum(0).clip(min=1))
+def nothing_found(method: str, data: Readings, background: Background, alpha: float) -> Findings:
+    left = background.removed(data)
+    spread = np.sqrt(np.nansum(left**2, 0) / np.isfinite(left).sum(0).clip(min=1))
     return Findings(
         method=method,
         q=Steps([0], [0]),
         data=data,
-        fit=FluxData(data.times, data.sensors, np.zeros_like(data.values)),
+        fit=background.added(data, np.zeros_like(left)),
         found=False,
         warnings=("No source found: noise alone explains the data as well as any source does.",),
         noise=Noise(0 * spread, spread),
@@ -80,7 +84,8 @@ def nothing_found(method: str, data: FluxData, alpha: float) -> Findings:
 
 def from_fit(
     method: str,
-    data: FluxData,
+    data: Readings,
+    background: Background,
     fit: Fit,
     best: Fit,
     draws: Draws,
@@ -94,9 +99,9 @@ def from_fit(
         method=method,
         q=ramps if ramps.slopes is not None else _as_steps(ramps),
         data=data,
-        fit=FluxData(data.times, data.sensors, best.predict(data.times)),
+        fit=background.added(data, best.predict(data.times)),
         converged=fit.converged,
-        warnings=(*diagnostics.of_data(data, fit), *diagnostics.of_fit(fit), *messages),
+        warnings=(*diagnostics.of_data(data, background, fit), *diagnostics.of_fit(fit), *messages),
         noise=fit.record.noise,
         misfit=float(np.sqrt((best.residuals**2).sum() / fit.record.count)),
     )
@@ -104,12 +109,14 @@ def from_fit(
         return _with_step_intervals(findings, fit, course, draws, integral)
     if isinstance(course, SmoothCourse):
         values = np.maximum(draws.courses, course.lower)
-        band = interval(values * draws.sizes[:, None], course.values)
-        band, totals = np.vstack([course.knots, band.T]), np.trapezoid(values, course.knots)
+        bands = _bands(course.knots, values, course.values, draws, integral)
+        totals = np.trapezoid(values, course.knots)
     else:
         times = np.linspace(0, end, 1000)
-        band = np.sort(np.outer(interval(draws.sizes, 1.0), ramps(times)), axis=0)
-        band, totals = np.vstack([times, band]), total(ramps, end)
+        bands, totals = (
+            _bands(times, ramps(times), ramps(times), draws, integral),
+            total(ramps, end),
+        )
         if ramps.slopes is None:
             findings = replace(
                 findings,
@@ -119,7 +126,17 @@ def from_fit(
                 ),
             )
     energy = interval(totals * draws.integrals, total(ramps, end) * integral)
-    return replace(findings, _band=band, energy_interval=energy)
+    return replace(findings, **bands, energy_interval=energy)
+
+
+def _bands(
+    times: Array, paths: Array, best: Array, draws: Draws, integral: float
+) -> dict[str, Any]:
+    """Of q and of the power, from the draws' values of q at these times."""
+    band = lambda factors, factor: np.vstack(
+        [times, interval(paths * factors[:, None], best * factor).T]
+    )
+    return {"_band": band(draws.sizes, 1), "_power_band": band(draws.integrals, integral)}
 
 
 def interval(draws: Array, estimate: Array | float) -> Array:
@@ -171,8 +188,7 @@ def _with_step_intervals(
     )
     times = times[(times >= 0) & (times <= end)]
     jumps = np.diff(levels, prepend=0)
-    paths = sum(jumps[:, [j]] * (times >= starts[:, [j]]) for j in range(count))
-    band = interval(paths * draws.sizes[:, None], course.ramps(times))
+    paths = sum((jumps[:, [j]] * (times >= starts[:, [j]]) for j in range(count)), 0 * times)
     totals = (jumps * (end - starts)).sum(axis=1)
     return replace(
         findings,
@@ -180,7 +196,7 @@ def _with_step_intervals(
         level_intervals=interval(levels * draws.sizes[:, None], course.levels),
         power_intervals=interval(levels * draws.integrals[:, None], course.levels * integral),
         energy_interval=interval(totals * draws.integrals, total(course.ramps, end) * integral),
-        _band=np.vstack([times, band.T]),
+        **_bands(times, paths, course.ramps(times), draws, integral),
     )
 
 

@@ -2,14 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from fem_source._base.types import Array
-from fem_source._forward.model import Model
-from fem_source._forward.relaxation import decay, rates_for, refit
-from fem_source._forward.response import Response
+from fem_source._forward.physics import Physics
+from fem_source._forward.readings import Readings, layout_of
+from fem_source._forward.relaxation import after_step, lagged, rates_for, refit
+from fem_source._forward.response import Response, resolution
 from fem_source._inverse.record import shortest_lag
 
 ORDERS = np.linspace(0.1, 1, 31)  # at which a fitted order is tabulated
@@ -23,23 +25,40 @@ class Timing:
     rates: Array
     orders: Array
     mixing: Array  # (orders, rates, modes)
+    lagging: list[Array]  # for each sensor, what its lag does to the amplitudes
 
     @classmethod
-    def of(cls, model: Model, sensors: Array, times: Array, fit_alpha: bool = False) -> "Timing":
-        lag, orders = shortest_lag(times), ORDERS if fit_alpha else np.array([model.alpha])
-        response = model._response(sensors, (lag**orders).min(), bool(orders[0] < 1))
-        rates = rates_for(lag, times[-1])
+    def of(cls, physics: Physics, data: Readings, fit_alpha: bool = False) -> "Timing":
+        layout, orders = layout_of(data), ORDERS if fit_alpha else np.array([physics.alpha])
+        lag = resolution(shortest_lag(data.times), layout.lags)
+        response = physics.response(layout, (lag**orders).min(), bool(orders[0] < 1))
+        rates = rates_for(lag, data.times[-1])
         mixing = np.array([refit(response.rates, order, rates) for order in orders])
-        return cls(response, rates, orders, mixing)
+        return cls(response, rates, orders, mixing, [lagging(rates, tau) for tau in layout.lags])
 
     def amplitudes(self, moments: Array) -> Array:
         """(orders, sensors, rates, n), from the moments (modes, n) of n functions."""
-        return np.stack([(self.mixing * g) @ moments for g in self.response.gains], axis=1)
+        pairs = zip(self.lagging, self.response.gains)
+        return np.stack([lag @ ((self.mixing * gains) @ moments) for lag, gains in pairs], axis=1)
+
+    def of_source(self, p: Any) -> Array:
+        """(sensors, rates): the amplitudes of any kind of p, for the first order."""
+        transfer = self.response.transfer(p)
+        amplitudes = refit(transfer.rates, self.orders[0], self.rates) @ transfer.amplitudes
+        return np.array([lag @ column for lag, column in zip(self.lagging, amplitudes.T)])
+
+
+def lagging(rates: Array, lag: float) -> Array:
+    """The matrix from amplitudes at these rates to those that a sensor with this lag shows."""
+    if lag == 0:
+        return np.eye(len(rates))
+    more, shares = lagged(rates, np.eye(len(rates)), lag)
+    return shares[:-1] + refit(more[-1:], 1, rates) @ shares[-1:]
 
 
 def step_responses(rates: Array) -> Array:
     """(times, rates), at times that sample every scale of the record alike."""
-    return 1 - decay(np.outer(np.geomspace(25 / rates[-1], 0.1 / rates[0], len(rates)), rates))
+    return after_step(np.geomspace(25 / rates[-1], 0.1 / rates[0], len(rates)), rates)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,8 @@ _ENOUGH = 5000  # samples for estimating one sensor's noise
 class Noise:
     """A reading g has the standard deviation √(absolute² + (relative·g)²).
 
-    Each part is one number, or one for each sensor.
+    Each part is one number, or one for each sensor. For a thermometer, g is the rise over the
+    initial temperature.
     """
 
     relative: Array
@@ -34,7 +35,7 @@ class Noise:
         if (self.relative >= 1).any():
             raise ValueError(
                 f"relative noise is a fraction (0.01 for 1%), so it cannot be {relative!r}. "
-                "For noise in the unit of the flux, use Noise(absolute=...)."
+                "For noise in the unit of the readings, use Noise(absolute=...)."
             )
 
     def deviation(self, flux: Array) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fem_source._base.types import Array
-from fem_source._forward.relaxation import decay
+from fem_source._forward.relaxation import after_step
 from fem_source._inverse.courses import StepCourse
 from fem_source._inverse.fit import Fit, inverse
 
@@ -12,7 +12,7 @@ def scan(fit: Fit, onsets: Array) -> tuple[Array, Array, Array]:
     """Inner products of each onset's flux with the others, the Jacobian and the residuals."""
     record, profile = fit.record, fit.profile
     lags = np.append(0, np.geomspace(1 / profile.rates[-1], record.times[-1], 1500))
-    responses = profile.amplitudes @ (1 - decay(np.outer(profile.rates, lags)))
+    responses = profile.amplitudes @ after_step(lags, profile.rates).T
     jacobian = fit.linearised.jacobian.reshape(*record.weights.shape, -1)
     gram, overlap = np.zeros((len(onsets),) * 2), np.zeros((len(onsets), jacobian.shape[2]))
     pull = np.zeros(len(onsets))

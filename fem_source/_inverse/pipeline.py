@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fem_source._base.types import Array
-from fem_source._forward.flux_data import FluxData
 from fem_source._forward.history import Ramps
+from fem_source._forward.readings import Readings
 from fem_source._inverse import diagnostics
+from fem_source._inverse.background import Background
 from fem_source._inverse.courses import KnownCourse, SmoothCourse
 from fem_source._inverse.fit import Fit, Profile
 from fem_source._inverse.noise import Noise
@@ -27,9 +28,9 @@ class Options:
     smooth: bool = False
     nonnegative: bool = False
 
-    def record(self, data: FluxData, model_error: float) -> Record:
+    def record(self, data: Readings, background: Background, model_error: float) -> Record:
         """Straight pieces follow a smooth q only so closely, which counts as model error."""
-        return Record.of(data, max(model_error, 1e-3) if self.smooth else model_error)
+        return Record.of(data, background, max(model_error, 1e-3) if self.smooth else model_error)
 
 
 def rough_fit(record: Record, profiles: Sequence[Profile], options: Options) -> Fit:
@@ -42,7 +43,7 @@ def rough_fit(record: Record, profiles: Sequence[Profile], options: Options) -> 
     return (first_curve if options.smooth else first_steps)(record, profiles)
 
 
-def final_fit(fit: Fit, record: Record, data: FluxData, options: Options) -> tuple[Fit, list[str]]:
+def final_fit(fit: Fit, record: Record, data: Readings, options: Options) -> tuple[Fit, list[str]]:
     """On all samples but the outliers, and with the stated noise if the data allow it."""
     if len(fit.record.times) < len(record.times):
         fit = _reweighted(fit, record, fit.record.noise)

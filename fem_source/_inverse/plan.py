@@ -13,9 +13,11 @@ import numpy as np
 
 from fem_source._base.threads import single_threaded
 from fem_source._base.trust import warn
-from fem_source._forward.flux_data import FluxData
-from fem_source._forward.model import Model
+from fem_source._forward.model import Model, physics_of
+from fem_source._forward.physics import Physics
+from fem_source._forward.readings import Readings, layout_of
 from fem_source._forward.space import Field
+from fem_source._inverse.background import Background
 from fem_source._inverse.findings import Findings
 from fem_source._inverse.record import dead_sensors
 from fem_source._inverse.result import Reconstruction
@@ -29,33 +31,36 @@ class Answer:
 
 class Problem(ABC):
     @abstractmethod
-    def solve(self, data: FluxData, options: Any) -> Answer: ...
+    def solve(self, data: Readings, background: Background, options: Any) -> Answer: ...
 
     @abstractmethod
-    def _place(self, answer: Answer, model: Model) -> Reconstruction: ...
+    def _place(self, answer: Answer, physics: Physics) -> Reconstruction: ...
 
     @single_threaded()
-    def attach(self, answer: Answer, model: Model) -> Reconstruction:
+    def attach(self, answer: Answer, physics: Physics) -> Reconstruction:
         if answer.findings.found:
-            return self._place(answer, model)
-        space = model._space
-        nothing = Field(space, np.zeros(space.size))
-        return Reconstruction._of(answer.findings, p=nothing, _space=space)
+            return self._place(answer, physics)
+        nothing = Field(physics.space, np.zeros(physics.space.size))
+        return Reconstruction._of(answer.findings, physics, p=nothing, _integral=0.0)
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
     problem: Problem
+    background: Background
     options: Any
 
-    def run(self, model: Model, data: FluxData) -> Reconstruction:
-        result = self.problem.attach(self.problem.solve(data, self.options), model)
+    def solve(self, data: Readings) -> Answer:
+        return self.problem.solve(data, self.background, self.options)
+
+    def run(self, model: Model, data: Readings) -> Reconstruction:
+        result = self.problem.attach(self.solve(data), physics_of(model))
         for message in result.warnings:
             warn(message)
         return result
 
 
-def shared(model: Model, data: FluxData, kind: Any, make: Callable[[], Problem]) -> Problem:
+def shared(physics: Physics, data: Readings, kind: Any, make: Callable[[], Problem]) -> Problem:
     """The problem for these working sensors and times, made only once."""
-    layout = data.sensors.tobytes(), data.times.tobytes(), dead_sensors(data).tobytes()
-    return model._derived.get((kind, layout), make)
+    key = kind, layout_of(data), data.times.tobytes(), dead_sensors(data).tobytes()
+    return physics.reductions.get(key, make)

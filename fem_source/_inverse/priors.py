@@ -28,7 +28,9 @@ class Prior:
         return self.envelope[:, None] * self.shared_root
 
 
-def catalogue(anchors: Anchors, eigenvalues: Array, eigenfunctions: Array) -> list[Prior]:
+def catalogue(
+    anchors: Anchors, eigenvalues: Array, eigenfunctions: Array, is_held: bool
+) -> list[Prior]:
     """The domain-wide priors, then the localised ones. Each family has the same total weight."""
     size = np.sqrt(anchors.areas.sum())
     distances = cdist(anchors.points, anchors.points) / size
@@ -53,7 +55,9 @@ def catalogue(anchors: Anchors, eigenvalues: Array, eigenfunctions: Array) -> li
     for width, length, count in _SPOTS:
         for centre in _centres(anchors, distances, count):
             spots.append((smooth[length], np.exp(-0.5 * (distances[centre] / width) ** 2)))
-    wide = family("vanishing on the boundary", modal) + family(SMOOTH, fields)
+    wide = family(
+        "vanishing on the boundary" if is_held else "made of the lowest modes", modal
+    ) + family(SMOOTH, fields)
     return wide + family(LOCALISED, spots)
 
 

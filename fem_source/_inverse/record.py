@@ -7,17 +7,22 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from fem_source._base.types import Array
-from fem_source._forward.flux_data import FluxData
+from fem_source._forward.readings import Readings, layout_of
+from fem_source._forward.sensor import Layout
+from fem_source._inverse.background import Background
 from fem_source._inverse.noise import Noise
 
 FEWEST_SAMPLES = 8
+_BY_ROW = "times", "values", "from_walls", "used", "weights"
 _MODEL_ERROR = 5e-5  # of a sensor's peak: no reading is fitted more closely than this
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
     times: Array  # all positive
-    values: Array  # (times, sensors); 0 where missing
+    values: Array  # (times, sensors): the source's own part of each reading; 0 where missing
+    from_walls: Array  # the walls' part, which adds to the noise that is relative
+    layout: Layout
     used: Array  # False where missing or set aside
     model_error: float
     noise: Noise
@@ -25,15 +30,15 @@ class Record:
     noise_is_stated: bool = False
 
     @classmethod
-    def of(cls, data: FluxData, model_error: float) -> "Record":
+    def of(cls, data: Readings, background: Background, model_error: float) -> "Record":
         """With glaring spikes set aside, and a generous first guess at the noise."""
-        values = data.values[data.times > 0]
-        used = usable_readings(data)
+        later = data.times > 0
+        values, used = background.removed(data)[later], usable_readings(data)
         for sensor in range(values.shape[1]):
             rows = np.flatnonzero(used[:, sensor])
             used[rows[_spikes(values[rows, sensor])], sensor] = False
-        times, error = data.times[data.times > 0], max(model_error, _MODEL_ERROR)
-        record = cls(times, np.nan_to_num(values), used, error, Noise(), used)
+        parts = np.nan_to_num(values), background.from_walls[later], layout_of(data)
+        record = cls(data.times[later], *parts, used, max(model_error, _MODEL_ERROR), Noise(), used)
         return record.weighted(Noise(absolute=0.05 * record.peaks), record.values)
 
     @cached_property
@@ -43,12 +48,12 @@ class Record:
     @cached_property
     def peaks(self) -> Array:
         peaks = abs(self.values * self.used).max(axis=0)
-        return np.maximum(peaks, 0.02 * peaks.max())
+        return np.maximum(peaks, 0.02 * self.layout.largest_of_kind(peaks)).clip(min=1e-100)
 
-    @property
+    @cached_property
     def floor(self) -> Array:
         """The forward model's own error at each sensor."""
-        return self.model_error * self.peaks
+        return self.model_error * np.maximum(self.peaks, abs(self.from_walls).max(axis=0))
 
     @cached_property
     def floor_misfit(self) -> float:
@@ -56,10 +61,10 @@ class Record:
         return float(((self.floor * self.weights) ** 2).sum())
 
     def deviation(self, predicted: Array) -> Array:
-        return np.hypot(self.noise.deviation(predicted), self.floor)
+        return np.hypot(self.noise.deviation(predicted + self.from_walls), self.floor)
 
     def weighted(self, noise: Noise, predicted: Array) -> "Record":
-        deviation = np.hypot(noise.deviation(predicted), self.floor)
+        deviation = np.hypot(noise.deviation(predicted + self.from_walls), self.floor)
         return replace(self, noise=noise, weights=self.used / deviation)
 
     def thinned(self, count: int) -> "Record":
@@ -71,21 +76,21 @@ class Record:
         return self._rows(np.arange(count))
 
     def _rows(self, rows: Array) -> "Record":
-        parts = {name: getattr(self, name)[rows] for name in ("times", "values", "used", "weights")}
+        parts = {name: getattr(self, name)[rows] for name in _BY_ROW}
         return replace(self, **parts)
 
 
-def require(data: FluxData) -> FluxData:
+def require(data: Readings) -> Readings:
     """The data, if a source could be recovered from them."""
-    if not isinstance(data, FluxData):
+    if not isinstance(data, Readings):
         raise TypeError(
-            f"Expected FluxData, not {type(data).__name__}. "
-            "Use read_flux(path, sensors) or FluxData(times, sensors, values)."
+            f"Expected Readings, not {type(data).__name__}. "
+            "Use read_table(path, sensors) or Readings(times, sensors, values)."
         )
     values = data.values[data.times > 0]
     if np.isfinite(values).any() and not np.nan_to_num(values).any():
         raise ValueError(
-            "The flux is zero throughout, so there is no source to recover. "
+            "The readings are zero throughout, so there is no source to recover. "
             "Check that the right columns were read."
         )
     count = usable_readings(data).sum()
@@ -97,12 +102,12 @@ def require(data: FluxData) -> FluxData:
     return data
 
 
-def usable_readings(data: FluxData) -> Array:
+def usable_readings(data: Readings) -> Array:
     """Whether each reading after time zero is there, and from a working sensor."""
     return np.isfinite(data.values[data.times > 0]) & ~dead_sensors(data)
 
 
-def dead_sensors(data: FluxData) -> Array:
+def dead_sensors(data: Readings) -> Array:
     """Whether each sensor has no readings after time zero, or the same one throughout."""
     values = data.values[data.times > 0]
     highest = np.fmax.reduce(values, axis=0, initial=-np.inf)

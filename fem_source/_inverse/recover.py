@@ -5,11 +5,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from fem_source._base import checks
-from fem_source._forward import model as models
-from fem_source._forward.flux_data import FluxData
 from fem_source._forward.history import Ramps, as_ramps
-from fem_source._forward.model import Model
+from fem_source._forward.model import Model, physics_of
+from fem_source._forward.readings import Readings
 from fem_source._inverse import record
+from fem_source._inverse.background import Background
 from fem_source._inverse.field_problem import FieldProblem
 from fem_source._inverse.findings import scale_history
 from fem_source._inverse.history_problem import HistoryProblem
@@ -22,7 +22,7 @@ from fem_source._inverse.shape_problem import ShapeProblem
 
 def recover(
     model: Model,
-    data: FluxData,
+    data: Readings,
     *,
     noise: Noise | ArrayLike | None = None,
     q: Any = None,
@@ -31,7 +31,7 @@ def recover(
     nonnegative: bool = False,
     fit_alpha: bool = False,
 ) -> Reconstruction:
-    """Find p(x, y) and q(t) from the flux, with their uncertainty.
+    """Find p(x, y) and q(t) from the readings, with their uncertainty.
 
     The noise, the prior on p and the steps of q all come from the data. Optionally:
     `noise` states the standard deviation (a bare number is relative); `q` or `p` is a factor known
@@ -47,7 +47,7 @@ def recover(
 
 
 def recover_shape(
-    model: Model, data: FluxData, *, noise: Noise | ArrayLike | None = None
+    model: Model, data: Readings, *, noise: Noise | ArrayLike | None = None
 ) -> Reconstruction:
     """Find a uniform, star-shaped source and its step history.
 
@@ -58,7 +58,7 @@ def recover_shape(
 
 def plan_field(
     model: Model,
-    data: FluxData,
+    data: Readings,
     *,
     noise: Noise | ArrayLike | None = None,
     q: Any = None,
@@ -67,30 +67,32 @@ def plan_field(
     nonnegative: bool = False,
     fit_alpha: bool = False,
 ) -> Plan:
-    model, data = models.require(model), record.require(data)
+    physics, data = physics_of(model), record.require(data)
     smooth = checks.one_of(history, "history", ("steps", "smooth")) == "smooth"
     if q is not None and (p is not None or smooth):
         raise ValueError(
             "With q= given there is no history to find, so p= and history= do not apply. "
-            "To compare a known source with the data, use model.flux."
+            "To compare a known source with the data, use model.measure."
         )
     if p is not None and fit_alpha:
         raise ValueError("fit_alpha cannot be combined with p=. Leave p out.")
     known = None if q is None else _known_history(q, data)
     options = Options(stated(noise, len(data.sensors)), known, smooth, bool(nonnegative))
+    background = Background.of(physics, data)
     if p is not None:
-        return Plan(HistoryProblem.of(model, data, p), options)
-    make = lambda: FieldProblem.of(model, data, bool(fit_alpha))
-    return Plan(shared(model, data, "alpha" if fit_alpha else "field", make), options)
+        return Plan(HistoryProblem.of(physics, data, p), background, options)
+    make = lambda: FieldProblem.of(physics, data, bool(fit_alpha))
+    return Plan(shared(physics, data, "alpha" if fit_alpha else "field", make), background, options)
 
 
-def plan_shape(model: Model, data: FluxData, *, noise: Noise | ArrayLike | None = None) -> Plan:
-    model, data = models.require(model), record.require(data)
+def plan_shape(model: Model, data: Readings, *, noise: Noise | ArrayLike | None = None) -> Plan:
+    physics, data = physics_of(model), record.require(data)
     options = Options(stated(noise, len(data.sensors)))
-    return Plan(shared(model, data, "shape", lambda: ShapeProblem.of(model, data)), options)
+    problem = shared(physics, data, "shape", lambda: ShapeProblem.of(physics, data))
+    return Plan(problem, Background.of(physics, data), options)
 
 
-def _known_history(q: Any, data: FluxData) -> Ramps:
+def _known_history(q: Any, data: Readings) -> Ramps:
     ramps = as_ramps(q, data.times)
     within = ramps.levels[ramps.starts < data.times[-1]]
     if not within.any():

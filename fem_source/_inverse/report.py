@@ -7,6 +7,8 @@ import numpy as np
 
 from fem_source._base.types import Array
 from fem_source._forward.history import Steps
+from fem_source._forward.readings import layout_of
+from fem_source._forward.sources import OnWall, Spot
 from fem_source._geometry.star import StarShape
 
 if TYPE_CHECKING:
@@ -29,19 +31,19 @@ def describe(result: "Reconstruction") -> str:
 
 
 def _history(result: "Reconstruction") -> list[str]:
+    """Total power first: the level of q has a unit only where p was given one."""
     if isinstance(result.q, Steps) and result.method != "alternating":
-        starts, levels = result.q.starts, result.q.levels
-        head = ["step", "from time", "level of q", "total power"]
-        columns = [
-            _numbers(starts, result.start_intervals),
-            _numbers(levels, result.level_intervals),
-            _numbers(result.power(starts), result.power_intervals),
-        ]
+        t, head = result.q.starts, ["step", "from time"]
+        times, power, level = result.start_intervals, result.power_intervals, result.level_intervals
     else:
-        t = np.linspace(0, result.data.times[-1], 6)
-        band = None if result._band is None else np.column_stack(result.q_band(t))
-        head = ["", "time", "q", "total power"]
-        columns = [_numbers(t, None), _numbers(result.q(t), band), _numbers(result.power(t), None)]
+        t, head, times = np.linspace(0, result.data.times[-1], 6), ["", "time"], None
+        power = None if result._power_band is None else np.column_stack(result.power_band(t))
+        level = None if result._band is None else np.column_stack(result.q_band(t))
+    head.append("total power")
+    columns = [_numbers(t, times), _numbers(result.power(t), power)]
+    if not isinstance(result.p, Spot):
+        head.append("flux in" if isinstance(result.p, OnWall) else "level of q")
+        columns.append(_numbers(result.q(t), level))
     rows = [head, *([str(i + 1) if head[0] else "", *row] for i, row in enumerate(zip(*columns)))]
     widths = [max(map(len, column)) for column in zip(*rows)]
     return ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
@@ -52,23 +54,27 @@ def _facts(result: "Reconstruction") -> dict[str, str]:
     place = "({}, {})".format(*(f"{round(v, decimals) + 0.0:.{decimals}f}" for v in result.peak))
     if result.peak_radius is not None:
         place += f", to within {result.peak_radius:.2g}"
+    facts = {"energy": _number(result.energy, result.energy_interval)}
+    facts["energy"] += (
+        "" if result._space.axisymmetric else " for each unit of depth, as is the power"
+    )
     if isinstance(result.p, StarShape):
-        facts = {"centre": place, "area": f"{result.p.area:.3g}"}
-    else:
-        facts = {"p peaks at": place}
+        facts.update(centre=place, area=f"{result.p.area:.3g}")
+    elif result.method != "history":
+        facts["p peaks at"] = place
     if result.p_error is not None:
         kind = f"the data favour a prior that is {result.prior}" if result.prior else "of the area"
         facts["error of p"] = f"about {max(result.p_error, 0.01):.0%} ({kind})"
-    facts["energy"] = _number(result.energy, result.energy_interval)
     if result.alpha_interval is not None:
         facts["order alpha"] = _number(result.alpha, result.alpha_interval)
-    data = result.data.values
-    miss = np.sqrt(np.nanmean((data - result.fit.values) ** 2) / np.nanmean(data**2))
-    facts["misfit"] = f"{100 * miss:.2g}% of the signal"
+    layout, misses = layout_of(result.data), (result.data.values - result.fit.values) ** 2
+    kinds = {"temperature": misses[:, ~layout.is_flux], "flux": misses[:, layout.is_flux]}
+    sizes = [f"{np.nanmean(v) ** 0.5:.2g} in {k}" for k, v in kinds.items() if np.isfinite(v).any()]
+    facts["misfit"] = f"{' and '.join(sizes)} (rms)"
     if result.noise is not None and result.misfit is not None:
         facts["misfit"] += f", {result.misfit:.2f} times the noise"
-        pairs = zip(result.noise.relative, result.noise.absolute)
-        facts["noise"] = "; ".join(f"{100 * r:.2g}% + {a:.2g}" for r, a in pairs)
+        pairs = zip(layout.labels, result.noise.relative, result.noise.absolute)
+        facts["noise"] = "; ".join(f"{name}: {100 * r:.2g}% + {a:.2g}" for name, r, a in pairs)
     facts["converged"] = "yes" if result.converged else "no"
     return facts
 

@@ -9,9 +9,12 @@ from numpy.typing import ArrayLike
 
 from fem_source._base import checks, late
 from fem_source._base.types import Array, PathLike
-from fem_source._forward import coefficients
 from fem_source._forward.history import as_ramps
+from fem_source._forward.load import has_density, load, sample_cells, total_power
+from fem_source._forward.physics import Physics
+from fem_source._forward.sources import OnWall, Spot
 from fem_source._forward.space import Field, Space
+from fem_source._forward.wall_map import edges_of
 from fem_source._geometry.domain import Domain
 from fem_source._geometry.star import StarShape
 from fem_source._inverse.findings import Findings, total
@@ -25,17 +28,27 @@ if TYPE_CHECKING:
 class Reconstruction(Findings):
     """A recovered source p(x, y) q(t). Print it for a summary; read `warnings` before acting.
 
-    A field has ‖p‖ = 1 in L², and q's largest level positive. A shape has p = 0 or 1.
+    A field has ‖p‖ = 1 in L², and q's largest level positive. A shape has p = 0 or 1. A known
+    `Spot` or `OnWall` stays as it was given, so that q is the power or the flux.
     """
 
-    p: Field | StarShape
+    p: Field | StarShape | Spot | OnWall
     p_std: Field | None = None  # large where the data say little
     outline_band: Array | None = None  # (2, points, 2): the inner and the outer outline
     _space: Space
+    _walls: Array  # each boundary edge's kind of wall
+    _integral: float  # ∫ p
+    _rig_text: str | None = None
 
     @classmethod
-    def _of(cls, findings: Findings, **spatial: Any) -> "Reconstruction":
-        return cls(**{f.name: getattr(findings, f.name) for f in fields(Findings)}, **spatial)
+    def _of(cls, findings: Findings, physics: Physics, **spatial: Any) -> "Reconstruction":
+        body: dict[str, Any] = {
+            "_space": physics.space,
+            "_walls": physics.walls.kinds,
+            "_rig_text": physics.rig_text,
+        }
+        found = {f.name: getattr(findings, f.name) for f in fields(Findings)}
+        return cls(**found, **body, **spatial)
 
     @property
     def domain(self) -> Domain:
@@ -48,9 +61,14 @@ class Reconstruction(Findings):
 
     @cached_property
     def peak(self) -> Array:
-        """Where p is largest in magnitude; for a shape, its centre."""
-        if isinstance(self.p, StarShape):
-            return self.p.centre
+        """Where p is largest in magnitude; the centre of a shape, a spot or a heated wall."""
+        if isinstance(self.p, StarShape | Spot):
+            return np.asarray(self.p.centre)
+        if isinstance(self.p, OnWall):
+            boundary, edges = self._space.boundary, edges_of(self._space, self.p.boundary)
+            points = self._space.edge_points[edges].reshape(-1, 2)
+            middle = np.average(boundary.middles[edges], axis=0, weights=boundary.lengths[edges])
+            return points[np.linalg.norm(points - middle, axis=1).argmin()]
         return self._space.nodes[abs(self.p.values).argmax()].copy()
 
     @property
@@ -64,25 +82,31 @@ class Reconstruction(Findings):
 
     def q_band(self, t: ArrayLike) -> tuple[Array, Array]:
         """The pointwise 95% band (low, high) for q."""
-        if self._band is None:
-            raise ValueError("This result has no uncertainty. Use recover or recover_shape.")
-        times, low, high = self._band
-        t = np.asarray(t, dtype=float)
-        return np.interp(t, times, low, left=0), np.interp(t, times, high, left=0)
+        return _within(self._band, t)
+
+    def power_band(self, t: ArrayLike) -> tuple[Array, Array]:
+        """The pointwise 95% band (low, high) for the total power."""
+        return _within(self._power_band, t)
 
     def errors(self, p: Any, q: Any) -> dict[str, float]:
         """Errors against a known source, scaled as this result is.
 
         "p" is the L² error, or for a shape the area of the symmetric difference over the true
         area. "q" is the L² error over the record, and "q_relative" that over ‖q‖.
+
+        Where either p is a point or on a wall, q is scaled to the same total power, and "p" is 0
+        if the two are the same and otherwise NaN.
         """
-        end = self.data.times[-1]
-        truth, factor = self._scaled_truth(p, q)
-        if isinstance(self.p, StarShape):
-            p_error = _area_error(self.p, p, self._space)
+        end, space = self.data.times[-1], self._space
+        if isinstance(self.p, Spot | OnWall) or not has_density(p):
+            factor = total_power(p, space) / (self._integral or 1.0)
+            p_error = 0.0 if np.allclose(load(space, p), load(space, self.p), 1e-9, 0) else np.nan
+        elif isinstance(self.p, StarShape):
+            p_error, factor = _area_error(self.p, p, space), self._scaled_truth(p, q)[1]
         else:
-            ours = self.p.values[self._space.cell_dofs] @ self._space.shapes.T
-            p_error = np.sqrt(np.vdot(self._space.weights, (ours - truth) ** 2))
+            truth, factor = self._scaled_truth(p, q)
+            ours = self.p.values[space.cell_dofs] @ space.shapes.T
+            p_error = np.sqrt(np.vdot(space.weights, (ours - truth) ** 2))
         history = as_ramps(q, np.array([end]))
         edges = np.unique([*np.linspace(0, end, 2001), *history.starts, *self.q.starts])
         edges = edges[edges <= end]
@@ -102,11 +126,14 @@ class Reconstruction(Findings):
     def __repr__(self) -> str:
         return describe(self)
 
-    @cached_property
-    def _integral(self) -> float:
-        if isinstance(self.p, StarShape):
-            return self.p.area
-        return float(self._space.integrals @ self.p.values)
+    @property
+    def _has_net_power(self) -> bool:
+        if not isinstance(self.p, Field):
+            return True
+        gross = np.vdot(
+            self._space.weights, abs(self.p.values[self._space.cell_dofs] @ self._space.shapes.T)
+        )
+        return bool(abs(self._integral) >= 0.1 * gross)
 
     def _scaled_truth(self, p: Any, q: Any) -> tuple[Array, float]:
         """The true p at the quadrature points, over the factor that the true q then gains."""
@@ -127,30 +154,32 @@ def orientation(levels: Array) -> float:
     return -1.0 if levels[abs(levels).argmax()] < 0 else 1.0
 
 
-def sample_cells(p: Any, space: Space, points: Array) -> Array:
-    """Any kind of p, at points (2, cells, n)."""
-    cells = np.arange(len(space.cell_dofs))
-    return coefficients.scalar(p, space.domain, cells, points[0], points[1], "p")
-
-
-def nodal_values(p: Any, space: Space) -> Array:
-    values = np.empty(space.size)
-    values[space.cell_dofs] = sample_cells(
-        p, space, space.nodes[space.cell_dofs].transpose(2, 0, 1)
-    )
-    return values
-
-
-def normalised(findings: Findings, p: Field, spread: Array | None) -> Reconstruction:
-    """With ‖p‖ = 1, and q making up for it."""
+def normalised(
+    findings: Findings,
+    physics: Physics,
+    p: Field,
+    spread: Array | None,
+    integral: float | None = None,
+) -> Reconstruction:
+    """With ‖p‖ = 1, and q making up for it. `integral` is ∫ p, where the nodes blur that."""
     space = p.space
     norm = float(np.sqrt(p.values @ (space.gram @ p.values))) or 1.0
     return Reconstruction._of(
         findings._rescaled(norm),
+        physics,
         p=Field(space, p.values / norm, p.nonnegative),
         p_std=None if spread is None else Field(space, abs(spread) / norm, True),
-        _space=space,
+        _integral=float(space.integrals @ p.values if integral is None else integral) / norm,
     )
+
+
+def _within(band: Array | None, t: ArrayLike) -> tuple[Array, Array]:
+    if band is None:
+        raise ValueError(
+            "This result has no uncertainty of that kind. Use recover or recover_shape."
+        )
+    t = np.asarray(t, dtype=float)
+    return np.interp(t, band[0], band[1], left=0), np.interp(t, band[0], band[2], left=0)
 
 
 def _area_error(ours: StarShape, p: Any, space: Space) -> float:

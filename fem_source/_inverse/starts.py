@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fem_source._forward.relaxation import after_step
 from fem_source._inverse.courses import SmoothCourse, StepCourse
 from fem_source._inverse.field import FieldProfile, field_of
 from fem_source._inverse.fit import Fit, Profile
@@ -55,7 +56,8 @@ def _smoothest(record: Record, profile: FieldProfile) -> FieldProfile:
 def first_curve(record: Record, profiles: Sequence[Profile]) -> Fit:
     profile = profiles[len(profiles) // 2]
     if not isinstance(profile, FieldProfile):
-        size = np.linalg.norm(record.peaks) / np.linalg.norm(profile.amplitudes.sum(axis=1))
+        final = profile.amplitudes @ after_step(record.times[-1:], profile.rates)[0]
+        size = np.linalg.norm(record.peaks) / np.linalg.norm(final)
         return smoothed(Fit.of(record, profile, flat_course(record).scaled(float(size))).refined())
     # A free q could undo almost any contortion of p, so allow none.
     choices = replace(profile.choices, strongest=_CONTORTED)

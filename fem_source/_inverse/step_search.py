@@ -25,7 +25,7 @@ def tuned(fit: Fit, thorough: bool = True) -> Fit:
         leverage = np.einsum("ij,ij->i", local.jacobian @ local.covariance, local.jacobian)
         freedom = record.used * (1 - leverage.reshape(record.used.shape)).clip(0.02, 1)
         misses = record.values - fit.predicted
-        estimate = noise.estimate(fit.predicted, misses, freedom, record.floor)
+        estimate = noise.estimate(fit.predicted + record.from_walls, misses, freedom, record.floor)
     fit = replace(fit, record=record.weighted(estimate, fit.predicted))
     return Fit.of(fit.record, fit.profile.retuned(fit, thorough), fit.course).refined()
 

@@ -11,9 +11,9 @@ from tqdm import tqdm
 from fem_source._base import checks, late
 from fem_source._base.trust import warn
 from fem_source._base.types import PathLike
-from fem_source._forward.flux_data import FluxData
 from fem_source._forward.history import Steps
-from fem_source._forward.model import Model
+from fem_source._forward.model import Model, physics_of
+from fem_source._forward.readings import Readings
 from fem_source._inverse.alternating import plan_alternating
 from fem_source._inverse.plan import Answer, Plan
 from fem_source._inverse.recover import plan_field, plan_shape
@@ -34,7 +34,7 @@ class Case:
     """
 
     model: Model
-    data: FluxData
+    data: Readings
     p: Any = None
     q: Any = None
     labels: Mapping[str, Any] = field(default_factory=dict)
@@ -131,14 +131,14 @@ def _plan(case: Case) -> Plan:
     return plan(case.model, case.data, **case.options)
 
 
-def _solve(plan: Plan | str, data: FluxData) -> tuple[Answer | str, float]:
+def _solve(plan: Plan | str, data: Readings) -> tuple[Answer | str, float]:
     start = perf_counter()
-    answer = plan if isinstance(plan, str) else _attempt(plan.problem.solve, data, plan.options)
+    answer = plan if isinstance(plan, str) else _attempt(plan.solve, data)
     return answer, perf_counter() - start
 
 
 def _finish(case: Case, plan: Plan, answer: Answer) -> tuple[Reconstruction, dict[str, Any]]:
-    result = plan.problem.attach(answer, case.model)
+    result = plan.problem.attach(answer, physics_of(case.model))
     row: dict[str, Any] = {}
     if case.p is not None and case.q is not None:
         errors = result.errors(case.p, case.q)

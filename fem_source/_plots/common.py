@@ -9,8 +9,6 @@ from matplotlib.figure import Figure
 
 from fem_source._base.atomic import replacing
 from fem_source._base.types import Array, PathLike
-from fem_source._forward.space import Space
-from fem_source._geometry.domain import Domain
 
 
 def new_figure(width: float, height: float, path: PathLike | None) -> Figure:
@@ -39,59 +37,9 @@ def closed(points: Array) -> Array:
     return np.vstack([points, points[:1]]).T
 
 
-def draw_boundary(axes: Any, domain: Domain) -> None:
-    boundary = domain._boundary
-    for loop in boundary.loops:
-        points = boundary.points((loop[:, None] + np.arange(3) / 3).ravel())
-        axes.plot(*closed(points), color="0.2", linewidth=1)
-    axes.set_aspect("equal")
-    axes.use_sticky_edges = False
-    axes.margins(0.1)
-    axes.locator_params(nbins=5)
-
-
-def draw_field(
-    axes: Any, space: Space, values: Array, scale: Array | None = None, cmap: str = ""
-) -> Any:
-    """`scale` holds the values that the colours must span; both signs get a diverging map."""
-    scale = values if scale is None else scale
-    top = abs(scale).max() or 1.0
-    signed = scale.min() < -0.1 * top
-    colours = {
-        "vmin": -top if signed else 0,
-        "vmax": top,
-        "cmap": cmap or ("RdBu_r" if signed else "YlOrRd"),
-    }
-    image = axes.tripcolor(
-        *space.nodes.T, space.triangles, values, shading="gouraud", rasterized=True, **colours
-    )
-    draw_boundary(axes, space.domain)
-    return image
-
-
 def colour_bar(axes: Any, image: Any) -> None:
-    axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)))
-
-
-def draw_sensors(axes: Any, sensors: Array) -> None:
-    for i, point in enumerate(sensors):
-        axes.plot(
-            *point,
-            "o",
-            color=sensor_colour(i),
-            markersize=13,
-            markeredgecolor="white",
-            clip_on=False,
-        )
-        axes.text(
-            *point,
-            str(i + 1),
-            color="white",
-            ha="center",
-            va="center_baseline",
-            size=8,
-            weight="bold",
-        )
+    slimness = max(1, axes.dataLim.height / axes.dataLim.width)
+    axes.figure.colorbar(image, cax=axes.inset_axes((1 + 0.03 * slimness, 0, 0.04 * slimness, 1)))
 
 
 def sensor_colour(index: int) -> str:

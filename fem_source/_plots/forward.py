@@ -1,28 +1,27 @@
-"""Figures of domains, eigenfunctions, temperature and flux."""
+"""Figures of domains, eigenfunctions, temperature and readings."""
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
-from fem_source._base.types import PathLike
-from fem_source._forward.eigen import Eigenpairs
-from fem_source._forward.flux_data import FluxData
-from fem_source._forward.solution import Solution
-from fem_source._geometry.domain import Domain
-from fem_source._plots import common
+from fem_source._base.types import Array, PathLike
+from fem_source._forward.readings import SIGNS, Readings, layout_of
+from fem_source._forward.space import Field, Space
+from fem_source._geometry.domain import Domain, mesh_of
+from fem_source._plots import body, common
 
 
 def domain(shown: Domain, path: PathLike | None) -> Figure:
     figure = common.new_figure(7, 5, path)
-    axes, mesh = figure.subplots(), shown._mesh
+    axes, mesh = figure.subplots(), mesh_of(shown)
     for i, (tag, cells) in enumerate(shown.regions.items()):
         patches = mesh.nodes[cells][:, [0, 3, 1, 4, 2, 5]]
         colour, label = colormaps["Pastel1"](i % 9), common.literal(f"region {tag}")
         axes.add_collection(PolyCollection(patches, facecolors=[colour], label=label))
     edges = np.insert(mesh.vertices[mesh.edges], 1, mesh.midpoints, axis=1)
     axes.add_collection(LineCollection(edges, colors="0.45", linewidths=0.3))
-    common.draw_boundary(axes, shown)
+    body.draw_boundary(axes, shown)
     for i, (tag, members) in enumerate(shown.boundaries.items()):
         style = {"colors": f"C{i % 10}", "linewidths": 2.5, "zorder": 3}
         label = common.literal(f"boundary {tag}")
@@ -33,34 +32,47 @@ def domain(shown: Domain, path: PathLike | None) -> Figure:
     return common.finish(figure, path)
 
 
-def eigenfunctions(pairs: Eigenpairs, path: PathLike | None) -> Figure:
-    count = min(len(pairs), 12)
+def eigenfunctions(space: Space, values: Array, nodal: Array, path: PathLike | None) -> Figure:
+    count = min(len(values), 12)
     columns = min(count, 4)
     rows = -(-count // columns)
     figure = common.new_figure(2.6 * columns, 2.4 * rows, path)
-    for k, values in enumerate(pairs._nodal().T[:count]):
-        axes = figure.add_subplot(rows, columns, k + 1, title=f"λ{k + 1} = {pairs.values[k]:.5g}")
-        common.draw_field(axes, pairs._model._space, values, np.append(values, -values))
+    for k, function in enumerate(nodal.T[:count]):
+        axes = figure.add_subplot(rows, columns, k + 1, title=f"λ{k + 1} = {values[k]:.5g}")
+        body.draw_field(axes, space, function, np.append(function, -function))
         axes.set_axis_off()
     return common.finish(figure, path)
 
 
-def temperature(solution: Solution, index: int, path: PathLike | None) -> Figure:
+def temperature(field: Field, walls: Array, time: float, path: PathLike | None) -> Figure:
     figure = common.new_figure(6.5, 5, path)
-    axes, field = figure.subplots(), solution._field(index)
-    common.colour_bar(axes, common.draw_field(axes, field.space, field.values))
-    axes.set(xlabel="x", ylabel="y", title=f"u at t = {solution.times[index]:.4g}")
+    axes, space = figure.subplots(), field.space
+    image = body.draw_field(axes, space, field.values, walls=walls, from_zero=False)
+    common.colour_bar(axes, image)
+    body.draw_regions(axes, space.domain)
+    body.label_axes(axes, space, f"u at t = {time:.4g}")
+    figure.legend(handles=body.wall_key(walls), loc="outside lower center", ncols=4, frameon=False)
     return common.finish(figure, path)
 
 
-def flux(data: FluxData, path: PathLike | None) -> Figure:
-    figure = common.new_figure(7.5, 4, path)
-    axes = figure.subplots()
-    for i, (x, y) in enumerate(data.sensors):
-        style = {"color": common.sensor_colour(i), "markersize": 3, "linewidth": 0.8}
-        axes.plot(
-            data.times, data.values[:, i], ".-", label=f"{i + 1} at ({x:.3g}, {y:.3g})", **style
-        )
-    axes.set(xlabel="time", ylabel="flux a ∂u/∂n")
+def shown_by_kind(data: Readings) -> list[tuple[str, Array, float]]:
+    """For each kind of sensor present: what it reads, its columns, and the sign to show it with."""
+    is_flux = layout_of(data).is_flux
+    flux = "flux a ∂u/∂n" if data.sign == "normal" else "outward flux"
+    kinds = ("temperature", ~is_flux, 1.0), (flux, is_flux, SIGNS[data.sign])
+    return [(name, np.flatnonzero(which), sign) for name, which, sign in kinds if which.any()]
+
+
+def readings(data: Readings, path: PathLike | None) -> Figure:
+    kinds, labels = shown_by_kind(data), layout_of(data).labels
+    figure = common.new_figure(7.5, 2.5 + 1.5 * len(kinds), path)
+    panels = figure.subplots(len(kinds), sharex=True, squeeze=False)[:, 0]
+    for axes, (name, sensors, sign) in zip(panels, kinds):
+        for i in sensors:
+            label = common.literal("{} at ({:.3g}, {:.3g})".format(labels[i], *data.sensors[i]))
+            style = {"color": common.sensor_colour(i), "markersize": 3, "linewidth": 0.8}
+            axes.plot(data.times, sign * data.values[:, i], ".-", label=label, **style)
+        axes.set(ylabel=name)
+    panels[-1].set(xlabel="time")
     figure.legend(title="sensor", loc="outside right center", frameon=False)
     return common.finish(figure, path)

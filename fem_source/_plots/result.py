@@ -8,109 +8,151 @@ from matplotlib.figure import Figure
 
 from fem_source._base.types import PathLike
 from fem_source._forward.history import Ramps, Steps, as_ramps
+from fem_source._forward.load import has_density, nodal_values, total_power
+from fem_source._forward.readings import layout_of
+from fem_source._forward.sources import OnWall, Spot
 from fem_source._forward.space import Field
+from fem_source._forward.wall_map import edges_of
 from fem_source._geometry.star import StarShape
-from fem_source._inverse.result import Reconstruction, nodal_values
-from fem_source._plots import common
+from fem_source._inverse.result import Reconstruction
+from fem_source._plots import body, common
+from fem_source._plots.forward import shown_by_kind
 
 _MOST_DOTS = 3000
 
 
 def reconstruction(result: Reconstruction, path: PathLike | None, p: Any, q: Any) -> Figure:
-    if p is None and q is not None:
-        factor = None  # without p, the true q's scale is arbitrary
-    else:
-        factor = 1.0 if p is None else result._scaled_truth(p, q)[1]
     notes = "\n".join(textwrap.fill(f"Warning: {text}", 150) for text in result.warnings)
-    figure = common.new_figure(12, 7.2 + 0.18 * notes.count("\n"), path)
+    kinds = len(shown_by_kind(result.data))
+    figure = common.new_figure(12, 6.2 + kinds + 0.18 * notes.count("\n"), path)
     if notes:
         figure.suptitle(common.literal(notes), color="firebrick", size=9.5, x=0.01, ha="left")
-    if isinstance(result.p, StarShape):
-        left, right = figure.subfigures(1, 2)
-        _outline(left.subplots(), result, p)
-        panels = right.subplot_mosaic([["q"], ["fit"], ["miss"]], height_ratios=[2, 2, 1])
+    rows = [f"{name}{k}" for k in range(kinds) for name in ("fit", "miss")]
+    if isinstance(result.p, Field):
+        maps, curves = figure.subfigures(2, 1, height_ratios=[3.6, 2.6 + kinds])
+        _maps(maps, result, result.p, p, q)
+        panels = curves.subplot_mosaic([["q", row] for row in rows], height_ratios=[2.5, 1] * kinds)
     else:
-        top, bottom = figure.subfigures(2, 1)
-        _maps(top, result, result.p, None if p is None else nodal_values(p, result._space) / factor)
-        panels = bottom.subplot_mosaic([["q", "fit"], ["q", "miss"]], height_ratios=[2.5, 1])
-    _history(panels["q"], result, q, factor)
-    _fit(panels["fit"], panels["miss"], result)
+        maps, curves = figure.subfigures(1, 2)
+        _place(maps.subplots(), result, p)
+        ratios = [2.5] + [2, 1] * kinds
+        panels = curves.subplot_mosaic([[row] for row in ["q", *rows]], height_ratios=ratios)
+    drawn = [h for axes in maps.axes for h in axes.get_legend_handles_labels()[0]]
+    key = [*drawn, *body.wall_key(result._walls)]
+    maps.legend(handles=key, loc="outside lower center", ncols=4, frameon=False, fontsize=9)
+    _history(panels["q"], result, p, q)
+    _fits([panels[row] for row in rows], result)
     return common.finish(figure, path)
 
 
-def _maps(figure: Any, result: Reconstruction, p: Field, truth: Any) -> None:
-    scale = p.values if truth is None else np.append(p.values, truth)
-    maps: list[tuple[Any, ...]] = [("Recovered p", p.values, scale, "")]
-    if truth is not None:
-        maps.append(("True p", truth, scale, ""))
+def _surroundings(axes: Any, result: Reconstruction, title: str) -> None:
+    body.draw_regions(axes, result.domain)
+    body.draw_sensors(axes, layout_of(result.data))
+    body.label_axes(axes, result._space, title)
+
+
+def _maps(figure: Any, result: Reconstruction, p: Field, truth: Any, q: Any) -> None:
+    title = "Known p" if result.method == "history" else "Recovered p"
+    maps: list[tuple[Any, ...]] = [(title, p.values, None, "")]
+    if truth is not None and has_density(truth) and result.method != "history":
+        values = nodal_values(truth, p.space) / result._scaled_truth(truth, q)[1]
+        scale = np.append(p.values, values)
+        maps = [(title, p.values, scale, ""), ("True p", values, scale, "")]
     if result.p_std is not None:
         maps.append(("Standard deviation of p", result.p_std.values, None, "Purples"))
-    for axes, (title, *colours) in zip(figure.subplots(1, len(maps), squeeze=False)[0], maps):
-        common.colour_bar(axes, common.draw_field(axes, p.space, *colours))
-        common.draw_sensors(axes, result.data.sensors)
-        axes.set(title=title, xlabel="x", ylabel="y")
+    panels = figure.subplots(1, len(maps), squeeze=False)[0]
+    for axes, (title, *colours) in zip(panels, maps):
+        common.colour_bar(axes, body.draw_field(axes, p.space, *colours, walls=result._walls))
+        _surroundings(axes, result, title)
+    if not has_density(truth):
+        _mark(panels[0], result, truth, "k", "true")
 
 
-def _outline(axes: Any, result: Reconstruction, truth: Any) -> None:
-    assert result.outline is not None and result.outline_band is not None
-    common.draw_boundary(axes, result.domain)
+def _mark(axes: Any, result: Reconstruction, p: Any, colour: str, label: str) -> None:
+    """A source that is no field."""
+    space = result._space
+    if isinstance(p, Spot):
+        axes.plot(*p.centre, "x", color=colour, markersize=9, markeredgewidth=2, label=label)
+        if p.width:
+            axes.plot(*common.closed(StarShape(p.centre, p.width).outline()), ":", color=colour)
+    elif isinstance(p, OnWall):
+        edges = edges_of(space, p.boundary)[:, None]
+        lines = space.boundary.point_on(edges, np.array([[0, 0.5, 1, np.nan]])).reshape(-1, 2)
+        axes.plot(*lines.T, color=colour, linewidth=2.5, label=label, zorder=4)
+    elif isinstance(p, StarShape):
+        axes.plot(*common.closed(p.outline()), "--", color=colour, linewidth=1.2, label=label)
+    else:
+        values = nodal_values(p, space)
+        style = {"colors": colour, "linestyles": "--"}
+        axes.tricontour(*space.nodes.T, space.triangles, values, [values.max() / 2], **style)
+        axes.plot([], [], "--", color=colour, label=label)
+
+
+def _place(axes: Any, result: Reconstruction, truth: Any) -> None:
+    body.draw_boundary(axes, result.domain, result._walls)
+    if result.outline is None or result.outline_band is None:
+        _mark(axes, result, result.p, "C3", "source")
+        _surroundings(axes, result, "The known source")
+        return
     inner, outer = map(common.closed, result.outline_band)
-    axes.fill(
-        *np.hstack([outer, inner[:, ::-1]]), color="C3", alpha=0.2, linewidth=0, label="95% band"
-    )
+    band = np.hstack([outer, inner[:, ::-1]])
+    axes.fill(*band, color="C3", alpha=0.2, linewidth=0, label="95% band")
     axes.plot(*common.closed(result.outline), color="C3", label="recovered")
-    if isinstance(truth, StarShape):
-        axes.plot(*common.closed(truth.outline()), "k--", linewidth=1.2, label="true")
-    elif truth is not None:
-        space = result._space
-        values = nodal_values(truth, space)
-        axes.tricontour(
-            *space.nodes.T, space.triangles, values, [values.max() / 2], colors="k", linestyles="--"
-        )
-        axes.plot([], [], "k--", label="true")
-    common.draw_sensors(axes, result.data.sensors)
-    axes.set(title="Outline of the source", xlabel="x", ylabel="y")
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.09), ncols=3, frameon=False)
+    if truth is not None:
+        _mark(axes, result, truth, "k", "true")
+    _surroundings(axes, result, "Outline of the source")
 
 
-def _history(axes: Any, result: Reconstruction, truth: Any, factor: float | None) -> None:
+def _history(axes: Any, result: Reconstruction, p: Any, truth: Any) -> None:
+    """As total power, unless p's parts of both signs leave too little of that to show q."""
     end = result.data.times[-1]
+    as_power = result._has_net_power
+    unit = result._integral if as_power else 1.0
 
     def moments(q: Steps | Ramps) -> Any:
         t = np.unique([0, end, *q.starts, *(q.starts - 1e-9 * end)])
         return t[(t >= 0) & (t <= end)]
 
-    if result._band is not None:
-        axes.fill_between(*result._band, color="C3", alpha=0.2, linewidth=0, label="95% band")
-    axes.plot(t := moments(result.q), result.q(t), color="C3", label="recovered")
+    band = result._power_band if as_power else result._band
+    if band is not None:
+        axes.fill_between(*band, color="C3", alpha=0.2, linewidth=0, label="95% band")
+    axes.plot(t := moments(result.q), unit * result.q(t), color="C3", label="recovered")
     if truth is not None:
         history, label = as_ramps(truth, result.data.times[-1:]), "true"
-        if factor is None:
+        if p is None:  # the true q's scale is then arbitrary
             t, label = np.linspace(0, end, 1000), "true, scaled to match"
-            factor = float(np.linalg.lstsq(history(t)[:, None], result.q(t))[0][0])
+            factor = float(np.linalg.lstsq(history(t)[:, None], unit * result.q(t))[0][0])
+        else:
+            factor = (
+                total_power(p, result._space) if as_power else result._scaled_truth(p, truth)[1]
+            )
         axes.plot(t := moments(history), factor * history(t), "k--", linewidth=1.2, label=label)
     axes.axhline(0, color="0.8", linewidth=0.8, zorder=0)
-    axes.set(title="History q", xlabel="time", ylabel="q")
-    axes.legend(frameon=False)
+    axes.set(title="History", xlabel="time", ylabel="total power" if as_power else "q")
+    axes.set_ylim(top=axes.get_ylim()[1] + 0.12 * np.ptp(axes.get_ylim()))  # room for the legend
+    axes.legend(frameon=False, loc="upper center", ncols=3, fontsize=9)
 
 
-def _fit(axes: Any, below: Any, result: Reconstruction) -> None:
+def _fits(panels: list[Any], result: Reconstruction) -> None:
+    """For each kind of sensor, the readings above their residuals."""
     rows = slice(None, None, 1 + len(result.data.times) // _MOST_DOTS)
-    t, data, fit = result.data.times[rows], result.data.values[rows], result.fit.values[rows]
-    for i in range(data.shape[1]):
-        colour = common.sensor_colour(i)
-        axes.plot(t, data[:, i], ".", color=colour, markersize=3.5, alpha=0.7)
-        axes.plot(t, fit[:, i], color=colour, linewidth=1, label=str(i + 1))
-        below.plot(t, data[:, i] - fit[:, i], ".", color=colour, markersize=3)
-    axes.set(title="Data (dots) and fit (lines)", ylabel="flux a ∂u/∂n")
-    axes.legend(
-        title="sensor",
-        frameon=False,
-        loc="upper left",
-        bbox_to_anchor=(1, 1),
-        ncols=1 + data.shape[1] // 7,
-    )
-    axes.tick_params(labelbottom=False)
-    below.sharex(axes)
-    below.axhline(0, color="0.5", linewidth=0.8)
-    below.set(xlabel="time", ylabel="residual")
+    t, labels = result.data.times[rows], layout_of(result.data).labels
+    for axes, below, (name, sensors, sign) in zip(
+        panels[::2], panels[1::2], shown_by_kind(result.data)
+    ):
+        data, fit = sign * result.data.values[rows], sign * result.fit.values[rows]
+        for i in sensors:
+            colour = common.sensor_colour(i)
+            axes.plot(t, data[:, i], ".", color=colour, markersize=3.5, alpha=0.7)
+            axes.plot(t, fit[:, i], color=colour, linewidth=1, label=common.literal(labels[i]))
+            below.plot(t, data[:, i] - fit[:, i], ".", color=colour, markersize=3)
+        key = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 1 + len(sensors) // 7}
+        axes.legend(title="sensor", frameon=False, fontsize=9, **key)
+        axes.set(ylabel=name)
+        below.axhline(0, color="0.5", linewidth=0.8)
+        below.set(ylabel="residual")
+    for axes in panels[:-1]:
+        axes.sharex(panels[-1])
+        axes.tick_params(labelbottom=False)
+    panels[0].set(title="Data (dots) and fit (lines)")
+    panels[-1].set(xlabel="time")

@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from fem_source._base import checks, late
 from fem_source._base.threads import single_threaded
 from fem_source._base.types import Array, PathLike
-from fem_source._forward.model import Model, require
+from fem_source._forward.model import Model, physics_of
 from fem_source._forward.relaxation import mittag_leffler
+from fem_source._forward.sensor import Layout, Sensors
 from fem_source._sensors.survey import Survey, survey
 from fem_source._sensors.visibility import BLIND, WEAK, of_modes
-from fem_source._sensors.zeros import zeros_of
+from fem_source._sensors.zeros import zero_places
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,7 +30,7 @@ class SensorReport:
     multiplicity: Array
     visibility: Array
     resolvable: int | None  # how many modes the record can hold, if times and noise were given
-    _model: Model
+    _layout: Layout
     _survey: Survey
 
     @property
@@ -39,12 +40,13 @@ class SensorReport:
 
     @property
     def zeros(self) -> list[Array]:
-        """For each mode, the boundary points at which its flux changes sign."""
-        return zeros_of(self._model, self._survey)[: len(self.visibility)]
+        """For each mode, the boundary points at which what the last sensor reads changes sign."""
+        places = zero_places(self._survey, self._layout.is_flux[-1])[: len(self.visibility)]
+        return list(map(self._survey.physics.points, places))
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw the sensors, the zeros and the visibility; save the figure if given a path."""
-        return late.plots("sensors").report(self, path)
+        return late.plots("sensors").report(self._survey, self._layout, self.visibility, path)
 
     def __repr__(self) -> str:
         modes, worst = len(self.visibility), int(self.visibility.argmin())
@@ -59,7 +61,7 @@ class SensorReport:
         else:
             lines.append(
                 f"No mode is hidden. The least visibility is {self.visibility[worst]:.3f}, for "
-                f"mode {worst + 1} (0 is blind; sensors all round the boundary would score 1)."
+                f"mode {worst + 1} (0 is blind; sensors everywhere would score 1)."
             )
         if len(weak):
             lines.append(f"They see {mode_list(weak)} only weakly, under {WEAK}.")
@@ -75,28 +77,28 @@ class SensorReport:
 @single_threaded()
 def check_sensors(
     model: Model,
-    sensors: ArrayLike,
+    sensors: Sensors,
     modes: int = 30,
     *,
     times: ArrayLike | None = None,
     noise: float | None = None,
 ) -> SensorReport:
     """Each mode's visibility; with `times` and relative `noise`, also how many are resolvable."""
-    sensors = checks.points(sensors, "sensors")
-    places = require(model)._places(sensors)
-    values = model.eigenpairs(checks.whole(modes, "modes")).values
+    layout, physics = Layout.of(sensors), physics_of(model)
+    physics.check(layout)
+    values = physics.resolved_modes(checks.whole(modes, "modes")).values[:modes]
     if (times is None) != (noise is None):
         raise ValueError("Give both times= and noise=, or neither.")
-    seen = survey(model, modes)
+    seen = survey(physics, modes)
     sizes = np.concatenate([[len(group)] * len(group) for group in seen.groups])
     resolvable = None
     if times is not None:
         times = checks.increasing(times, "times", from_zero=True)
         interval = checks.positive(np.median(np.diff(times, prepend=0)), "The sampling interval")
         limit = _fastest_rate(interval, checks.positive(noise, "noise"), model.alpha)
-        resolvable = _count_below(seen.pairs.values, limit)
-    visibility = of_modes(seen, places)[:modes]
-    return SensorReport(sensors, values, sizes[:modes], visibility, resolvable, model, seen)
+        resolvable = _count_below(seen.modes.values, limit)
+    visibility = of_modes(seen, layout)[:modes]
+    return SensorReport(layout.points, values, sizes[:modes], visibility, resolvable, layout, seen)
 
 
 def shortfall(seen: Survey, count: int) -> str:
@@ -106,7 +108,7 @@ def shortfall(seen: Survey, count: int) -> str:
         return ""
     return (
         f"No placement of {count} sensor(s) can see every mode: the eigenvalue "
-        f"{seen.pairs.values[largest[0]]:.5g} ({mode_list(largest)}) has multiplicity "
+        f"{seen.modes.values[largest[0]]:.5g} ({mode_list(largest)}) has multiplicity "
         f"{len(largest)}, so it takes at least {len(largest)} sensors."
     )
 

@@ -1,6 +1,7 @@
 """Sensor placement."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,15 +10,16 @@ from fem_source._base import checks
 from fem_source._base.threads import single_threaded
 from fem_source._base.trust import warn
 from fem_source._base.types import Array, SpaceFunction, Tag
-from fem_source._forward.model import Model, require
+from fem_source._forward.model import Model, physics_of
+from fem_source._forward.sensor import FLUX, TEMPERATURE, Layout, Sensor, Sensors
 from fem_source._geometry.domain import tagged
 from fem_source._sensors import visibility
 from fem_source._sensors.check import mode_list, shortfall
 from fem_source._sensors.expected_error import ExpectedError
 from fem_source._sensors.search import Criterion, Search
-from fem_source._sensors.survey import Survey, survey
+from fem_source._sensors.survey import Sites, Survey, survey
 
-_CLEARANCE = 0.05  # from corners and interfaces, as a fraction of √area
+_CLEARANCE = 0.05  # of a flux sensor from corners and interfaces, as a fraction of √area
 
 
 @single_threaded()
@@ -26,52 +28,63 @@ def place_sensors(
     count: int,
     modes: int = 30,
     *,
+    kind: str | None = None,
+    inside: bool = False,
     boundaries: Tag | Iterable[Tag] | None = None,
     where: SpaceFunction | None = None,
     spacing: float | None = None,
-    installed: ArrayLike | None = None,
+    installed: Sensors | None = None,
     criterion: str = "visibility",
     times: ArrayLike | None = None,
     noise: float | None = None,
-) -> Array:
-    """(count, 2): boundary points that best see the lowest `modes` eigenfunctions.
+) -> Any:
+    """The `count` sensors that best see the lowest `modes` eigenfunctions.
 
-    New sensors go only on the tagged `boundaries` and where `where(x, y)` is true, at least
-    `spacing` from any other in a straight line. `installed` sensors are part of `count`, and come
-    first. The criterion "visibility" maximises the least visibility; "error" minimises the
-    expected error of p, for the sampling `times` and the relative `noise`.
+    They are of the `kind` "flux", unless that is "temperature", or `inside` is true, or no heat
+    crosses any wall. Flux sensors come back as points (count, 2). If there is a thermometer among
+    them, or an installed `Sensor` with a name or a lag, all come back as a list of `Sensor`.
+
+    New sensors go on the walls, or only on the tagged `boundaries`; with `inside`, thermometers
+    may also go in the body. They go only where `where(x, y)` is true, and at least `spacing` from
+    any other in a straight line. `installed` sensors are part of `count`, and come first. The
+    criterion "visibility" maximises the least visibility; "error" minimises the expected error of
+    p, for the sampling `times` and the relative `noise`.
     """
-    count = checks.whole(count, "count", 1, 16)
-    require(model).eigenpairs(checks.whole(modes, "modes"))
-    fixed = np.zeros((0, 2))
-    if installed is not None and np.size(installed):
-        fixed = checks.points(installed, "installed")
+    count, physics = checks.whole(count, "count", 1, 16), physics_of(model)
+    kind = _kind(kind, inside, bool(physics.walls.passes_heat.any()))
+    physics.resolved_modes(checks.whole(modes, "modes"))
+    fixed = Layout(())
+    if installed is not None and not (np.iterable(installed) and len(installed) == 0):
+        fixed = Layout.of(installed, "installed")
+        physics.check(fixed)
     if len(fixed) > count:
         raise ValueError(
             f"count includes the {len(fixed)} installed sensors, so it cannot be {count}."
         )
-    seen = survey(model, modes)
-    judge = _criterion(criterion, seen, count, times, noise, model.alpha)
-    points = model._points(seen.places)
-    allowed = _allowed(model, seen, points, boundaries, where)
+    seen = survey(physics, modes)
+    candidates, share = _candidates(seen, kind == FLUX, inside, boundaries, where)
     if spacing is None:  # just enough to keep sensors distinct
-        spacing = model.domain._boundary.lengths.sum() * allowed.mean() / (20 * count)
-    spacing = max(checks.positive(spacing, "spacing", or_zero=True), 1e-9 * np.ptp(points))
-    known = 0 * judge.information(seen.fluxes[:1])[0]
-    places = model._places(fixed) if len(fixed) else np.zeros(0)
-    if len(fixed):
-        known = judge.information(seen.pairs._flux(places)[:, : len(seen.whitening)]).sum(axis=0)
-        allowed &= np.linalg.norm(points[:, None] - fixed, axis=2).min(axis=1) >= spacing
+        spacing = physics.space.boundary.lengths.sum() * share / (20 * count)
+    spacing = checks.positive(spacing, "spacing", or_zero=True)
+    spacing = max(spacing, 1e-9 * physics.space.mesh.extent)
+    gaps = np.linalg.norm(candidates.points[:, None] - fixed.points, axis=2)
+    candidates = candidates[gaps.min(axis=1, initial=np.inf) >= spacing]
+    judge = _criterion(criterion, seen, count, times, noise)
+    sensors = list(fixed.sensors)
     if count > len(fixed):
-        if not allowed.any():
+        if len(candidates) == 0:
             raise ValueError(
                 "No part of the boundary is left for a sensor. Relax boundaries=, where= or "
-                "spacing=; sensors also keep clear of corners."
+                "spacing=. Flux sensors keep off insulated walls and clear of corners; "
+                "thermometers keep off held walls, and go in the body with inside=True."
             )
-        search = Search(judge, points[allowed], seen.fluxes[allowed], known, spacing)
-        places = np.append(places, seen.places[allowed][search.best(count - len(fixed))])
+        rows = judge.rows(candidates + seen.of(fixed))
+        known = judge.information(rows[len(candidates) :]).sum(axis=0)
+        search = Search(judge, candidates.points, rows[: len(candidates)], known, spacing)
+        sensors += [Sensor(at, kind) for at in candidates.points[search.best(count - len(fixed))]]
 
-    blind = np.flatnonzero(visibility.of_modes(seen, places)[:modes] < visibility.BLIND)
+    layout = Layout(tuple(sensors))
+    blind = np.flatnonzero(visibility.of_modes(seen, layout)[:modes] < visibility.BLIND)
     if problem := shortfall(seen, count):
         warn(f"{problem} These are placed for the other modes.")
     elif len(blind) and criterion == "visibility":
@@ -79,11 +92,22 @@ def place_sensors(
             f"Even the best placement found is blind to {mode_list(blind)}. "
             "Use more sensors, or allow more of the boundary."
         )
-    return np.vstack([fixed, model._points(places[len(fixed) :])])
+    return layout.points.copy() if layout == Layout.of(layout.points) else sensors
+
+
+def _kind(kind: str | None, inside: bool, has_flux: bool) -> str:
+    if kind is None:
+        return FLUX if has_flux and not inside else TEMPERATURE
+    if checks.one_of(kind, "kind", (FLUX, TEMPERATURE)) == FLUX and (inside or not has_flux):
+        raise ValueError(
+            "Flux is read only on a held or convective wall, not inside or on an insulated one. "
+            'Place thermometers, with kind="temperature".'
+        )
+    return kind
 
 
 def _criterion(
-    name: str, seen: Survey, count: int, times: ArrayLike | None, noise: float | None, alpha: float
+    name: str, seen: Survey, count: int, times: ArrayLike | None, noise: float | None
 ) -> Criterion:
     if checks.one_of(name, "criterion", ("visibility", "error")) == "visibility":
         if times is not None or noise is not None:
@@ -93,23 +117,28 @@ def _criterion(
         raise ValueError('criterion="error" needs the sampling times= and the relative noise=.')
     times = checks.increasing(times, "times", from_zero=True)
     checks.positive(times[-1], "The last of times")
-    return ExpectedError(seen, times[times > 0], checks.positive(noise, "noise"), alpha)
+    return ExpectedError(seen, times[times > 0], checks.positive(noise, "noise"))
 
 
-def _allowed(
-    model: Model,
+def _candidates(
     seen: Survey,
-    points: Array,
+    flux: bool,
+    inside: bool,
     boundaries: Tag | Iterable[Tag] | None,
     where: SpaceFunction | None,
-) -> Array:
-    domain = model.domain
-    # On an outline that is all corners, the middles of the longest sides must do.
-    allowed = seen.clearance >= min(_CLEARANCE * domain.area**0.5, 0.6 * seen.clearance.max())
+) -> tuple[Sites, float]:
+    """The allowed sites, and their share of those on offer."""
+    space, walls, sites = seen.physics.space, seen.physics.walls, seen.along_walls(flux)
+    allowed: Array = (walls.passes_heat if flux else ~walls.is_held & ~space.on_axis)[seen.edges]
+    if flux:  # on an outline that is all corners, the middles of the longest sides must do
+        most = seen.clearance[allowed].max()
+        allowed &= seen.clearance >= min(_CLEARANCE * space.domain.area**0.5, 0.6 * most)
     if boundaries is not None:
         names = [boundaries] if isinstance(boundaries, str | int) else list(boundaries)
-        edges = [e for name in names for e in tagged(domain.boundaries, name, "boundary")]
-        allowed &= np.isin(domain._boundary.edges[seen.places.astype(int)], edges)
+        edges = [e for name in names for e in tagged(space.domain.boundaries, name, "boundary")]
+        allowed &= np.isin(space.boundary.edges[seen.edges], edges)
+    if inside:
+        sites, allowed = sites + seen.inside, np.append(allowed, np.ones(len(seen.inside), bool))
     if where is not None:
-        allowed &= checks.sample(where, points[:, 0], points[:, 1], "where") != 0
-    return allowed
+        allowed &= checks.sample(where, sites.points[:, 0], sites.points[:, 1], "where") != 0
+    return sites[allowed], float(allowed.mean())

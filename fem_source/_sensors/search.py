@@ -7,13 +7,17 @@ from typing import Protocol
 import numpy as np
 
 from fem_source._base.types import Array
+from fem_source._sensors.survey import Sites
 
 
 class Criterion(Protocol):
     coarse: int  # how many candidates the global stage can afford
     starts: int
 
-    def information(self, fluxes: Array) -> Array: ...
+    def rows(self, sites: Sites) -> Array:
+        """Their readings, scaled as `information` takes them."""
+
+    def information(self, rows: Array) -> Array: ...
 
     def score(self, information: Array) -> Array: ...
 
@@ -21,8 +25,8 @@ class Criterion(Protocol):
 @dataclass(frozen=True, eq=False)
 class Search:
     criterion: Criterion
-    points: Array  # the candidates, in order along the boundary
-    fluxes: Array
+    points: Array  # the candidates, with neighbours close in their order
+    rows: Array
     installed: Array  # the information of the sensors that are already there
     spacing: float
 
@@ -47,7 +51,7 @@ class Search:
 
     @cached_property
     def _information(self) -> Array:
-        return self.criterion.information(self.fluxes[self._coarse])
+        return self.criterion.information(self.rows[self._coarse])
 
     @cached_property
     def _crowded(self) -> Array:
@@ -111,7 +115,7 @@ class Search:
 
     def _scores(self, layouts: Array) -> Array:
         used, which = np.unique(layouts, return_inverse=True)
-        information = self.criterion.information(self.fluxes[used])[which.reshape(layouts.shape)]
+        information = self.criterion.information(self.rows[used])[which.reshape(layouts.shape)]
         points = self.points[layouts]
         close = np.linalg.norm(points[:, :, None] - points[:, None], axis=3) < self.spacing
         scores = self.criterion.score(self.installed + information.sum(axis=1))

@@ -1,27 +1,28 @@
 """How well sensors see each eigenspace.
 
-Take a basis whose fluxes are orthonormal in the mean square over the boundary. Visibility is the
-smallest singular value of the sensors × multiplicity matrix of fluxes, over √sensors: 1 is what
-sensors all round the boundary would get, and 0 means that some source gives no signal at all.
+Take a basis whose readings are orthonormal in the mean square: over the walls for flux, and over
+the domain for temperature. Visibility is the smallest singular value of the sensors × multiplicity
+matrix of readings, over √sensors: 1 is what sensors everywhere would get, and 0 means that some
+source gives no signal at all.
 """
 
 import numpy as np
 
 from fem_source._base.types import Array
-from fem_source._sensors.survey import Survey
+from fem_source._forward.sensor import Layout
+from fem_source._sensors.survey import Sites, Survey
 
 BLIND = 0.02
 WEAK = 0.1
 
 
-def of_modes(survey: Survey, places: Array) -> Array:
-    """Each mode's visibility from sensors at the places."""
-    fluxes = survey.pairs._flux(places)[:, : len(survey.whitening)] @ survey.whitening
-    visibility = np.zeros(len(survey.whitening))
+def of_modes(survey: Survey, layout: Layout) -> Array:
+    """Each mode's visibility from these sensors."""
+    rows, visibility = survey.whitened(survey.of(layout)), np.zeros(survey.count)
     for group in survey.groups:
-        if len(group) <= len(places):
-            visibility[group] = np.linalg.svd(fluxes[:, group], compute_uv=False)[-1]
-    return visibility / np.sqrt(len(places))
+        if len(group) <= len(layout):
+            visibility[group] = np.linalg.svd(rows[:, group], compute_uv=False)[-1]
+    return visibility / np.sqrt(len(layout))
 
 
 class LeastVisibility:
@@ -30,16 +31,18 @@ class LeastVisibility:
     coarse, starts = 500, 40
 
     def __init__(self, survey: Survey, count: int) -> None:
-        self._whitening, self._count = survey.whitening, count
+        self._survey, self._count = survey, count
         sizes = sorted({len(group) for group in survey.groups if len(group) <= count})
         self._stacks = [np.array([g for g in survey.groups if len(g) == size]) for size in sizes]
 
-    def information(self, fluxes: Array) -> Array:
+    def rows(self, sites: Sites) -> Array:
+        return self._survey.whitened(sites)
+
+    def information(self, rows: Array) -> Array:
         """(sensors, features): each eigenspace's Gram matrix, which adds up over sensors."""
-        fluxes = fluxes @ self._whitening
-        products = [fluxes[:, s, None] * fluxes[:, s[:, None]] for s in self._stacks]
-        flat = [product.reshape(len(fluxes), -1) for product in products]
-        return np.hstack([np.zeros((len(fluxes), 0)), *flat])
+        products = [rows[:, s, None] * rows[:, s[:, None]] for s in self._stacks]
+        flat = [product.reshape(len(rows), np.prod(product.shape[1:])) for product in products]
+        return np.hstack([np.zeros((len(rows), 0)), *flat])
 
     def score(self, information: Array) -> Array:
         least, first = np.full(information.shape[:-1], 1e6), 0

@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_source._base import checks
 from fem_source._base.types import Array
-from fem_source._forward.model import Model, require
+from fem_source._forward.model import Model, physics_of
 from fem_source._sensors.survey import Survey, survey
 
 _RIPPLE = 2e-3  # of the largest flux: smaller values have no reliable sign
@@ -17,19 +17,17 @@ def flux_zeros(model: Model, modes: int = 30) -> list[Array]:
 
     Within a repeated eigenvalue they belong to the basis that `eigenpairs` returns.
     """
-    require(model).eigenpairs(checks.whole(modes, "modes"))
-    return zeros_of(model, survey(model, modes))[:modes]
+    physics = physics_of(model)
+    physics.resolved_modes(checks.whole(modes, "modes"))
+    return [physics.points(places) for places in zero_places(survey(physics, modes))[:modes]]
 
 
-def zeros_of(model: Model, seen: Survey) -> list[Array]:
-    return [model._points(places) for places in zero_places(model, seen)]
-
-
-def zero_places(model: Model, seen: Survey) -> list[Array]:
+def zero_places(seen: Survey, of_flux: bool = True) -> list[Array]:
+    """For each mode, where on the boundary its flux, or else its value, changes sign."""
     found = []
-    for flux in seen.fluxes.T:
+    for flux in seen.along_walls(of_flux).readings.T:
         places = []
-        for number, (_, has_ends) in enumerate(model._pieces):
+        for number, (_, has_ends) in enumerate(seen.physics.pieces):
             piece = np.flatnonzero(seen.pieces == number)
             clear = np.flatnonzero(abs(flux[piece]) > _RIPPLE * abs(flux).max())
             if not has_ends:

@@ -1,65 +1,15 @@
-"""Dirichlet eigenpairs: −∇·(a∇φ) + cφ = λρφ, with φ = 0 on the boundary."""
-
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+"""The lowest solutions of K φ = λ M φ, and their errors."""
 
 import numpy as np
 import scipy.linalg
-from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from fem_source._base import checks, late
-from fem_source._base.types import Array, PathLike
-from fem_source._forward.system import System
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from fem_source._forward.model import Model
+from fem_source._base.types import Array
+from fem_source._forward.fem.system import System
 
 # Relative error ≈ constant × (λ × the time to cross a cell)^order, measured on discs and squares.
 _ERROR_CONSTANTS = {1: 6e-2, 2: 6e-4, 3: 2.5e-6, 4: 7e-9}
 _CORNER_CONSTANT = 0.4
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Eigenpairs:
-    """The lowest eigenvalues in order, with eigenfunctions scaled so that ∫ ρ φ² = 1."""
-
-    values: Array
-    errors: Array  # the estimated relative error of each value
-    _model: "Model"
-    _nodal: Callable[[], Array]  # (nodes, at least n)
-    _evaluate: Callable[[ArrayLike, ArrayLike], Array]
-    _flux_at: Callable[[Array], Array]  # from the model's places
-
-    def __len__(self) -> int:
-        return len(self.values)
-
-    def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
-        """All the functions at once, along a new last axis."""
-        return self._evaluate(x, y)[..., : len(self)]
-
-    @property
-    def functions(self) -> list[Callable[[ArrayLike, ArrayLike], Array]]:
-        """Each eigenfunction as f(x, y)."""
-        one = lambda k: lambda x, y: self._evaluate(x, y)[..., k][()]
-        return [one(k) for k in range(len(self))]
-
-    def flux(self, points: ArrayLike) -> Array:
-        """(points, n): a ∂φ/∂n at boundary points."""
-        return self._flux(self._model._places(checks.points(points, "points"), "point"))
-
-    def plot(self, path: PathLike | None = None) -> "Figure":
-        """Draw the first twelve functions; save the figure if given a path."""
-        return late.plots("forward").eigenfunctions(self, path)
-
-    def _flux(self, places: Array) -> Array:
-        return self._flux_at(places)[:, : len(self)]
-
-    def __repr__(self) -> str:
-        return f"<Eigenpairs: {len(self)} from {self.values[0]:.6g} to {self.values[-1]:.6g}>"
 
 
 def lowest(system: System, count: int) -> tuple[Array, Array]:
@@ -120,16 +70,18 @@ def _iterate(system: System, count: int) -> tuple[Array, Array]:
 
 
 def estimate_errors(system: System, values: Array, nodal: Array) -> Array:
-    """Relative errors, from the cells per wavelength and the energy at re-entrant corners."""
-    space, boundary = system.space, system.space.domain._boundary
-    masses = system.cell_capacity * space.mesh.cell_areas
-    singular = boundary.start_vertices[boundary.turns < -np.pi / 4]
+    """Relative errors, from the cells per wavelength and the energy at singular points."""
+    space, boundary = system.space, system.space.boundary
+    masses = system.cell_capacity * space.weights.sum(axis=1)
+    singular = boundary.start_vertices[(boundary.turns < -np.pi / 4) | system.wall_ends]
     at_corner = np.isin(space.mesh.cells, singular).any(axis=1)
     corner_rates = _CORNER_CONSTANT / space.order**2 * at_corner / system.cell_times
     errors = np.empty(len(values))
     for k, value in enumerate(values):
         share = masses * (nodal[:, k][space.cell_dofs] ** 2).mean(axis=1)
         waves = abs(value - system.cell_decay) * system.cell_times
-        density = _ERROR_CONSTANTS[space.order] * waves**space.order + corner_rates / value
+        density = _ERROR_CONSTANTS[space.order] * waves**space.order + corner_rates / (
+            value or np.inf
+        )
         errors[k] = share @ density / share.sum()
     return errors

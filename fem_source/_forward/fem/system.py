@@ -1,7 +1,9 @@
-"""The discrete operator: M u′ + K u = f on the interior unknowns."""
+"""The discrete operator: M u′ + K u = f on the unknowns that no wall holds.
+
+K includes the convective walls' ∮ h u v. `inner` are the free unknowns, and `rim` the held ones.
+"""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -9,44 +11,58 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from fem_source._base.types import Array
-from fem_source._forward import coefficients
-from fem_source._forward.probe import Probe
+from fem_source._forward.fem.materials import Materials
+from fem_source._forward.fem.probe import Probe
 from fem_source._forward.space import Space
+from fem_source._forward.wall_map import WallMap
 
 _SHIFT = 16  # times the lowest rate: between the slow modes and those of a typical first sample
-_JUMP = 0.02  # relative change across a boundary vertex that marks a material interface
+_ROUNDING = 1e-10  # of the shift: a computed rate below this is zero
 
 
 class System:
-    def __init__(self, space: Space, conductivity: Any, reaction: Any, capacity: Any) -> None:
-        self.space = space
-        where = space.domain, np.arange(len(space.mesh.cells)), space.points[0], space.points[1]
-        xx, xy, yy = a = coefficients.conductivity(conductivity, *where)
-        c = coefficients.positive(reaction, *where, "reaction", or_zero=True)
-        rho = coefficients.positive(capacity, *where, "capacity")
-        stiffness = space.assemble(space.stiffness_blocks(a) + space.mass_blocks(c))
+    def __init__(self, space: Space, materials: Materials, walls: WallMap) -> None:
+        self.space, self.materials, self.walls = space, materials, walls
+        (xx, xy, yy), c, rho = materials.conductivity, materials.reaction, materials.capacity
+        stiffness = space.assemble(space.stiffness_blocks((xx, xy, yy)) + space.mass_blocks(c))
+        if walls.h.any():
+            stiffness += space.edge_mass(walls.h)
         mass = space.assemble(space.mass_blocks(rho))
 
-        self.rim = np.unique(space.edge_dofs)
+        self.rim = np.unique(space.edge_dofs[walls.is_held])
         # Neighbours close in memory speed up the factorisation and every product.
         order = reverse_cuthill_mckee(mass, symmetric_mode=True)
         self.inner = order[~np.isin(order, self.rim)]
         if len(self.inner) == 0:
             raise ValueError("The mesh has no interior unknowns. Refine it, or raise order=.")
+        self.held_stiffness, self.held_mass = stiffness[self.rim], mass[self.rim]  # whole rows
+        self.capacities = mass.sum(axis=1)  # ∫ ρ v
         stiffness, mass = stiffness[self.inner], mass[self.inner]
         self.stiffness, self.rim_stiffness = stiffness[:, self.inner], stiffness[:, self.rim]
         self.mass, self.rim_mass = mass[:, self.inner], mass[:, self.rim]
-        self.probe = Probe(space, self.rim, _interfaces(space, conductivity))
+        boundary = space.boundary
+        changes = walls.owners != walls.owners[boundary.previous]
+        self.probe = Probe(space, self.rim, materials.interfaces | changes)
+        # Where a held wall meets another kind at an obtuse angle, the flux is infinite.
+        self.wall_ends = (walls.is_held != walls.is_held[boundary.previous]) & (
+            boundary.turns < np.radians(80)
+        )
 
         least = ((xx + yy) / 2 - np.hypot((xx - yy) / 2, xy)).mean(axis=1)
         self.cell_capacity = rho.mean(axis=1)
         self.cell_decay = c.mean(axis=1) / self.cell_capacity
         # The time that heat takes to cross each cell.
         self.cell_times = space.mesh.cell_lengths**2 * self.cell_capacity / least
-        # The lowest rate, roughly: exact for a uniform disc.
-        slenderness = space.domain._boundary.lengths.sum() / space.domain.area
+        # The lowest rate if the walls were held, roughly: exact for a uniform disc.
+        slenderness = boundary.lengths.sum() / space.domain.area
         diffusivity = np.exp(np.average(np.log((xx + yy) / 2 / rho), weights=space.weights))
         self.shift = _SHIFT * (1.45 * slenderness**2 * diffusivity + self.cell_decay.min())
+        # Under any rate with held walls; a yardstick for the slower ones that other walls allow.
+        self.slow_rate = self.shift / (4 * _SHIFT)
+
+    def cleaned(self, rates: Array) -> Array:
+        """A body that loses no heat has a rate of exactly zero."""
+        return np.where(rates < _ROUNDING * self.shift, 0, rates)
 
     @cached_property
     def shifted(self) -> "Factor":
@@ -54,11 +70,15 @@ class System:
         return Factor(self.stiffness + self.shift * self.mass)
 
     @cached_property
+    def shifted_rim(self) -> sparse.csr_array:
+        return self.rim_stiffness + self.shift * self.rim_mass
+
+    @cached_property
     def mass_factor(self) -> "Factor":
         return Factor(self.mass)
 
     def extend(self, inner_values: Array) -> Array:
-        """Nodal values on the whole space, zero on the boundary."""
+        """Nodal values on the whole space, zero on held walls."""
         values = np.zeros((self.space.size, *inner_values.shape[1:]))
         values[self.inner] = inner_values
         return values
@@ -78,14 +98,3 @@ class Factor:
 
     def __reduce__(self) -> tuple[type, tuple[sparse.csr_array]]:
         return Factor, (self._matrix,)
-
-
-def _interfaces(space: Space, conductivity: Any) -> Array:
-    """Whether the conductivity, and so the flux, jumps at the start of each boundary edge."""
-    boundary = space.domain._boundary
-    inside = boundary.local_ends + 1e-4 * (1 / 3 - boundary.local_ends)
-    points = space.mesh.map_each(np.repeat(boundary.cells, 2), inside.reshape(-1, 2))
-    x, y = points.T.reshape(2, -1, 2)
-    a = np.array(coefficients.conductivity(conductivity, space.domain, boundary.cells, x, y))
-    jumps = abs(a[:, :, 0] - a[:, boundary.previous, 1]).max(axis=0)
-    return jumps > _JUMP * a[:, :, 0].max(axis=0)

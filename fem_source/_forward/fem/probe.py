@@ -1,9 +1,9 @@
-"""Read the flux at a boundary point from the finite-element residual.
+"""Read the flux at a point of a held wall from the finite-element residual.
 
-On the boundary unknowns the residual is rᵢ = ∫ g φᵢ ds, where g is the flux. For smooth weights w
+On the held unknowns the residual is rᵢ = ∫ g φᵢ ds, where g is the flux. For smooth weights w
 with ∫ w P ds = P(point) for every polynomial P up to some degree, Σ wᵢ rᵢ is g(point), far more
-accurately than the gradient gives it. The weights stop at corners and material interfaces,
-across which g is not smooth.
+accurately than the gradient gives it. The weights stop at corners, material interfaces
+and changes of wall, across which g is not smooth.
 """
 
 import numpy as np
@@ -12,7 +12,6 @@ from scipy import sparse
 
 from fem_source._base.types import Array
 from fem_source._forward.space import Space
-from fem_source._geometry.reference import shape_values, unit_gauss
 
 # For each element order: the half-width in edges, and the polynomial degree.
 KERNELS = {1: (4.0, 3), 2: (6.0, 7), 3: (4.0, 9), 4: (4.0, 9)}
@@ -20,7 +19,7 @@ KERNELS = {1: (4.0, 3), 2: (6.0, 7), 3: (4.0, 9), 4: (4.0, 9)}
 
 class Probe:
     def __init__(self, space: Space, rim: Array, interfaces: Array) -> None:
-        self.boundary = boundary = space.domain._boundary
+        self.boundary = boundary = space.boundary
         self.breaks = boundary.corners | interfaces
         self._order, self._size = space.order, len(rim)
         self._columns = np.searchsorted(rim, space.edge_dofs)
@@ -35,18 +34,16 @@ class Probe:
         for number, piece in enumerate(self.pieces):
             self._piece_of[piece], self._index[piece] = number, np.arange(len(piece))
 
-        edges = np.arange(len(boundary))[:, None]
-        nodes, weights = unit_gauss(8)
+        edges, nodes = space.edge_rule
         self._fractions = np.linspace(0, 1, self._order + 1)
-        on_side = lambda t: shape_values(self._order, np.column_stack([t, 0 * t]))
-        traces = on_side(nodes)[:, on_side(self._fractions).argmax(axis=1)]
-        speeds = np.linalg.norm(boundary.velocity(edges, nodes[None]), axis=2)
-        self._quadrature = (speeds * weights)[:, None, :] * traces.T
-        self._quadrature_arcs = boundary.arc(edges, nodes[None])
+        self._quadrature = space.edge_weights[:, None, :] * space.edge_shapes.T
+        self._quadrature_arcs = boundary.arc(edges, nodes)
         self._node_arcs = boundary.arc(edges, self._fractions[None])
 
     def weights(self, places: Array) -> sparse.csc_array:
-        """(boundary unknowns, places)."""
+        """(held unknowns, places)."""
+        if len(places) == 0:
+            return sparse.csc_array((self._size, 0))
         edges, fractions = self.boundary.split(places)
         kernels = list(map(self._kernel, edges, fractions, self.boundary.arc(edges, fractions)))
         rows, values = map(np.concatenate, zip(*kernels))

@@ -13,10 +13,11 @@ from scipy.interpolate import BarycentricInterpolator
 
 from fem_source._base import checks
 from fem_source._base.types import Array
-from fem_source._forward.response import Blocks, Response
+from fem_source._forward.response import Blocks, Response, Transfer
+from fem_source._forward.sources import REACH, OnWall, Spot, spot_rule
 from fem_source._forward.space import Space
 from fem_source._geometry.reference import unit_gauss
-from fem_source._geometry.star import StarShape, angles, directions
+from fem_source._geometry.star import StarShape, angles, directions, polar_rule
 
 
 @cache
@@ -54,10 +55,26 @@ class BesselResponse(Response):
         rates.append(np.full(len(sensor_angles), 3 * limit**2))
         self.rates = np.concatenate(rates) / radius**2
         self.gains = radius * np.hstack([self._mode_gains, np.eye(len(sensor_angles))])
+        self.gains *= self.rates
         self._rings, self._rays = int(0.6 * limit) + 40, 2 * int(limit) + 64
         self._orders = np.arange(len(self._zeros))
 
-    def moments(self, p: Any) -> Array:
+    def transfer(self, p: Any) -> Transfer:
+        return Transfer(self.rates, (self.gains * self._moments_of(p)).T)
+
+    def _moments_of(self, p: Any) -> Array:
+        if isinstance(p, list | tuple):
+            return np.sum([self._moments_of(part) for part in p], axis=0)
+        if isinstance(p, OnWall):
+            raise ValueError("OnWall needs a wall that is not held. Use HeatModel with walls=.")
+        if isinstance(p, Spot):
+            if (room := self._radius - np.linalg.norm(p.centre)) < 0:
+                raise ValueError(f"The Spot at {p.centre} is outside the disc. Check its unit.")
+            if REACH * p.width > room:  # the wall cuts it off
+                points, areas = polar_rule(np.zeros(2), np.full(1024, self._radius), 512)
+                return self._moments_of(p.__call__) / (areas @ p(*points.T))
+            points, weights = spot_rule(p, 3 * int(self._limit) + 64, int(self._limit / 2) + 32)
+            return self._scattered(points / self._radius, weights / self._radius**2)
         if isinstance(p, StarShape):
             points, weights = p._quadrature(3 * int(self._limit) + 64, int(self._limit / 2) + 16)
             return self._scattered(points / self._radius, weights / self._radius**2)

@@ -1,7 +1,7 @@
 """Approximate low eigenpairs of a large mesh, for a seventh of the solves that exact ones take.
 
-The trial functions are hats on a coarse regular grid, times a smooth function that vanishes on the
-boundary. One inverse iteration then repairs what the grid cannot follow, such as interfaces.
+The trial functions are hats on a coarse regular grid, times a smooth function that vanishes on held
+walls. One inverse iteration then repairs what the grid cannot follow, such as interfaces.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import eigsh
 
 from fem_source._base.types import Array
-from fem_source._forward.system import System
+from fem_source._forward.fem.system import System
 
 _HATS = 3000
 
@@ -29,7 +29,8 @@ def approximate(system: System, count: int) -> tuple[Array, Array, Array]:
     vectors /= abs(vectors).max(axis=0)
     projected = (vectors.T @ (matrix @ vectors) for matrix in (system.stiffness, system.mass))
     values, rotation = scipy.linalg.eigh(*projected)
-    return values, vectors @ rotation, abs(system.shift * np.sort(first) / values - 1) / 10
+    gains = abs(system.shift * np.sort(first) - values) / np.maximum(values, system.slow_rate)
+    return values, vectors @ rotation, gains / 10
 
 
 def _hats(system: System) -> sparse.csr_array:

@@ -1,8 +1,12 @@
 """The finite-element response, by block Lanczos from each sensor's lift.
 
-Let z be the lift: the sensor's weights on the boundary, and (K + σM) z = 0 inside. In Laplace
-terms the flux is −⟨p, z − (s − σ)(K + sM)⁻¹ M z⟩ q. Projecting that resolvent on the Krylov space
-of (K + σM)⁻¹M gives a few dozen modes that serve every p and t.
+A reading is ⟨f, ψ⟩ q in Laplace terms, where (K + sM) ψ is the sensor's weights on the field, and ψ
+on held walls is minus its weights on the residual. The lift z is ψ at s = σ, so
+
+    ψ = z + (σ − s)(K + sM)⁻¹ M z.
+
+Projecting that resolvent on the Krylov space of (K + σM)⁻¹M gives a few dozen modes that serve
+every p and t.
 """
 
 import threading
@@ -13,28 +17,55 @@ import numpy as np
 
 from fem_source._base.trust import warn
 from fem_source._base.types import Array
-from fem_source._forward.load import load
-from fem_source._forward.relaxation import decay
-from fem_source._forward.response import Blocks, Response
-from fem_source._forward.space import Space
-from fem_source._forward.system import System
+from fem_source._forward.fem.forcing import Forcing
+from fem_source._forward.fem.readout import Readout
+from fem_source._forward.fem.system import System
+from fem_source._forward.relaxation import after_step
+from fem_source._forward.response import Blocks, Response, Transfer
 
 _MOST_BLOCKS = 400
-_SLACK = 30  # by how much the worst-case change between checks overstates the error of a flux
+_SLACK = 30  # by how much the worst-case change between checks overstates the error of a reading
+_AT_ONCE = 1e6  # times the fastest rate: that of a mode which passes q straight on
+_LONGEST = 1e6  # in the body's own time scale: no record is longer
 
 
 @dataclass(frozen=True, eq=False)
 class KrylovResponse(Response):
     rates: Array
     gains: Array
-    space: Space
+    system: System
+    sensors: Readout
     modes: Array  # (modes, nodes)
 
-    def moments(self, p: Any) -> Array:
-        return self.modes @ load(self.space, p)
+    def transfer(self, p: Any) -> Transfer:
+        forcing = Forcing.of(self.system, p)
+        amplitudes = (self.gains * (self.modes @ forcing.load)).T
+        direct = self.sensors.inflow @ forcing.inflow.ravel()
+        if forcing.held.any():
+            amplitudes, direct = self._from_held(forcing.held)
+        if not direct.any():
+            return Transfer(self.rates, amplitudes)
+        rate = _AT_ONCE * self.rates.max()
+        return Transfer(np.append(self.rates, rate), np.vstack([amplitudes, rate * direct]))
+
+    def _from_held(self, held: Array) -> tuple[Array, Array]:
+        """The amplitudes for a held wall's temperature g, and the share of g that is read at once.
+
+        With (K + σM) L = 0 inside and L = `held` on the walls, u − g L is driven by the load
+        (σ − s) M L g, and each mode has (σ − s) / (s + μ) = (σ + μ) / (s + μ) − 1.
+        """
+        system, shift = self.system, self.system.shift
+        lift = system.extend(-system.shifted.solve(system.shifted_rim @ held))
+        lift[system.rim] = held
+        mass = system.extend(system.mass @ lift[system.inner] + system.rim_mass @ held)
+        mass[system.rim] = system.held_mass @ lift
+        shares = (self.gains * (self.modes @ mass)).T
+        residual = system.held_stiffness @ lift + shift * mass[system.rim]
+        direct = self.sensors.field @ lift + self.sensors.residual @ residual
+        return shares * (shift + self.rates)[:, None], direct - shares.sum(axis=0)
 
     def nodal_moments(self, blocks: Blocks) -> Array:
-        weighted = self.space.gram @ self.modes.T
+        weighted = self.system.space.gram @ self.modes.T
         return sum((weighted[rows].T @ values for rows, values in blocks), np.zeros(1))
 
     def combine(self, weights: Array) -> Array:
@@ -44,18 +75,21 @@ class KrylovResponse(Response):
 class Lanczos:
     """Grows on demand. A response depends on its lag alone, not on what was asked before."""
 
-    def __init__(self, system: System, places: Array) -> None:
-        self._system = system
-        self._rim_values = weights = system.probe.weights(places).toarray()
-        rim_mass = system.rim_mass @ weights
-        self._lift = -system.shifted.solve(system.rim_stiffness @ weights + system.shift * rim_mass)
-        self._drive = system.mass @ self._lift + rim_mass
+    def __init__(self, system: System, sensors: Readout) -> None:
+        self._system, self._sensors = system, sensors
+        self._rim_values = rim = -sensors.residual.T.toarray()
+        field = sensors.field[:, system.inner].T.toarray()
+        self._lift = system.shifted.solve(field - system.shifted_rim @ rim)
+        self._drive = system.mass @ self._lift + system.rim_mass @ rim
         self._scale = np.sqrt(abs((self._lift * (system.mass @ self._lift)).sum(axis=0)))
-        self._basis = np.empty((32 * len(places), len(system.inner)))  # M-orthonormal rows
+        self._basis = np.empty((32 * rim.shape[1], len(system.inner)))  # M-orthonormal rows
         self._projected = np.zeros((0, 0))  # the lower triangle of K in that basis
-        self._driven = np.zeros((0, len(places)))
+        self._driven = np.zeros((0, rim.shape[1]))
         self._sizes = [0]
         self._next = self._drive
+        if len(system.rim) == 0:  # a uniform field is then the slowest mode, or close to it
+            uniform = (system.stiffness + system.shift * system.mass).sum(axis=1)
+            self._next = np.column_stack([self._drive, uniform])
         self._lock = threading.Lock()
 
     def response(self, lag: float, tolerance: float, fractional: bool) -> KrylovResponse:
@@ -70,31 +104,36 @@ class Lanczos:
         modes[count:] -= driven.T @ modes[:count]
         # A fractional relaxation has a long tail, so its remainder must be faster still.
         fast = max(4 * rates.max(initial=0), (1e6 if fractional else 50) / lag)
-        gains = -np.hstack([driven.T * (1 + system.shift / rates), np.eye(driven.shape[1])])
-        return KrylovResponse(np.append(rates, [fast] * len(gains)), gains, system.space, modes)
+        gains = np.hstack([driven.T * (rates + system.shift), fast * np.eye(driven.shape[1])])
+        rates = np.append(rates, [fast] * len(gains))
+        return KrylovResponse(rates, gains, system, self._sensors, modes)
 
     def _converged(self, lag: float, tolerance: float) -> tuple[Array, Array, Array]:
         """Ritz values, vectors and drives, once more blocks stop changing the sensors' kernels."""
-        blocks, previous = 5, np.zeros((0, 1, 1))
+        system, blocks, previous = self._system, 5, np.zeros((0, 1, 1))
         while True:
             while len(self._sizes) <= blocks:
                 self._grow()
             size = self._sizes[blocks]
             rates, vectors = np.linalg.eigh(self._projected[:size, :size])
-            driven = vectors.T @ self._driven[:size]
+            rates, driven = system.cleaned(rates), vectors.T @ self._driven[:size]
             if size == self._sizes[blocks - 1]:  # the space is exhausted, so exact
                 return rates, vectors, driven
-            times = np.geomspace(lag, max(lag, 30 / rates[0]), 12)
-            factors = 1 - (1 + self._system.shift / rates) * (1 - decay(np.outer(times, rates)))
+            slowest = max(rates[0], system.slow_rate / _LONGEST)
+            rises = after_step(np.geomspace(lag, max(lag, 30 / slowest), 12), rates)
+            factors = 1 - (rates + system.shift) * rises
+            # Where little heat is lost the kernels keep growing, and their errors may too.
+            factors /= np.maximum(system.slow_rate * rises[:, :1], 1)
             kernels = np.tensordot(vectors, factors.T[:, :, None] * driven[:, None], axes=1)
             change = kernels.copy()
             change[: len(previous)] -= previous
             # Sources, even those that jump, hold less of each faster mode.
-            change = np.tensordot((vectors * np.sqrt(rates[0] / rates)).T, change, axes=1)
+            floored = np.maximum(rates, system.slow_rate)
+            change = np.tensordot((vectors * np.sqrt(floored[0] / floored)).T, change, axes=1)
             if (np.linalg.norm(change, axis=0) <= _SLACK * tolerance * self._scale).all():
                 return rates, vectors, driven
             if blocks >= _MOST_BLOCKS:
-                warn("The flux did not converge at the shortest lags. Check it with model.solve.")
+                warn("The response did not converge at the shortest lags. Check with model.solve.")
                 return rates, vectors, driven
             blocks, previous = blocks + max(3, blocks // 6), kernels
 

@@ -1,0 +1,65 @@
+"""The rig that a command line describes: a mesh or a rig file, with flags on top."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from fem_source._files.rig import schema
+from fem_source._files.rig.rig import Rig, is_from_record, material_values, read_settings
+from fem_source._files.rig.schema import Settings
+
+
+def settings_of(arguments: Namespace) -> tuple[Settings, Path | None, str | None]:
+    """With the rig file's path and text, if there is one."""
+    path, text = Path(arguments.mesh), None
+    if path.suffix.lower() == ".toml":
+        settings, text = read_settings(path)
+    else:
+        settings = {**schema.parse('mesh = ""'), "mesh": arguments.mesh}
+    before = repr(settings)
+    settings.update(given(arguments, (*schema.MODEL_OPTIONS, "weld", "sensors")))
+    for name, entries in given(arguments, schema.MATERIALS).items():
+        _override_material(settings, name, entries)
+    for tag, entry in arguments.wall or []:
+        settings["walls"][tag] = schema.wall(entry, f"the wall {tag!r}")
+    settings["table"].update(given(arguments, schema.TABLE_OPTIONS))
+    if arguments.command == "recover":
+        settings["recovery"].update(given(arguments, schema.RECOVERY_OPTIONS))
+    if text is not None and repr(settings) != before:
+        text += (
+            f"\n# Flags overrode some of the above. The command's words: {ascii(arguments.words)}\n"
+        )
+    return settings, None if text is None else path, text
+
+
+def rig_of(arguments: Namespace) -> tuple[Rig, Settings]:
+    settings, path, text = settings_of(arguments)
+    for tag, wall in settings["walls"].items():
+        for key in [key for key, value in wall.items() if is_from_record(value)]:
+            if arguments.command == "sensors":  # what sensors can see does not depend on it
+                del wall[key]
+            elif arguments.command == "simulate":
+                raise ValueError(
+                    f"The {key} of the wall {tag!r} is a column of a record, which is not there "
+                    "yet. Override that wall with --wall, or give the column a file = of its own."
+                )
+    return Rig(settings, path, text, getattr(arguments, "table", None)), settings
+
+
+def given(arguments: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    values = {name: getattr(arguments, name, None) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _override_material(settings: Settings, name: str, entries: list[tuple[Any, float]]) -> None:
+    """A bare number replaces all that the rig file says of this property."""
+    values, materials = dict(entries), settings["materials"]
+    if len(values) < len(entries):
+        raise ValueError(f"--{name} is given twice for the same region. Keep one.")
+    if None not in values:
+        values = {**material_values(settings, name), **values}
+    materials.pop(name, None)
+    for region in materials.keys() - schema.MATERIALS:
+        materials[region].pop(name, None)
+    for region, value in values.items():
+        (materials if region is None else materials.setdefault(region, {}))[name] = value

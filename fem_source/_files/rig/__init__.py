@@ -1,0 +1,1 @@
+"""The rig file: a mesh, its materials, walls and sensors, in TOML."""

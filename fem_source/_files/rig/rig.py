@@ -1,0 +1,197 @@
+"""Build a model and its sensors from a rig's settings."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fem_source._base.types import PathLike
+from fem_source._files.rig import schema
+from fem_source._files.rig.schema import Settings
+from fem_source._files.tables import has_timestamps, read_table
+from fem_source._files.text import decode
+from fem_source._forward.fem.heat_model import HeatModel
+from fem_source._forward.model import physics_of
+from fem_source._forward.readings import Readings
+from fem_source._forward.sensor import TEMPERATURE, Layout, Sensor
+from fem_source._forward.sources import OnWall, Spot
+from fem_source._forward.walls import Convective, Held, Insulated, Wall
+from fem_source._geometry import shapes
+from fem_source._geometry.domain import Domain, read_mesh, tagged
+from fem_source._inverse.noise import Noise
+
+_WALLS: dict[str, Any] = {"held": Held, "insulated": Insulated, "convective": Convective}
+
+
+class Rig:
+    """What a rig file describes. Make one with `load_rig`."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        path: Path | None = None,
+        text: str | None = None,
+        table: PathLike | None = None,
+    ) -> None:
+        self._settings, self._path, self._text, self._table = settings, path, text, table
+
+    @cached_property
+    def domain(self) -> Domain:
+        if "mesh" in self._settings:
+            weld = self._settings.get("weld", True)
+            return read_mesh(self._beside(self._settings["mesh"]), weld=weld)
+        options = dict(self._settings["shape"])
+        with _naming(self._path):
+            return getattr(shapes, options.pop("kind"))(**options)
+
+    @cached_property
+    def model(self) -> HeatModel:
+        settings, domain = self._settings, self.domain
+        options = {key: settings[key] for key in schema.MODEL_OPTIONS if key in settings}
+        with _naming(self._path):
+            for name in schema.MATERIALS:
+                if values := material_values(settings, name):
+                    options[name] = by_region(domain, values)
+            walls = {tag: self._wall(entry) for tag, entry in settings["walls"].items()}
+            model = HeatModel(domain, walls=walls, **options)
+        physics_of(model).rig_text = self._text
+        return model
+
+    @property
+    def sensors(self) -> list[Sensor]:
+        with _naming(self._path):
+            sensors = [Sensor(**entry) for entry in self._settings["sensors"]]
+            return list(Layout.of(sensors).sensors) if sensors else []
+
+    @property
+    def data(self) -> Readings:
+        """The sensors' readings in the table that `load_rig` was given."""
+        record, count = self._record, len(self.sensors)
+        return Readings(record.times, self.sensors, record.values[:, :count], sign=record.sign)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The [recovery] section, as keywords for `recover` or `recover_shape`."""
+        options = dict(self._settings["recovery"])
+        options.pop("shape", None)
+        with _naming(self._path):
+            if options.keys() & {"noise", "absolute_noise"}:
+                options["noise"] = Noise(options.get("noise", 0), options.pop("absolute_noise", 0))
+            if "known" in options:
+                options["p"] = source(self.domain, options.pop("known"))
+        return options
+
+    def __repr__(self) -> str:
+        return f"<Rig: {self.domain!r}, {len(self.sensors)} sensor(s)>"
+
+    @cached_property
+    def _record(self) -> Readings:
+        """The sensors' columns, then those of the walls' temperatures."""
+        if self._table is None:
+            raise ValueError(
+                "The logger's table is needed, for the readings or for a wall's temperature. "
+                "Give it: load_rig(path, table)."
+            )
+        if not self.sensors:
+            raise ValueError("There are no sensors. Add [[sensors]] to the rig file.")
+        options, logged = dict(self._settings["table"]), self._logged_columns()
+        if "columns" in options:
+            given = options["columns"]
+            options["columns"] = [*(given if isinstance(given, list) else [given]), *logged]
+        extra = [Sensor((0, 0), TEMPERATURE, name) for name in logged]
+        return read_table(self._table, self.sensors + extra, **options)
+
+    def _logged_columns(self) -> list[str]:
+        values = [value for wall in self._settings["walls"].values() for value in wall.values()]
+        return list(dict.fromkeys(value["column"] for value in values if is_from_record(value)))
+
+    def _wall(self, entry: Settings) -> Wall:
+        options = {key: self._history(value) for key, value in entry.items() if key != "kind"}
+        return _WALLS[entry["kind"]](**options)
+
+    def _history(self, value: Any) -> Any:
+        if not isinstance(value, dict):
+            return value
+        if "times" in value:
+            return value["times"], value["values"]
+        if is_from_record(value):
+            column = len(self.sensors) + self._logged_columns().index(value["column"])
+            return self._record.times, self._record.values[:, column]
+        options = dict(value)
+        path, column = self._beside(options.pop("file")), options.pop("column")
+        log = read_table(path, Sensor((0, 0), TEMPERATURE, column), **options)
+        if "start" not in options and has_timestamps(path, **options):
+            raise ValueError(
+                f"{path.name} has timestamps, so it needs its own start = beside its file =: "
+                "the moment that is time zero in the record."
+            )
+        return log.times, log.values[:, 0]
+
+    def _beside(self, name: str) -> Path:
+        return Path(name) if self._path is None else self._path.parent / name
+
+
+def load_rig(path: PathLike, table: PathLike | None = None) -> Rig:
+    """Read a TOML rig file, for its `.model` and `.sensors`.
+
+    With the logger's `table`, `.data` holds the readings, and a wall can follow one of its columns.
+    """
+    settings, text = read_settings(Path(path))
+    rig = Rig(settings, Path(path), text, table)
+    with _naming(Path(path)):  # mistakes show here, not at first use
+        physics_of(rig.model).check(Layout(tuple(rig.sensors)))
+    return rig
+
+
+def read_settings(path: Path) -> tuple[Settings, str]:
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no rig file at {path}. 'fem-source init' writes one.")
+    with _naming(path):
+        text = decode(path.read_bytes(), None)
+        return schema.parse(text), text
+
+
+def is_from_record(value: Any) -> bool:
+    return isinstance(value, dict) and "column" in value and "file" not in value
+
+
+def material_values(settings: Settings, name: str) -> dict[str | None, Any]:
+    """By region; the key None has the value for the rest."""
+    materials = settings["materials"]
+    regions = {k: v[name] for k, v in materials.items() if k not in schema.MATERIALS and name in v}
+    if isinstance(materials.get(name), dict):
+        return {**materials[name], **regions}
+    return {None: materials[name], **regions} if name in materials else {**regions}
+
+
+def by_region(domain: Domain, values: Mapping[Any, Any]) -> Any:
+    """A coefficient. The value under None fills the regions that no other covers."""
+    named = {tag: value for tag, value in values.items() if tag is not None}
+    if None not in values or not named:
+        return named or values[None]
+    taken = np.concatenate([tagged(domain.regions, tag, "region") for tag in named])
+    free = [tag for tag, cells in domain.regions.items() if not np.isin(cells, taken).any()]
+    return {**dict.fromkeys(free, values[None]), **named}
+
+
+def source(domain: Domain, entry: Settings | str) -> Any:
+    """The p that a `known` entry describes."""
+    if isinstance(entry, str):
+        return 1
+    if "region" in entry:
+        return by_region(domain, {entry["region"]: 1, None: 0})
+    return OnWall(entry["wall"]) if "wall" in entry else Spot(entry["spot"], entry.get("width", 0))
+
+
+@contextmanager
+def _naming(path: Path | None) -> Iterator[None]:
+    """Errors say which file they are about."""
+    try:
+        yield
+    except ValueError as error:
+        if path is None or str(error).startswith(f"{path}: "):
+            raise
+        raise ValueError(f"{path}: {error}") from None

@@ -1,0 +1,138 @@
+"""What a rig file may hold. Values are judged later, by the calls that take them."""
+
+import difflib
+import tomllib
+from collections.abc import Collection
+from typing import Any
+
+from fem_source._base import checks
+
+VERSION = 1
+Settings = dict[str, Any]
+
+MATERIALS = ("conductivity", "capacity", "reaction")
+MODEL_OPTIONS = ("order", "alpha", "initial", "axisymmetric")
+TABLE_OPTIONS = (
+    "sign", "columns", "time", "time_unit", "start", "dayfirst", "missing", "sort", "decimal",
+    "delimiter", "encoding", "sheet", "skip_rows", "max_bytes",
+)  # fmt: skip
+RECOVERY_OPTIONS = (
+    "shape", "history", "nonnegative", "fit_alpha", "noise", "absolute_noise", "known",
+)  # fmt: skip
+_SECTIONS = ("shape", "materials", "walls", "sensors", "table", "recovery")
+# For each kind: the keys that it needs, and those that it may have.
+_SHAPES = {
+    "disc": ((), ("radius",)),
+    "ellipse": (("a", "b"), ()),
+    "annulus": (("inner", "outer"), ()),
+    "rectangle": (("width", "height"), ()),
+    "polygon": (("vertices",), ("holes",)),
+    "smooth_domain": (("points",), ("holes",)),
+}
+_WALLS = {
+    "held": ((), ("temperature",)),
+    "insulated": ((), ()),
+    "convective": (("h",), ("ambient",)),
+}
+_SWITCHES = ("weld", "axisymmetric", "sort", "dayfirst", "nonnegative", "fit_alpha")
+_TEXTS = ("mesh", "file", "column", "time_unit", "delimiter", "encoding")
+
+
+def parse(text: str) -> Settings:
+    """With every section present, and every wall and its temperature as a table."""
+    try:
+        settings = tomllib.loads(text.removeprefix("\ufeff"))
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(
+            f"it is not valid TOML: {error}. Text needs quotes, numbers a decimal point, and a "
+            "path forward slashes."
+        ) from None
+    version = checks.whole(settings.get("version", VERSION), "version")
+    if version > VERSION:
+        raise ValueError(
+            f"it has version {version}, and this release reads up to {VERSION}. Upgrade fem_source."
+        )
+    _keys(settings, "the file", (), ("version", "mesh", "weld", *MODEL_OPTIONS, *_SECTIONS))
+    if ("mesh" in settings) == ("shape" in settings):
+        raise ValueError('it needs either mesh = "FILE" or a [shape] section, and not both.')
+    if "shape" in settings:
+        _of_kind(settings["shape"], "[shape]", _SHAPES, ("h", "max_cells"))
+    for name, value in _keys(settings.setdefault("materials", {}), "[materials]").items():
+        if isinstance(value, dict) and name not in MATERIALS:
+            _keys(value, f"[materials.{name}]", (), MATERIALS)
+        else:
+            _keys({name: value}, "[materials]", (), MATERIALS)
+    walls = _keys(settings.get("walls", {}), "[walls]")
+    settings["walls"] = {tag: wall(entry, f"the wall {tag!r}") for tag, entry in walls.items()}
+    if not isinstance(settings.setdefault("sensors", []), list):
+        raise ValueError("each sensor needs a heading [[sensors]], with double brackets.")
+    for number, sensor in enumerate(settings["sensors"], 1):
+        _keys(sensor, f"sensor {number}", ("at",), ("kind", "name", "lag"))
+    _keys(settings.setdefault("table", {}), "[table]", (), TABLE_OPTIONS)
+    recovery = _keys(settings.setdefault("recovery", {}), "[recovery]", (), RECOVERY_OPTIONS)
+    _require_type(recovery, "shape", bool)
+    if recovery.get("known", "uniform") != "uniform":
+        known = _keys(recovery["known"], "known", (), ("region", "wall", "spot", "width"))
+        if len(known) != 1 + ("width" in known) or ("width" in known and "spot" not in known):
+            raise ValueError('known is "uniform", or has one of region, wall and spot.')
+    return settings
+
+
+def wall(entry: Any, where: str) -> Settings:
+    """A bare word is the kind, and a word for a temperature is a column of the record."""
+    entry = _of_kind({"kind": entry} if isinstance(entry, str) else entry, where, _WALLS)
+    for key in entry.keys() & {"temperature", "ambient"}:
+        if isinstance(entry[key], str):
+            entry[key] = {"column": entry[key]}
+        elif isinstance(entry[key], dict) and entry[key].keys() & {"times", "values"}:
+            _keys(entry[key], f"the {key} of {where}", ("times", "values"), ())
+        elif isinstance(entry[key], dict):
+            own = [option for option in TABLE_OPTIONS if option not in ("sign", "columns")]
+            allowed = ["file", *own] if "file" in entry[key] else ["file"]
+            _keys(entry[key], f"the {key} of {where}", ("column",), allowed)
+    return entry
+
+
+def _of_kind(
+    entry: Any, where: str, kinds: dict[str, Any], shared: Collection[str] = ()
+) -> Settings:
+    every = {key for needed, allowed in kinds.values() for key in (*needed, *allowed)}
+    kind = _keys(entry, where, ("kind",), [*every, *shared])["kind"]
+    if not isinstance(kind, str) or kind not in kinds:
+        raise ValueError(f"{where} has the unknown kind {kind!r}. {_nearest(str(kind), kinds)}")
+    needed, allowed = kinds[kind]
+    return _keys(entry, f"{where}, which is {kind},", ("kind", *needed), (*allowed, *shared))
+
+
+def _keys(
+    entry: Any, where: str, needed: Collection[str] = (), allowed: Collection[str] | None = None
+) -> Settings:
+    """The entry, if it is a table with such keys; None allows any."""
+    if not isinstance(entry, dict):
+        raise ValueError(f"{where} must be a table of keys and values, not {entry!r:.60}.")
+    if allowed is None:
+        return entry
+    for key in entry:
+        if key not in needed and key not in allowed:
+            raise ValueError(
+                f"{where} has the unknown key {key!r}. {_nearest(key, [*needed, *allowed])}"
+            )
+        if key in _SWITCHES + _TEXTS:
+            _require_type(entry, key, bool if key in _SWITCHES else str)
+    for key in needed:
+        if key not in entry:
+            raise ValueError(f"{where} lacks the key {key!r}. Add it.")
+    return entry
+
+
+def _require_type(entry: Settings, key: str, kind: type) -> None:
+    if key in entry and not isinstance(entry[key], kind):
+        wanted = "true or false, without quotes" if kind is bool else "text in quotes"
+        raise ValueError(f"{key} must be {wanted}, not {entry[key]!r:.60}.")
+
+
+def _nearest(word: str, choices: Collection[str]) -> str:
+    if word in ("version", "mesh", "weld", *MODEL_OPTIONS):
+        return "That key belongs at the top of the file, above the first [heading]."
+    close = difflib.get_close_matches(word.lower(), choices, 1, 0.5)
+    return f"Did you mean {close[0]!r}?" if close else f"Use one of: {', '.join(sorted(choices))}."

@@ -1,0 +1,44 @@
+"""Whatever drives the body, a source or a wall's temperature, in the system's terms."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fem_source._base.types import Array
+from fem_source._forward.fem.system import System
+from fem_source._forward.load import inflow, load
+from fem_source._forward.wall_map import HELD, Stretch
+
+
+@dataclass(frozen=True, eq=False)
+class Forcing:
+    """For q = 1."""
+
+    load: Array  # (nodes,): f, the inflow included
+    inflow: Array  # (edges, rule): the heat flux that enters through walls
+    held: Array  # (held unknowns,): their values
+
+    @classmethod
+    def of(cls, system: System, p: Any) -> "Forcing":
+        """p is a source, or a wall's `Stretch` whose q is its temperature."""
+        space, walls, at_rest = system.space, system.walls, np.zeros(len(system.rim))
+        if not isinstance(p, Stretch):
+            entering = inflow(space, p)
+            held, lit = walls.is_held, entering.any(axis=1)
+            if (lit & held).any() or (lit.any() and space.on_axis[lit].all()):
+                name = walls.stretches[walls.owners[(lit & held).argmax()]].name
+                where = f"a held wall ({name!r} in walls)" if (lit & held).any() else "the axis"
+                raise ValueError(
+                    f"OnWall lies on {where}, where heat cannot enter the body. "
+                    "Put it on a wall that the model has as Insulated() or Convective(h)."
+                )
+            return cls(load(space, p), entering, at_rest)
+        entering = np.zeros(walls.h.shape)
+        entering[p.edges] = walls.h[p.edges]
+        if p.kind != HELD:
+            return cls(space.edge_load(entering), entering, at_rest)
+        # Where two held walls meet, the node takes the mean of their temperatures.
+        touches = lambda edges: np.bincount(space.edge_dofs[edges].ravel(), minlength=space.size)
+        shares = touches(p.edges)[system.rim] / touches(walls.is_held)[system.rim]
+        return cls(np.zeros(space.size), entering, shares)

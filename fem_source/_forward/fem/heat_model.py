@@ -1,0 +1,110 @@
+"""The finite-element model, as users see it."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from fem_source._base import checks
+from fem_source._base.threads import single_threaded
+from fem_source._forward.fem.materials import Materials
+from fem_source._forward.fem.physics import MeshPhysics
+from fem_source._forward.fem.solution import Solution
+from fem_source._forward.fem.system import System
+from fem_source._forward.fem.transient import Transient
+from fem_source._forward.model import Model
+from fem_source._forward.sources import terms
+from fem_source._forward.space import Space
+from fem_source._forward.wall_map import WallMap
+from fem_source._forward.walls import Held, Walls
+from fem_source._geometry.domain import Domain
+
+_HELD = Held()
+
+
+class HeatModel(Model):
+    """ρ ∂ₜᵅu − ∇·(a∇u) + c (u − u₀) = p(x) q(t), with u = u₀ = `initial` at time 0.
+
+    The conductivity a, reaction c and capacity ρ are each a number, a function f(x, y) or a
+    {region: value} dict; a may also be a symmetric 2×2 tensor. In SI they are in W/(m K),
+    W/(m³ K) and J/(m³ K).
+
+    `walls` is one of `Held`, `Insulated` and `Convective`, or a dict of them whose keys are
+    boundary tags, predicates of (x, y), or "*" for the rest, which is otherwise held. With
+    `axisymmetric`, x is the radius of a body of revolution, and powers are its totals.
+
+    `order` is the elements' degree, 1 to 4. `tolerance` bounds what the reduced response adds to
+    the mesh's own error in `measure`.
+    """
+
+    _physics: MeshPhysics
+
+    def __init__(
+        self,
+        domain: Domain,
+        conductivity: Any = 1,
+        reaction: Any = 0,
+        capacity: Any = 1,
+        order: int = 2,
+        alpha: float = 1,
+        *,
+        walls: Walls = _HELD,
+        initial: float = 0,
+        axisymmetric: bool = False,
+        tolerance: float = 1e-6,
+    ) -> None:
+        if not isinstance(domain, Domain):
+            raise TypeError(
+                f"HeatModel needs a Domain, not {type(domain).__name__}. "
+                "Use read_mesh(path) for a file, or Domain.from_mesh(mesh)."
+            )
+        tolerance = max(checks.positive(tolerance, "tolerance"), 1e-10)
+        space = Space(domain, checks.whole(order, "order", 1, 4), bool(axisymmetric))
+        materials = conductivity, reaction, capacity
+        with single_threaded():
+            system = System(space, Materials.of(space, *materials), WallMap.of(space, walls))
+        super().__init__(MeshPhysics(system, alpha, initial, tolerance))
+        self._physics.prepare_twin(materials)
+
+    @property
+    def order(self) -> int:
+        return self._physics.space.order
+
+    @property
+    def unknowns(self) -> int:
+        return len(self._physics.system.inner)
+
+    @property
+    def initial(self) -> float:
+        return self._physics.initial
+
+    @property
+    def axisymmetric(self) -> bool:
+        return self._physics.space.axisymmetric
+
+    def solve(
+        self,
+        p: Any,
+        q: Any,
+        times: ArrayLike,
+        *,
+        tolerance: float = 1e-4,
+        step: float | None = None,
+    ) -> Solution:
+        """The field at `times`, by time stepping, for p and q as in `measure`.
+
+        The two methods are independent, so each checks the other. Steps adapt to the relative
+        `tolerance`. A fixed `step` is for convergence studies.
+        """
+        times = checks.increasing(times, "times", from_zero=True)
+        tolerance = checks.positive(tolerance, "tolerance")
+        if not 1e-10 <= tolerance < 1:
+            raise ValueError(f"tolerance must lie between 1e-10 and 1, not {tolerance:g}.")
+        step = None if step is None else checks.positive(step, "step")
+        physics = self._physics
+        drives = [*terms(p, q, times), *physics.wall_terms(times)]
+        with single_threaded():
+            transient = Transient(physics.system, drives, times, self.alpha, tolerance, step)
+            return Solution(physics, transient)
+
+    def __repr__(self) -> str:
+        return f"<HeatModel: order {self.order}, {self.unknowns} unknowns, alpha {self.alpha:g}>"

@@ -1,0 +1,149 @@
+"""The finite-element model's response, modes and error."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fem_source._base.cache import Recent
+from fem_source._base.threads import single_threaded
+from fem_source._base.types import Array
+from fem_source._forward.fem import eigensolver, readout
+from fem_source._forward.fem.krylov import Lanczos
+from fem_source._forward.fem.materials import Materials
+from fem_source._forward.fem.readout import Readout
+from fem_source._forward.fem.rough_modes import approximate
+from fem_source._forward.fem.system import System
+from fem_source._forward.history import Ramps
+from fem_source._forward.physics import Modes, Physics
+from fem_source._forward.response import Response
+from fem_source._forward.sensor import Layout
+from fem_source._forward.sources import OnWall, Spot
+from fem_source._forward.space import Field, Space
+
+_LARGE = 20_000  # unknowns from which exact eigenpairs would dominate a recovery's time
+_ROUGH_COUNT = 40
+_SMALL = 2000  # unknowns for each order, below which checking against another order costs little
+_SMALL_IF_SINGULAR = 15_000  # the same where a held wall ends, which even fine meshes follow badly
+_FAINT = 0.02  # of the largest reading of its kind: a sensor below this is judged against it
+
+
+@dataclass(frozen=True, eq=False)
+class MeshModes(Modes):
+    values: Array
+    errors: Array
+    nodal: Array
+    system: System
+    residuals: Array  # (held unknowns, modes): (K − λM) φ
+
+    def at(self, x: ArrayLike, y: ArrayLike) -> Array:
+        return Field(self.system.space, self.nodal)(x, y)
+
+    def flux(self, places: Array) -> Array:
+        return self._read(Readout.of_flux(self.system, places))
+
+    def read_by(self, layout: Layout) -> Array:
+        return self._read(Readout.of(self.system, layout))
+
+    def _read(self, sensors: Readout) -> Array:
+        return sensors.field @ self.nodal + sensors.residual @ self.residuals
+
+
+class MeshPhysics(Physics):
+    def __init__(self, system: System, alpha: float, initial: float, tolerance: float) -> None:
+        super().__init__(alpha, initial)
+        self.system, self.space, self.walls = system, system.space, system.walls
+        self._tolerance = tolerance
+        self._twin: tuple[Space, Materials] | None = None
+        self._lanczos = Recent(2)
+        self._errors = Recent(8)
+
+    def prepare_twin(self, materials: tuple[Any, Any, Any]) -> None:
+        """If the mesh is small, get ready to check it against elements of another order."""
+        space, system = self.space, self.system
+        small = _SMALL_IF_SINGULAR if system.wall_ends.any() else _SMALL
+        if len(system.inner) <= small * space.order:
+            other = Space(
+                space.domain, space.order + 1 if space.order < 4 else 3, space.axisymmetric
+            )
+            same_rule = len(other.rule) == len(space.rule)
+            self._twin = other, system.materials if same_rule else Materials.of(other, *materials)
+
+    @property
+    def pieces(self) -> list[tuple[Array, bool]]:
+        probe = self.system.probe
+        return [(piece, probe.is_open(piece)) for piece in probe.pieces]
+
+    def check(self, layout: Layout) -> None:
+        readout.check(self.system, layout)
+
+    def places(self, points: Array, name: str = "sensor") -> Array:
+        return self.space.boundary.snap(points, name)
+
+    def points(self, places: Array) -> Array:
+        return self.space.boundary.points(places)
+
+    @single_threaded()
+    def rough_modes(self, n: int) -> Modes:
+        if len(self.system.inner) < _LARGE or n > _ROUGH_COUNT:
+            return self.modes(n)
+        make = lambda: self._modes(*approximate(self.system, _ROUGH_COUNT))
+        return self._spectra.get("rough", make)
+
+    @single_threaded()
+    def _solve_eigenproblem(self, count: int) -> Modes:
+        return self._modes(*eigensolver.lowest(self.system, min(count, len(self.system.inner))))
+
+    def _modes(self, values: Array, vectors: Array, doubt: Array | float = 0) -> Modes:
+        system = self.system
+        values, nodal = system.cleaned(values), system.extend(vectors)
+        values.setflags(write=False)
+        residuals = system.rim_stiffness.T @ vectors - (system.rim_mass.T @ vectors) * values
+        errors = doubt + eigensolver.estimate_errors(system, values, nodal)
+        return MeshModes(values, errors, nodal, system, residuals)
+
+    def response(self, layout: Layout, lag: float, fractional: bool) -> Response:
+        key = layout.points.tobytes(), layout.is_flux.tobytes()
+
+        @single_threaded()
+        def reduce() -> tuple[Lanczos, float]:
+            self.check(layout)
+            sensors = Readout.of(self.system, layout)
+            resolved = self.system.cell_times[sensors.cells].min() / (2 * self.space.order) ** 2
+            return Lanczos(self.system, sensors), float(resolved)
+
+        @single_threaded()
+        def respond() -> Response:
+            return lanczos.response(resolved * 4**level, self._tolerance, fractional)
+
+        # The mesh resolves no shorter lag. Longer ones round down, so that similar ones share.
+        lanczos, resolved = self._lanczos.get(key, reduce)
+        level = max(0, int(np.log(lag / resolved) / np.log(4)))
+        return self._responses.get((key, level, fractional), respond)
+
+    def error(self, layout: Layout, times: Array, p: Any = None) -> float:
+        if (twin := self._twin) is None:
+            return 0.0
+        times, step = np.geomspace(times[0], times[-1], 20), Ramps(np.zeros(1), np.ones(1))
+        compact = isinstance(p, Spot | OnWall)
+
+        @single_threaded()
+        def compare() -> float:
+            other = MeshPhysics(System(*twin, self.walls), self.alpha, 0, self._tolerance)
+            errors = []
+            for source in [p] if compact else self._trial_sources(layout):
+                ours, theirs = (m.effect(source, step, layout, times) for m in (self, other))
+                peaks = abs(theirs).max(axis=0)
+                peaks = np.maximum(peaks, _FAINT * layout.largest_of_kind(peaks)).clip(min=1e-300)
+                errors.append((abs(ours - theirs).max(axis=0) / peaks).max())
+            return float(max(errors))
+
+        return self._errors.get((layout, times.tobytes(), p if compact else None), compare)
+
+    def _trial_sources(self, layout: Layout) -> list[Any]:
+        """A uniform source tries the mesh hard at held walls, but at others may not try it."""
+        if layout.is_flux.all() and self.walls.is_held.all():
+            return [1]
+        wave = 2 * np.pi / self.space.domain.area**0.5
+        return [lambda x, y: 1 + np.cos(wave * x + 1) * np.cos(wave * y + 2)]

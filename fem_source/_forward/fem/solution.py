@@ -1,0 +1,78 @@
+"""The time stepper's result."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fem_source._base import late
+from fem_source._base.threads import single_threaded
+from fem_source._base.types import Array, PathLike
+from fem_source._forward.fem.physics import MeshPhysics
+from fem_source._forward.fem.readout import Readout
+from fem_source._forward.fem.transient import Transient
+from fem_source._forward.readings import Readings
+from fem_source._forward.sensor import Layout, Sensors
+from fem_source._forward.space import Field
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Solution:
+    """The field u at `times`. `steps` and `factorisations` count the work that it took."""
+
+    def __init__(self, physics: MeshPhysics, run: Transient) -> None:
+        self.times, self.steps, self.factorisations = run.times, run.steps, run.factorisations
+        self._physics, self._run = physics, run
+
+    @property
+    def nodes(self) -> Array:
+        """(nodes, 2): where `values` are given."""
+        return self._physics.space.nodes.copy()
+
+    @property
+    def values(self) -> Array:
+        """(times, nodes)."""
+        return self._physics.initial + self._run.rises()
+
+    @property
+    def heat(self) -> Array:
+        """(times,): ∫ ρ (u − u₀), the heat that the body has gained."""
+        return self._run.rises() @ self._physics.system.capacities
+
+    def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
+        """u at points, with time along a new first axis; zero outside the domain."""
+        return np.moveaxis(Field(self._physics.space, self.values.T)(x, y), -1, 0)
+
+    @single_threaded()
+    def measure(self, sensors: Sensors) -> Readings:
+        """What `sensors` read: `Sensor`s, or bare points, which read a ∂u/∂n.
+
+        If any of them lags, this takes as long as the time stepping did.
+        """
+        physics, layout = self._physics, Layout.of(sensors)
+        physics.check(layout)
+        rises = self._run.readings(Readout.of(physics.system, layout), layout.lags)
+        return Readings(self.times, layout, physics.at_rest(layout) + rises)
+
+    def flux(self, sensors: Sensors) -> Readings:
+        """The same as `measure`."""
+        return self.measure(sensors)
+
+    def write(self, path: PathLike) -> None:
+        """Save a time series that ParaView opens: .xdmf (one file), or .pvd (with a folder)."""
+        frames = ((t, self._field(i).values) for i, t in enumerate(self.times.tolist()))
+        late.files("meshes").write_series(self._physics.space, frames, path)
+
+    def plot(self, path: PathLike | None = None, *, time: float | None = None) -> "Figure":
+        """Draw the field at the output nearest to `time`, by default the last."""
+        index = -1 if time is None else int(abs(self.times - time).argmin())
+        draw = late.plots("forward").temperature
+        return draw(self._field(index), self._physics.walls.kinds, self.times[index], path)
+
+    def _field(self, index: int) -> Field:
+        return Field(self._physics.space, self._physics.initial + self._run.rises(index))
+
+    def __repr__(self) -> str:
+        return f"<Solution: {len(self.times)} times to {self.times[-1]:g}, {self.steps} steps>"

@@ -1,0 +1,140 @@
+"""All that the layers above know of a model. Users see only `Model`, which wraps it."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fem_source._base import checks
+from fem_source._base.cache import Recent
+from fem_source._base.trust import warn
+from fem_source._base.types import Array
+from fem_source._forward.history import Ramps, as_ramps
+from fem_source._forward.response import Response, resolution, shortest_lag
+from fem_source._forward.sensor import Layout
+from fem_source._forward.space import Space
+from fem_source._forward.wall_map import WallMap
+
+_COARSE = 5e-3  # the relative error of an eigenvalue at which to warn
+_BATCH = 40  # modes found at once, so that calls for nearby counts share them
+
+
+class Modes(ABC):
+    """The lowest solutions of −∇·(a∇φ) + cφ = λρφ under the model's walls, with ∫ ρ φ² = 1."""
+
+    values: Array
+    errors: Array  # the estimated relative error of each value
+    nodal: Array  # (nodes, modes)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @abstractmethod
+    def at(self, x: ArrayLike, y: ArrayLike) -> Array:
+        """φ, with the modes along a new last axis."""
+
+    @abstractmethod
+    def flux(self, places: Array) -> Array:
+        """(places, modes): a ∂φ/∂n."""
+
+    @abstractmethod
+    def read_by(self, layout: Layout) -> Array:
+        """(sensors, modes)."""
+
+
+class Physics(ABC):
+    space: Space  # where recovered fields live
+    walls: WallMap
+
+    def __init__(self, alpha: float, initial: float = 0) -> None:
+        self.alpha = checks.positive(alpha, "alpha")
+        if self.alpha > 1:
+            raise ValueError(f"alpha must lie in (0, 1], not {alpha!r}.")
+        if not checks.is_number(initial):
+            raise ValueError(f"initial must be one temperature, a number, not {initial!r:.60}.")
+        self.initial = float(initial)
+        self.rig_text: str | None = None  # of the rig file that it was built from
+        self.reductions = Recent(4)  # for the layers above, which reduce the model further
+        self._spectra = Recent(3)
+        self._responses = Recent(4)
+
+    def modes(self, n: int) -> Modes:
+        """n or more, if the mesh has them."""
+        count = _BATCH * int(np.ceil(n / _BATCH))
+        return self._spectra.get(count, lambda: self._solve_eigenproblem(count))
+
+    def rough_modes(self, n: int) -> Modes:
+        """Like `modes`, for uses that a percent of error does not harm."""
+        return self.modes(n)
+
+    def resolved_modes(self, n: int) -> Modes:
+        """Like `modes`, but says so if the mesh is too coarse for n."""
+        modes = self.modes(n + 1)  # as many as judging sensors takes
+        if len(modes) < n:
+            raise ValueError(
+                f"The mesh has only {len(modes)} interior unknowns, too few for {n} modes. "
+                "Use a finer mesh or a higher order."
+            )
+        if modes.errors[:n].max() > _COARSE:
+            warn(
+                f"The mesh is too coarse for {n} modes: from mode "
+                f"{(modes.errors > _COARSE).argmax() + 1} on, eigenvalues may be off by more than "
+                f"{_COARSE:.1%}. Use a smaller h, a higher order or fewer modes."
+            )
+        return modes
+
+    def effect(self, p: Any, q: Ramps, layout: Layout, times: Array) -> Array:
+        """(times, sensors): what one source adds to the readings."""
+        soonest = resolution(shortest_lag(q, times), layout.lags)
+        response = self.response(layout, soonest**self.alpha, self.alpha < 1)
+        return response.transfer(p).readings(q, times, self.alpha, layout.lags, soonest)
+
+    def wall_terms(self, times: Array) -> list[tuple[Any, Ramps]]:
+        """Each wall that heats or cools, as a source whose q is its rise over the initial value."""
+        terms = []
+        for stretch in self.walls.driven(self.initial):
+            whose = "the other walls" if stretch.name == "*" else f"the wall {stretch.name!r}"
+            what = "temperature" if stretch.kind == "held" else "ambient temperature"
+            history = as_ramps(stretch.temperature, times, f"The {what} of {whose}")
+            terms.append((stretch, history.less(self.initial)))
+        return terms
+
+    def at_rest(self, layout: Layout) -> Array:
+        """What each sensor reads up to time zero."""
+        return np.where(layout.is_flux, 0, self.initial)
+
+    def background(self, layout: Layout, times: Array) -> Array:
+        """(times, sensors): what the walls add to the readings."""
+        values = np.zeros((len(times), len(layout)))
+        for stretch, history in self.wall_terms(times):
+            values += self.effect(stretch, history, layout, times)
+        return values
+
+    @abstractmethod
+    def response(self, layout: Layout, lag: float, fractional: bool) -> Response:
+        """Accurate for rates up to several times 1 / lag. It leaves the sensors' own lags out."""
+
+    @abstractmethod
+    def error(self, layout: Layout, times: Array, p: Any = None) -> float:
+        """Roughly, the mesh's error over a sensor's largest reading; for this p, if known."""
+
+    @property
+    @abstractmethod
+    def pieces(self) -> list[tuple[Array, bool]]:
+        """The boundary's smooth stretches: their edges, and whether they have ends."""
+
+    @abstractmethod
+    def check(self, layout: Layout) -> None:
+        """Refuse sensors that cannot be where they are, and warn of doubtful places."""
+
+    @abstractmethod
+    def places(self, points: Array, name: str = "sensor") -> Array:
+        """Where on the boundary each point is."""
+
+    @abstractmethod
+    def points(self, places: Array) -> Array:
+        """The inverse of `places`."""
+
+    @abstractmethod
+    def _solve_eigenproblem(self, count: int) -> Modes: ...

@@ -1,0 +1,115 @@
+"""What sensors read over time."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fem_source._base import checks, late
+from fem_source._base.types import Array, PathLike
+from fem_source._forward.sensor import Layout, Sensor, Sensors
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SIGNS = {"normal": 1.0, "outward": -1.0}
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Readings:
+    """`values[i, l]` is what sensor l read at `times[i]`, or NaN where that is missing.
+
+    `sensors` are `Sensor`s, or bare points, which read the flux. The attribute `sensors` holds
+    their points, and `instruments` the `Sensor`s themselves.
+
+    Flux is a ∂u/∂n with the outward normal, so a positive source gives negative values. `sign`
+    only says how figures show it: "outward" for data that were logged as heat flowing out.
+    """
+
+    times: Array
+    sensors: Array
+    values: Array
+    sign: str
+    _layout: Layout
+
+    def __init__(
+        self,
+        times: ArrayLike,
+        sensors: Sensors,
+        values: ArrayLike,
+        *,
+        sign: str = "normal",
+        _layout: Layout | None = None,
+    ) -> None:
+        # dataclasses.replace hands the points back beside the layout that they came from.
+        kept = _layout if _layout is not None and sensors is _layout.points else sensors
+        times, layout = checks.increasing(times, "times"), Layout.of(kept)
+        if isinstance(values, np.ma.MaskedArray):
+            values = np.ma.filled(values.astype(float), np.nan)
+        values = checks.floats(values, "values")
+        if values.ndim == 1 and len(layout) == 1:
+            values = values[:, None]
+        shape = len(times), len(layout)
+        if values.shape != shape:
+            hint = " Transpose them." if values.shape == shape[::-1] else ""
+            raise ValueError(
+                f"values must have shape (times, sensors) = {shape}, not {values.shape}.{hint}"
+            )
+        if np.isinf(values).any():
+            raise ValueError("values hold infinity. Mark a missing sample with NaN.")
+        self.__dict__.update(times=times, sensors=layout.points, values=checks.frozen(values))
+        self.__dict__.update(sign=checks.one_of(sign, "sign", SIGNS), _layout=layout)
+
+    @property
+    def instruments(self) -> tuple[Sensor, ...]:
+        return self._layout.sensors
+
+    def with_values(self, values: ArrayLike) -> "Readings":
+        """A copy with other values, from the same sensors at the same times."""
+        return Readings(self.times, self._layout, values, sign=self.sign)
+
+    def with_noise(
+        self,
+        level: float,
+        seed: int | None = 0,
+        *,
+        absolute: float = 0.0,
+        distribution: str = "uniform",
+    ) -> "Readings":
+        """A copy with each sample g replaced by g (1 + level·U) + absolute·V.
+
+        U and V are uniform on [−1, 1], as in the paper, or standard normal for "gaussian".
+        """
+        level = checks.positive(level, "level", or_zero=True)
+        absolute = checks.positive(absolute, "absolute", or_zero=True)
+        random, shape = np.random.default_rng(seed), (2, *self.values.shape)
+        uniform = checks.one_of(distribution, "distribution", ("uniform", "gaussian")) == "uniform"
+        u, v = random.uniform(-1, 1, shape) if uniform else random.standard_normal(shape)
+        return self.with_values(self.values * (1 + level * u) + absolute * v)
+
+    def write(self, path: PathLike, *, sign: str = "normal") -> None:
+        """Save a CSV table that `read_table` reads back with the same `sign`."""
+        late.files("tables").write_readings(self, path, sign)
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw each sensor's readings over time; save the figure if given a path."""
+        return late.plots("forward").readings(self, path)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Readings: {len(self.sensors)} sensors, {len(self.times)} times from "
+            f"{self.times[0]:g} to {self.times[-1]:g}, {np.isnan(self.values).sum()} missing>"
+        )
+
+
+FluxData = Readings
+
+
+def layout_of(data: Readings) -> Layout:
+    return data._layout
+
+
+def factors(layout: Layout, sign: str) -> Array:
+    """What turns each sensor's values into those of a table with this sign, and back."""
+    return np.where(layout.is_flux, SIGNS[checks.one_of(sign, "sign", SIGNS)], 1.0)

@@ -1,0 +1,74 @@
+"""Sources that are no plain function of space, and sums of sources."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fem_source._base import checks
+from fem_source._base.types import Array, SpaceFunction, Tag
+from fem_source._forward.history import Ramps, as_ramps, is_series
+from fem_source._geometry.star import polar_rule
+
+REACH = 6.5  # widths, beyond which a Gaussian holds under 1e-9 of its power
+
+
+@dataclass(frozen=True, init=False)
+class Spot:
+    """A p of total power 1: a Gaussian whose standard deviation is `width`, or else a point.
+
+    So q is the power: in SI, W per metre of depth, or W in an axisymmetric body. The power that a
+    wall cuts off is shared out over the rest.
+    """
+
+    centre: tuple[float, ...]
+    width: float
+
+    def __init__(self, centre: ArrayLike, width: float = 0) -> None:
+        object.__setattr__(self, "centre", tuple(checks.point(centre, "centre").tolist()))
+        object.__setattr__(self, "width", checks.positive(width, "width", or_zero=True))
+
+    def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
+        """The density in an unbounded plane."""
+        if self.width == 0:
+            raise ValueError("A point source has no density. Give the Spot a width.")
+        squares = np.subtract(x, self.centre[0]) ** 2 + np.subtract(y, self.centre[1]) ** 2
+        return np.exp(-squares / (2 * self.width**2)) / (2 * np.pi * self.width**2)
+
+
+@dataclass(frozen=True)
+class OnWall:
+    """A p: unit heat flux entering through a wall that is not held. So q is in W/m² for SI.
+
+    `boundary` is a tag or a predicate of space.
+    """
+
+    boundary: Tag | SpaceFunction
+
+
+def spot_rule(spot: Spot, rays: int, rings: int) -> tuple[Array, Array]:
+    """Points and weights that integrate against the spot's density."""
+    if spot.width == 0:
+        return np.array([spot.centre]), np.ones(1)
+    points, areas = polar_rule(np.zeros(2), np.full(rays, REACH), rings)
+    weights = areas * np.exp(-(points**2).sum(axis=1) / 2)
+    return spot.centre + spot.width * points, weights / weights.sum()
+
+
+def terms(p: Any, q: Any, times: Array) -> list[tuple[Any, Ramps]]:
+    """Each source with its history. A list of p takes a list of q, or one q for them all."""
+    if not isinstance(p, list | tuple):
+        return [(p, as_ramps(q, times))]
+    several = isinstance(q, list | tuple) and not _is_one_series(q)
+    histories = list(q) if several else [q] * len(p)
+    if len(p) == 0 or len(histories) != len(p):
+        raise ValueError(
+            f"Give one q for each p, and at least one: there are {len(p)} of p and "
+            f"{len(histories)} of q."
+        )
+    return [(part, as_ramps(history, times)) for part, history in zip(p, histories)]
+
+
+def _is_one_series(q: Any) -> bool:
+    return is_series(q) and not is_series(q[0])

@@ -1,0 +1,143 @@
+"""The user's walls, laid on the edges of the boundary."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fem_source._base import checks
+from fem_source._base.types import Array
+from fem_source._forward.space import Space
+from fem_source._forward.walls import Convective, Held, Insulated, Wall, Walls
+from fem_source._geometry.domain import tagged
+
+REST = "*"
+HELD, INSULATED, CONVECTIVE, AXIS = KINDS = "held", "insulated", "convective", "axis"
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """The edges that one entry of `walls` covers."""
+
+    name: str
+    kind: str
+    edges: Array  # positions in the boundary's walk
+    temperature: Any  # of a held wall or of the ambient; None if it is the initial one
+
+
+@dataclass(frozen=True, eq=False)
+class WallMap:
+    stretches: list[Stretch]
+    owners: Array  # each edge's stretch
+    h: Array  # (edges, rule); 0 where the wall is not convective
+
+    @classmethod
+    def of(cls, space: Space, walls: Walls) -> "WallMap":
+        """The axis of a body of revolution is no wall, whatever covers it."""
+        entries = dict(walls) if isinstance(walls, Mapping) else {REST: walls}
+        entries[REST] = entries.pop(REST, Held())  # last, to take what the others leave
+        stretches, owners = [], np.full(len(space.boundary), -1)
+        h = np.zeros(space.edge_weights.shape)
+        if space.on_axis.any():
+            stretches.append(Stretch(AXIS, AXIS, np.flatnonzero(space.on_axis), None))
+            owners[space.on_axis] = 0
+        for number, (key, wall) in enumerate(entries.items()):
+            name = f"predicate {number + 1}" if callable(key) else str(key)
+            kind, temperature = _described(wall, name)
+            edges = np.flatnonzero(owners < 0) if key == REST else edges_of(space, key)
+            if key != REST and kind != INSULATED and space.on_axis[edges].all():
+                raise ValueError(
+                    f"The wall {name!r} is the axis, which no heat crosses. Leave it out of walls."
+                )
+            edges = edges[~space.on_axis[edges]]
+            for edge in edges[owners[edges] >= 0][:1]:
+                x, y = space.boundary.middles[edge]
+                raise ValueError(
+                    f"The walls {stretches[owners[edge]].name!r} and {name!r} both cover the edge "
+                    f'at ({x:g}, {y:g}). Give each edge one wall; the key "*" takes the rest.'
+                )
+            if len(edges):
+                owners[edges] = len(stretches)
+                stretches.append(Stretch(name, kind, edges, temperature))
+                if isinstance(wall, Convective):
+                    h[edges] = _sampled_h(wall, space.edge_points[edges], name)
+        return cls(stretches, owners, h)
+
+    @property
+    def kinds(self) -> Array:
+        """Each edge's kind of wall."""
+        return np.array([stretch.kind for stretch in self.stretches])[self.owners]
+
+    @property
+    def is_held(self) -> Array:
+        return self.kinds == HELD
+
+    @property
+    def passes_heat(self) -> Array:
+        return self.is_held | self.h.any(axis=1)
+
+    def driven(self, initial: float) -> list[Stretch]:
+        """Those whose temperature differs from the initial one, and so heats or cools the body."""
+        return [s for s in self.stretches if s.temperature is not None and s.temperature != initial]
+
+
+@dataclass(frozen=True, eq=False)
+class EdgeSet:
+    """A predicate that is true at the middles of some edges, and holds nothing but numbers."""
+
+    middles: Array
+
+    @classmethod
+    def of(cls, space: Space, key: Any) -> "EdgeSet":
+        return cls(space.boundary.middles[edges_of(space, key)])
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        gaps = KDTree(self.middles).query(np.stack([x, y], axis=-1))[0]
+        return gaps <= 1e-9 * max(np.ptp(x), np.ptp(y))
+
+
+def edges_of(space: Space, key: Any) -> Array:
+    """The boundary's edges that have this tag, or at whose middles this predicate is true."""
+    boundary = space.boundary
+    if callable(key):
+        x, y = boundary.middles.T
+        edges = np.flatnonzero(checks.sample(key, x, y, "A wall's predicate"))
+        if len(edges) == 0:
+            raise ValueError(
+                "A wall's predicate is true on no edge of the boundary. It is tested at the "
+                "middle of each edge: check its unit of length, and allow for rounding."
+            )
+        return edges
+    members = tagged(space.domain.boundaries, key, "boundary")
+    edges = np.flatnonzero(np.isin(boundary.edges, members))
+    if len(edges) < len(members):
+        raise ValueError(
+            f"The curve {key!r} runs inside the domain, where there can be no wall. "
+            "Use a tag or a predicate that covers only the boundary."
+        )
+    return edges
+
+
+def _described(wall: Wall, name: str) -> tuple[str, Any]:
+    if isinstance(wall, Held):
+        return HELD, wall.temperature
+    if isinstance(wall, Convective):
+        return CONVECTIVE, wall.ambient
+    if isinstance(wall, Insulated):
+        return INSULATED, None
+    raise TypeError(
+        f"The wall {name!r} must be Held(), Insulated() or Convective(h), not {wall!r:.60}."
+    )
+
+
+def _sampled_h(wall: Convective, points: Array, name: str) -> Array:
+    h = checks.sample(wall.h, points[..., 0], points[..., 1], f"h of the wall {name!r}")
+    if h.min() < 0:
+        x, y = points.reshape(-1, 2)[h.argmin()]
+        raise ValueError(
+            f"h of the wall {name!r} must be zero or positive, but is {h.min():g} at "
+            f"({x:g}, {y:g})."
+        )
+    return h
