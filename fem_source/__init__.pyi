@@ -1,10 +1,11 @@
 # The public API. `name as name` marks each as exported.
 from ._base.trust import TrustWarning as TrustWarning
-from ._files.results import load_result as load_result
+from ._files.meshes.read import read_mesh as read_mesh
+from ._files.results.saving import load_result as load_result
 from ._files.rig.rig import Rig as Rig
 from ._files.rig.rig import load_rig as load_rig
-from ._files.tables import read_flux as read_flux
-from ._files.tables import read_table as read_table
+from ._files.tables.read import read_flux as read_flux
+from ._files.tables.read import read_table as read_table
 from ._forward.disc.disc_model import DiscModel as DiscModel
 from ._forward.eigenpairs import Eigenpairs as Eigenpairs
 from ._forward.fem.heat_model import HeatModel as HeatModel
@@ -19,7 +20,6 @@ from ._forward.walls import Convective as Convective
 from ._forward.walls import Held as Held
 from ._forward.walls import Insulated as Insulated
 from ._geometry.domain import Domain as Domain
-from ._geometry.domain import read_mesh as read_mesh
 from ._geometry.shapes import annulus as annulus
 from ._geometry.shapes import disc as disc
 from ._geometry.shapes import ellipse as ellipse
@@ -27,11 +27,11 @@ from ._geometry.shapes import polygon as polygon
 from ._geometry.shapes import rectangle as rectangle
 from ._geometry.shapes import smooth_domain as smooth_domain
 from ._geometry.star import StarShape as StarShape
-from ._inverse.alternating import recover_alternating as recover_alternating
-from ._inverse.noise import Noise as Noise
+from ._inverse.paper.recovery import recover_alternating as recover_alternating
+from ._inverse.record.noise import Noise as Noise
 from ._inverse.recover import recover as recover
 from ._inverse.recover import recover_shape as recover_shape
-from ._inverse.result import Reconstruction as Reconstruction
+from ._inverse.result.reconstruction import Reconstruction as Reconstruction
 from ._inverse.study import Case as Case
 from ._inverse.study import Study as Study
 from ._inverse.study import run_study as run_study

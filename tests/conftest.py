@@ -1,9 +1,12 @@
+import shlex
+
 import matplotlib
 import pytest
 from hypothesis import settings
 
 import fem_source as fs
 from examples.problems import E1, E2, ELLIPSE, PLATE_SPOT
+from fem_source._cli.main import main
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
@@ -49,3 +52,18 @@ def shape_result(disc):
 @pytest.fixture(scope="session")
 def plate():
     return PLATE_SPOT.model()
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Runs a command line in an empty folder, for its exit code, output and errors."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line):
+        try:
+            code = main(shlex.split(line))
+        except SystemExit as stop:
+            code = stop.code
+        return code, *capsys.readouterr()
+
+    return run

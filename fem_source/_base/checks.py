@@ -94,16 +94,33 @@ def increasing(values: Any, name: str, *, from_zero: bool = False) -> Array:
     return frozen(array)
 
 
+def evaluate(function: Any, arguments: tuple[Array, ...], name: str) -> Array:
+    """A user's function at arrays of one shape. It may take only numbers, or edit its input."""
+    values = floats(call(function, arguments), name)
+    shape = arguments[0].shape
+    if values.ndim and values.shape != shape:
+        what = "time" if name.endswith("(t)") else "point"
+        raise ValueError(
+            f"{name} must be a number, or a function with one value for each {what}: "
+            f"arguments of shape {shape} gave shape {values.shape}."
+        )
+    return values if values.shape == shape else np.full(shape, values)
+
+
+def call(function: Any, arguments: tuple[Array, ...]) -> Any:
+    if not callable(function):
+        return function
+    try:
+        return function(*(argument.copy() for argument in arguments))
+    except (TypeError, ValueError):  # written for one point at a time, with `if` or `math`
+        rows = [function(*point) for point in zip(*(a.ravel().tolist() for a in arguments))]
+        values = floats(rows, "A function's values")
+        return values.reshape(arguments[0].shape + values.shape[1:])
+
+
 def sample(function: Any, x: Array, y: Array, name: str) -> Array:
     """Finite values of a number or a function f(x, y), in the shape of x."""
-    values = floats(function(x, y) if callable(function) else function, name)
-    if values.shape != x.shape:
-        if values.ndim:
-            raise ValueError(
-                f"{name} must be a number or a function f(x, y) with one value for each point: "
-                f"points of shape {x.shape} gave shape {values.shape}."
-            )
-        values = np.full(x.shape, values)
+    values = evaluate(function, (x, y), name)
     finite = np.isfinite(values)
     if not finite.all():
         i = finite.argmin()

@@ -1,8 +1,8 @@
 """The warning that an answer should not be taken at face value."""
 
 import contextlib
+import inspect
 import os
-import sys
 import warnings
 from pathlib import Path
 from types import FrameType
@@ -16,7 +16,7 @@ class TrustWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a TrustWarning that points at the user's line."""
-    frame: FrameType | None = sys._getframe()
+    frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_INTERNAL):
         frame, level = frame.f_back, level + 1

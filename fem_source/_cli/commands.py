@@ -16,10 +16,10 @@ import fem_source as fs
 from fem_source._base import checks
 from fem_source._base.types import Array
 from fem_source._cli.flags import rig_of
-from fem_source._files.results import check_destination
+from fem_source._files.results.saving import check_destination
+from fem_source._files.results.summary import plain, summarise
 from fem_source._files.rig.rig import source
 from fem_source._files.rig.template import write_template
-from fem_source._files.summary import plain, summarise
 from fem_source._forward.model import physics_of
 from fem_source._forward.sensor import Layout
 

@@ -69,7 +69,7 @@ def _by_region(
 
 def _sample_tensor(value: Any, x: Array, y: Array, name: str) -> Array:
     flat_x, flat_y = x.ravel(), y.ravel()
-    value = value(flat_x, flat_y) if callable(value) else value
+    value = checks.call(value, (flat_x, flat_y))
     if isinstance(value, np.ndarray) and value.shape == (x.size, 2, 2):
         value = value.transpose(1, 2, 0)
     if not _is_two_by_two(value):

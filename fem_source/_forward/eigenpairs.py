@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
-from fem_source._base import late
 from fem_source._base.types import Array, PathLike
 from fem_source._forward.physics import Modes, Physics
 from fem_source._forward.sensor import Layout, Sensors
@@ -43,8 +42,9 @@ class Eigenpairs:
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw the first twelve functions; save the figure if given a path."""
-        draw = late.plots("forward").eigenfunctions
-        return draw(self._physics.space, self.values, self._modes.nodal, path)
+        from fem_source._plots.forward import eigenfunctions
+
+        return eigenfunctions(self._physics.space, self.values, self._modes.nodal, path)
 
     def _one(self, k: int, x: ArrayLike, y: ArrayLike) -> Array:
         return self._modes.at(x, y)[..., k][()]

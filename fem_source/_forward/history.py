@@ -69,6 +69,10 @@ class Ramps:
         """The value just before each time."""
         return self(np.nextafter(t, -np.inf))
 
+    def scaled(self, factor: float) -> "Ramps":
+        slopes = None if self.slopes is None else factor * self.slopes
+        return Ramps(self.starts, factor * self.levels, slopes)
+
     def less(self, level: float) -> "Ramps":
         return replace(self, levels=self.levels - level)
 
@@ -182,14 +186,7 @@ def _follow(q: Any, times: Array, name: str) -> Ramps:
 
 
 def _sample(q: Any, times: Array, name: str) -> Array:
-    try:
-        values = q(times)
-    except (TypeError, ValueError):  # written for one time at once, with `if` or `math`
-        values = [q(t) for t in times.tolist()]
-    values = checks.floats(values, name)
-    if values.shape not in ((), times.shape):
-        raise ValueError(f"{name} must give one value for each time, not shape {values.shape}.")
-    values = np.broadcast_to(values, times.shape)
+    values = checks.evaluate(q, (times,), name)
     if not np.isfinite(values).all():
         when = times[np.isfinite(values).argmin()]
         raise ValueError(f"{name} is NaN or infinite at t = {when:g}. It must be finite from 0 on.")

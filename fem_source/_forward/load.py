@@ -15,7 +15,7 @@ from fem_source._forward.space import Field, Space
 from fem_source._forward.wall_map import edges_of
 from fem_source._geometry.mesh import determinant
 from fem_source._geometry.reference import lattice, shape_values
-from fem_source._geometry.star import StarShape
+from fem_source._geometry.star import StarShape, star_rule
 
 _POINTLIKE = 0.02  # of its cell's size: the mesh cannot tell a narrower spot from a point
 _ROUGH = 4e-3  # of the largest value: a cell's misfit to a polynomial that suggests a jump
@@ -86,7 +86,7 @@ def _spot_vectors(space: Space, spot: Spot) -> Array:
 def _star_load(space: Space, star: StarShape) -> Array:
     across = np.sqrt(star.area / np.median(space.mesh.cell_areas))
     rings = int(np.clip(across * space.order, 24, 200))
-    points, weights = star._quadrature(8 * rings, rings)
+    points, weights = star_rule(star, 8 * rings, rings)
     interpolation = space.interpolation(points)
     if interpolation.sum() < len(points) - 0.5:
         warn("Part of the source's shape lies outside the domain, and is left out.")

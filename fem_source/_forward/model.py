@@ -57,4 +57,4 @@ def physics_of(model: Any) -> Physics:
     if not isinstance(model, Model):
         hint = " Wrap the domain: HeatModel(domain)." if isinstance(model, Domain) else ""
         raise TypeError(f"Expected a HeatModel or DiscModel, not {type(model).__name__}.{hint}")
-    return model._physics
+    return model._physics  # noqa: SLF001

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem_source._base import checks, late
+from fem_source._base import checks
 from fem_source._base.types import Array, PathLike
 from fem_source._forward.sensor import Layout, Sensor, Sensors
 
@@ -90,11 +90,15 @@ class Readings:
 
     def write(self, path: PathLike, *, sign: str = "normal") -> None:
         """Save a CSV table that `read_table` reads back with the same `sign`."""
-        late.files("tables").write_readings(self, path, sign)
+        from fem_source._files.tables.write import write_readings
+
+        write_readings(self, path, sign)
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw each sensor's readings over time; save the figure if given a path."""
-        return late.plots("forward").readings(self, path)
+        from fem_source._plots.forward import readings
+
+        return readings(self, path)
 
     def __repr__(self) -> str:
         return (
@@ -107,7 +111,7 @@ FluxData = Readings
 
 
 def layout_of(data: Readings) -> Layout:
-    return data._layout
+    return data._layout  # noqa: SLF001
 
 
 def factors(layout: Layout, sign: str) -> Array:

@@ -5,12 +5,10 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
-from fem_source._base import late
 from fem_source._base.types import Array, PathLike, Tag
 from fem_source._geometry.boundary import Boundary
 from fem_source._geometry.convert import Tags, convert
 from fem_source._geometry.mesh import Mesh
-from fem_source._geometry.mesh_files import load
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,11 +46,15 @@ class Domain:
 
     def write(self, path: PathLike) -> None:
         """Save the mesh with its tags as .msh, .vtu, .vtk or .xdmf."""
-        late.files("meshes").write_domain(self, path)
+        from fem_source._files.meshes.write import write_domain
+
+        write_domain(self, path)
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw the mesh, its regions and its boundaries; save the figure if given a path."""
-        return late.plots("forward").domain(self, path)
+        from fem_source._plots.forward import domain
+
+        return domain(self, path)
 
     @cached_property
     def _boundary(self) -> Boundary:
@@ -66,20 +68,11 @@ class Domain:
 
 
 def mesh_of(domain: Domain) -> Mesh:
-    return domain._mesh
+    return domain._mesh  # noqa: SLF001
 
 
 def boundary_of(domain: Domain) -> Boundary:
-    return domain._boundary
-
-
-def read_mesh(path: PathLike, *, weld: bool = True) -> Domain:
-    """A domain from a Gmsh, VTK, VTU, XDMF, Medit, Abaqus, Exodus or other meshio file."""
-    mesh = load(path)
-    try:
-        return Domain.from_mesh(mesh, weld=weld)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+    return domain._boundary  # noqa: SLF001
 
 
 def tagged(tags: Mapping[Tag, Array], key: Any, kind: str) -> Array:

@@ -37,7 +37,11 @@ def fill(rings: list[Array], h: Sizing, graded: dict[int, float]) -> tuple[Array
             loops.append(geometry.add_curve_loop(lines))
         geometry.add_plane_surface(loops[0], holes=loops[1:])
         flat = [point for ring in points for point in ring]
-        _grade(gmsh, {flat[i]._id: size / scale for i, size in graded.items()}, h.largest / scale)
+        _grade(
+            gmsh,
+            {flat[i].dim_tag[1]: size / scale for i, size in graded.items()},
+            h.largest / scale,
+        )
         sizes = _Sizes(h, origin, scale)
         if h.function is not None:
             gmsh.model.mesh.setSizeCallback(sizes)

@@ -23,28 +23,30 @@ class StarShape:
             radius = FourierRadius(np.array([checks.positive(radius, "radius")]))
         object.__setattr__(self, "centre", checks.points(centre, "centre")[0])
         object.__setattr__(self, "radius", radius)
-        radii = self._radii(angles(720))
+        radii = radii_of(self, angles(720))
         if not (np.isfinite(radii) & (radii > 0)).all():
             raise ValueError("radius(θ) must be positive and finite at every angle.")
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
         dx, dy = np.broadcast_arrays(np.subtract(x, self.centre[0]), np.subtract(y, self.centre[1]))
-        return 1.0 * (np.hypot(dx, dy) <= self._radii(np.arctan2(dy, dx) % (2 * np.pi)))
+        return 1.0 * (np.hypot(dx, dy) <= radii_of(self, np.arctan2(dy, dx) % (2 * np.pi)))
 
     @property
     def area(self) -> float:
-        return float(np.pi * np.mean(self._radii(angles(720)) ** 2))
+        return float(np.pi * np.mean(radii_of(self, angles(720)) ** 2))
 
     def outline(self, count: int = 360) -> Array:
         """(count, 2): points in anticlockwise order along the boundary."""
         theta = angles(checks.whole(count, "count", 3))
-        return self.centre + self._radii(theta)[:, None] * directions(theta)
+        return self.centre + radii_of(self, theta)[:, None] * directions(theta)
 
-    def _radii(self, theta: Array) -> Array:
-        return np.broadcast_to(np.asarray(self.radius(theta), dtype=float), np.shape(theta))
 
-    def _quadrature(self, rays: int, rings: int) -> tuple[Array, Array]:
-        return polar_rule(self.centre, self._radii(angles(rays)), rings)
+def radii_of(star: StarShape, theta: Array) -> Array:
+    return checks.evaluate(star.radius, (np.asarray(theta, dtype=float),), "radius(θ)")
+
+
+def star_rule(star: StarShape, rays: int, rings: int) -> tuple[Array, Array]:
+    return polar_rule(star.centre, radii_of(star, angles(rays)), rings)
 
 
 @dataclass(frozen=True, eq=False)

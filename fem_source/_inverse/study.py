@@ -8,22 +8,26 @@ from typing import TYPE_CHECKING, Any
 import joblib
 from tqdm import tqdm
 
-from fem_source._base import checks, late
+from fem_source._base import checks
 from fem_source._base.trust import warn
 from fem_source._base.types import PathLike
 from fem_source._forward.history import Steps
 from fem_source._forward.model import Model, physics_of
 from fem_source._forward.readings import Readings
-from fem_source._inverse.alternating import plan_alternating
-from fem_source._inverse.plan import Answer, Plan
-from fem_source._inverse.recover import plan_field, plan_shape
-from fem_source._inverse.result import Reconstruction
+from fem_source._inverse.paper.recovery import recover_alternating
+from fem_source._inverse.recover import recover, recover_shape
+from fem_source._inverse.recovery import Recovery
+from fem_source._inverse.result.reconstruction import Reconstruction
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-_PLANS: dict[str, Any] = {"field": plan_field, "shape": plan_shape, "alternating": plan_alternating}
+_METHODS: dict[str, Any] = {
+    "field": recover,
+    "shape": recover_shape,
+    "alternating": recover_alternating,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,15 +61,17 @@ class Study:
 
     def write(self, path: PathLike) -> None:
         """Save the table as CSV."""
-        late.files("tables").write_rows(
-            path, list(self.table), self.table.to_numpy(object).tolist()
-        )
+        from fem_source._files.tables.write import write_rows
+
+        write_rows(path, list(self.table), self.table.to_numpy(object).tolist())
 
     def plot(
         self, path: PathLike | None = None, *, by: str | None = None, hue: str | None = None
     ) -> "Figure":
         """Draw the errors (or misfit and energy) against the label `by`, coloured by `hue`."""
-        return late.plots("study").study(self, path, by, hue)
+        from fem_source._plots.study import study
+
+        return study(self, path, by, hue)
 
     def __repr__(self) -> str:
         rows = self.table.to_string(max_rows=40, max_colwidth=40, float_format="{:.4g}".format)
@@ -87,17 +93,17 @@ def run_study(
     if not cases or not all(isinstance(case, Case) for case in cases):
         raise ValueError("A study needs one or more cases, each a Case(model, data, ...).")
     jobs = -1 if workers in (None, -1) else checks.whole(workers, "workers")
-    # Models stay here: a worker gets only the reduced problem, which cases share where they can.
-    plans = [_attempt(_plan, case) for case in cases]
+    # Models stay here: a worker gets only the reduced one, which cases share where they can.
+    recoveries = [_attempt(_prepare, case) for case in cases]
     results: list[Reconstruction | None] = []
-    rows = []
-    with tqdm(total=len(cases), unit="case", disable=not progress) as bar:
-        for case, plan, (answer, seconds) in zip(cases, plans, _answers(cases, plans, jobs)):
-            outcome = answer if isinstance(answer, str) else _attempt(_finish, case, plan, answer)
-            result, row = (None, {"failure": outcome}) if isinstance(outcome, str) else outcome
-            results.append(result)
-            rows.append({**case.labels, **row, "seconds": seconds})
-            bar.update()
+    rows, outcomes = [], _solved(recoveries, jobs)
+    if progress:  # even a disabled bar would start a thread
+        outcomes = tqdm(outcomes, total=len(cases), unit="case")
+    for (solved, seconds), case, recovery in zip(outcomes, cases, recoveries):
+        outcome = solved if isinstance(solved, str) else _attempt(_finish, case, recovery, solved)
+        result, row = (None, {"failure": outcome}) if isinstance(outcome, str) else outcome
+        results.append(result)
+        rows.append({**case.labels, **row, "seconds": seconds})
     study = Study(cases, results, pandas.DataFrame(rows))
     if study.failures:
         index, text = next(iter(study.failures.items()))
@@ -105,19 +111,19 @@ def run_study(
     return study
 
 
-def _answers(cases: list[Case], plans: list[Any], jobs: int) -> Iterator[tuple[Any, float]]:
+def _solved(recoveries: list[Any], jobs: int) -> Iterator[tuple[Any, float]]:
     """In order. If a worker dies, the first unfinished case runs alone: it may be to blame."""
     done, suspect = 0, False
-    while done < len(cases):
-        batch = range(done, done + 1 if suspect else len(cases))
-        tasks = (joblib.delayed(_solve)(plans[i], cases[i].data) for i in batch)
+    while done < len(recoveries):
+        batch = range(done, done + 1 if suspect else len(recoveries))
+        tasks = (joblib.delayed(_solve)(recoveries[i]) for i in batch)
         try:
-            # Cases sent together share one copy of their problem.
+            # Cases sent together share one copy of their reduced model.
             size = min(5, 1 + len(batch) // (8 * joblib.effective_n_jobs(jobs)))
             pool = joblib.Parallel(jobs, return_as="generator", batch_size=size, max_nbytes=None)
-            for answer in pool(tasks):
+            for solved in pool(tasks):
                 done += 1
-                yield answer
+                yield solved
             suspect = False
         except Exception as error:
             if suspect:
@@ -126,19 +132,19 @@ def _answers(cases: list[Case], plans: list[Any], jobs: int) -> Iterator[tuple[A
             suspect = not suspect
 
 
-def _plan(case: Case) -> Plan:
-    plan = _PLANS[checks.one_of(case.method, "method", _PLANS)]
-    return plan(case.model, case.data, **case.options)
+def _prepare(case: Case) -> Recovery:
+    method = _METHODS[checks.one_of(case.method, "method", _METHODS)]
+    return method.__wrapped__(case.model, case.data, **case.options)
 
 
-def _solve(plan: Plan | str, data: Readings) -> tuple[Answer | str, float]:
+def _solve(recovery: Recovery | str) -> tuple[Any, float]:
     start = perf_counter()
-    answer = plan if isinstance(plan, str) else _attempt(plan.solve, data)
-    return answer, perf_counter() - start
+    solved = recovery if isinstance(recovery, str) else _attempt(recovery.solve)
+    return solved, perf_counter() - start
 
 
-def _finish(case: Case, plan: Plan, answer: Answer) -> tuple[Reconstruction, dict[str, Any]]:
-    result = plan.problem.attach(answer, physics_of(case.model))
+def _finish(case: Case, recovery: Recovery, solved: Any) -> tuple[Reconstruction, dict[str, Any]]:
+    result = recovery.finish(solved, physics_of(case.model))
     row: dict[str, Any] = {}
     if case.p is not None and case.q is not None:
         errors = result.errors(case.p, case.q)

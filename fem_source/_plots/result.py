@@ -14,11 +14,13 @@ from fem_source._forward.sources import OnWall, Spot
 from fem_source._forward.space import Field
 from fem_source._forward.wall_map import edges_of
 from fem_source._geometry.star import StarShape
-from fem_source._inverse.result import Reconstruction
+from fem_source._inverse.result.reconstruction import Reconstruction, body_of, scaled_truth
+from fem_source._inverse.result.result import details_of
 from fem_source._plots import body, common
 from fem_source._plots.forward import shown_by_kind
 
 _MOST_DOTS = 3000
+_NET_POWER = 0.1  # of ∫ |p|
 
 
 def reconstruction(result: Reconstruction, path: PathLike | None, p: Any, q: Any) -> Figure:
@@ -38,7 +40,7 @@ def reconstruction(result: Reconstruction, path: PathLike | None, p: Any, q: Any
         ratios = [2.5] + [2, 1] * kinds
         panels = curves.subplot_mosaic([[row] for row in ["q", *rows]], height_ratios=ratios)
     drawn = [h for axes in maps.axes for h in axes.get_legend_handles_labels()[0]]
-    key = [*drawn, *body.wall_key(result._walls)]
+    key = [*drawn, *body.wall_key(body_of(result).walls)]
     maps.legend(handles=key, loc="outside lower center", ncols=4, frameon=False, fontsize=9)
     _history(panels["q"], result, p, q)
     _fits([panels[row] for row in rows], result)
@@ -48,21 +50,23 @@ def reconstruction(result: Reconstruction, path: PathLike | None, p: Any, q: Any
 def _surroundings(axes: Any, result: Reconstruction, title: str) -> None:
     body.draw_regions(axes, result.domain)
     body.draw_sensors(axes, layout_of(result.data))
-    body.label_axes(axes, result._space, title)
+    body.label_axes(axes, body_of(result).space, title)
 
 
 def _maps(figure: Any, result: Reconstruction, p: Field, truth: Any, q: Any) -> None:
     title = "Known p" if result.method == "history" else "Recovered p"
     maps: list[tuple[Any, ...]] = [(title, p.values, None, "")]
     if truth is not None and has_density(truth) and result.method != "history":
-        values = nodal_values(truth, p.space) / result._scaled_truth(truth, q)[1]
+        values = nodal_values(truth, p.space) / scaled_truth(result, truth, q)[1]
         scale = np.append(p.values, values)
         maps = [(title, p.values, scale, ""), ("True p", values, scale, "")]
     if result.p_std is not None:
         maps.append(("Standard deviation of p", result.p_std.values, None, "Purples"))
     panels = figure.subplots(1, len(maps), squeeze=False)[0]
     for axes, (title, *colours) in zip(panels, maps):
-        common.colour_bar(axes, body.draw_field(axes, p.space, *colours, walls=result._walls))
+        common.colour_bar(
+            axes, body.draw_field(axes, p.space, *colours, walls=body_of(result).walls)
+        )
         _surroundings(axes, result, title)
     if not has_density(truth):
         _mark(panels[0], result, truth, "k", "true")
@@ -70,7 +74,7 @@ def _maps(figure: Any, result: Reconstruction, p: Field, truth: Any, q: Any) -> 
 
 def _mark(axes: Any, result: Reconstruction, p: Any, colour: str, label: str) -> None:
     """A source that is no field."""
-    space = result._space
+    space = body_of(result).space
     if isinstance(p, Spot):
         axes.plot(*p.centre, "x", color=colour, markersize=9, markeredgewidth=2, label=label)
         if p.width:
@@ -89,7 +93,7 @@ def _mark(axes: Any, result: Reconstruction, p: Any, colour: str, label: str) ->
 
 
 def _place(axes: Any, result: Reconstruction, truth: Any) -> None:
-    body.draw_boundary(axes, result.domain, result._walls)
+    body.draw_boundary(axes, result.domain, body_of(result).walls)
     if result.outline is None or result.outline_band is None:
         _mark(axes, result, result.p, "C3", "source")
         _surroundings(axes, result, "The known source")
@@ -103,17 +107,25 @@ def _place(axes: Any, result: Reconstruction, truth: Any) -> None:
     _surroundings(axes, result, "Outline of the source")
 
 
+def _has_net_power(result: Reconstruction) -> bool:
+    if not isinstance(result.p, Field):
+        return True
+    space = result.p.space
+    gross = np.vdot(space.weights, abs(result.p.values[space.cell_dofs] @ space.shapes.T))
+    return bool(abs(details_of(result).integral) >= _NET_POWER * gross)
+
+
 def _history(axes: Any, result: Reconstruction, p: Any, truth: Any) -> None:
     """As total power, unless p's parts of both signs leave too little of that to show q."""
     end = result.data.times[-1]
-    as_power = result._has_net_power
-    unit = result._integral if as_power else 1.0
+    as_power = _has_net_power(result)
+    unit = details_of(result).integral if as_power else 1.0
 
     def moments(q: Steps | Ramps) -> Any:
         t = np.unique([0, end, *q.starts, *(q.starts - 1e-9 * end)])
         return t[(t >= 0) & (t <= end)]
 
-    band = result._power_band if as_power else result._band
+    band = details_of(result).power_band if as_power else details_of(result).q_band
     if band is not None:
         axes.fill_between(*band, color="C3", alpha=0.2, linewidth=0, label="95% band")
     axes.plot(t := moments(result.q), unit * result.q(t), color="C3", label="recovered")
@@ -124,7 +136,9 @@ def _history(axes: Any, result: Reconstruction, p: Any, truth: Any) -> None:
             factor = float(np.linalg.lstsq(history(t)[:, None], unit * result.q(t))[0][0])
         else:
             factor = (
-                total_power(p, result._space) if as_power else result._scaled_truth(p, truth)[1]
+                total_power(p, body_of(result).space)
+                if as_power
+                else scaled_truth(result, p, truth)[1]
             )
         axes.plot(t := moments(history), factor * history(t), "k--", linewidth=1.2, label=label)
     axes.axhline(0, color="0.8", linewidth=0.8, zorder=0)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem_source._base import checks, late
+from fem_source._base import checks
 from fem_source._base.threads import single_threaded
 from fem_source._base.types import Array, PathLike
 from fem_source._forward.model import Model, physics_of
@@ -46,7 +46,9 @@ class SensorReport:
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw the sensors, the zeros and the visibility; save the figure if given a path."""
-        return late.plots("sensors").report(self._survey, self._layout, self.visibility, path)
+        from fem_source._plots.sensors import report
+
+        return report(self._survey, self._layout, self.visibility, path)
 
     def __repr__(self) -> str:
         modes, worst = len(self.visibility), int(self.visibility.argmin())

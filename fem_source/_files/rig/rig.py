@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from fem_source._base.types import PathLike
+from fem_source._files.meshes.read import read_mesh
 from fem_source._files.rig import schema
 from fem_source._files.rig.schema import Settings
-from fem_source._files.tables import has_timestamps, read_table
+from fem_source._files.tables.read import has_timestamps, read_table
 from fem_source._files.text import decode
 from fem_source._forward.fem.heat_model import HeatModel
 from fem_source._forward.model import physics_of
@@ -20,8 +21,8 @@ from fem_source._forward.sensor import TEMPERATURE, Layout, Sensor
 from fem_source._forward.sources import OnWall, Spot
 from fem_source._forward.walls import Convective, Held, Insulated, Wall
 from fem_source._geometry import shapes
-from fem_source._geometry.domain import Domain, read_mesh, tagged
-from fem_source._inverse.noise import Noise
+from fem_source._geometry.domain import Domain, tagged
+from fem_source._inverse.record.noise import Noise
 
 _WALLS: dict[str, Any] = {"held": Held, "insulated": Insulated, "convective": Convective}
 

@@ -17,7 +17,7 @@ from fem_source._forward.response import Blocks, Response, Transfer
 from fem_source._forward.sources import REACH, OnWall, Spot, spot_rule
 from fem_source._forward.space import Space
 from fem_source._geometry.reference import unit_gauss
-from fem_source._geometry.star import StarShape, angles, directions, polar_rule
+from fem_source._geometry.star import StarShape, angles, directions, polar_rule, star_rule
 
 
 @cache
@@ -76,7 +76,7 @@ class BesselResponse(Response):
             points, weights = spot_rule(p, 3 * int(self._limit) + 64, int(self._limit / 2) + 32)
             return self._scattered(points / self._radius, weights / self._radius**2)
         if isinstance(p, StarShape):
-            points, weights = p._quadrature(3 * int(self._limit) + 64, int(self._limit / 2) + 16)
+            points, weights = star_rule(p, 3 * int(self._limit) + 64, int(self._limit / 2) + 16)
             return self._scattered(points / self._radius, weights / self._radius**2)
         for refinement in 1, 6:  # the second for a p that jumps
             rings, rays = refinement * self._rings, refinement * self._rays

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem_source._base import late
 from fem_source._base.threads import single_threaded
 from fem_source._base.types import Array, PathLike
 from fem_source._forward.fem.physics import MeshPhysics
@@ -63,13 +62,16 @@ class Solution:
     def write(self, path: PathLike) -> None:
         """Save a time series that ParaView opens: .xdmf (one file), or .pvd (with a folder)."""
         frames = ((t, self._field(i).values) for i, t in enumerate(self.times.tolist()))
-        late.files("meshes").write_series(self._physics.space, frames, path)
+        from fem_source._files.meshes.write import write_series
+
+        write_series(self._physics.space, frames, path)
 
     def plot(self, path: PathLike | None = None, *, time: float | None = None) -> "Figure":
         """Draw the field at the output nearest to `time`, by default the last."""
         index = -1 if time is None else int(abs(self.times - time).argmin())
-        draw = late.plots("forward").temperature
-        return draw(self._field(index), self._physics.walls.kinds, self.times[index], path)
+        from fem_source._plots.forward import temperature
+
+        return temperature(self._field(index), self._physics.walls.kinds, self.times[index], path)
 
     def _field(self, index: int) -> Field:
         return Field(self._physics.space, self._physics.initial + self._run.rises(index))

@@ -1,0 +1,1 @@
+"""Mesh files, and fields on them."""

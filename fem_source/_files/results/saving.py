@@ -1,0 +1,149 @@
+"""Save a result as a folder of open formats, and load it."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fem_source._base.atomic import replacing
+from fem_source._base.types import Array, PathLike
+from fem_source._files.meshes import read as mesh_files
+from fem_source._files.meshes.write import write_domain, write_fields
+from fem_source._files.results import summary as summaries
+from fem_source._files.results.folder import readable, replacing_files
+from fem_source._files.tables.write import write_rows
+from fem_source._forward.load import has_density, load, nodal_values
+from fem_source._forward.readings import Readings
+from fem_source._forward.sensor import Sensor
+from fem_source._forward.space import Field, Space
+from fem_source._inverse.result.reconstruction import Body, Reconstruction, body_of
+from fem_source._inverse.result.result import Details, details_of
+
+SUMMARY = "summary.json"
+_RIG = "rig-copy.toml"  # not rig.toml, which a user may well keep in the same folder
+_NAMES = ("q.csv", "fit.csv", "outline.csv", "p.vtu", "domain.vtu", "figure.png", _RIG, SUMMARY)
+
+
+def check_destination(folder: PathLike) -> Path:
+    """Refuse to overwrite anything but an earlier result."""
+    folder = Path(folder)
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"{folder} is a file. A result is saved as a folder: choose another name.")
+    clashes = [name for name in _NAMES if (readable(folder) / name).exists()]
+    if clashes and _read_summary(readable(folder)).get("format") != summaries.FORMAT:
+        raise ValueError(
+            f"{folder} holds {', '.join(clashes)}, which are not from a saved result and would be "
+            "overwritten. Choose another folder."
+        )
+    return folder
+
+
+def save_result(result: Reconstruction, folder: PathLike) -> None:
+    space, data = body_of(result).space, result.data
+    fields = {"p": _at_nodes(result.p, space)}
+    if result.p_std is not None:
+        fields["p_std"] = result.p_std.values
+    with replacing_files(check_destination(folder), _NAMES) as new:
+        write_domain(result.domain, new / "domain.vtu")
+        write_fields(space, fields, new / "p.vtu")
+        _write_history(result, new / "q.csv")
+        numbers = range(1, len(data.sensors) + 1)
+        header = ["t", *(f"{kind}{i}" for kind in ("data", "fit") for i in numbers)]
+        table = np.column_stack([data.times, data.values, result.fit.values])
+        write_rows(new / "fit.csv", header, table.tolist())
+        if result.outline is not None:
+            write_rows(new / "outline.csv", ["x", "y"], result.outline.tolist())
+        if (rig := body_of(result).rig_text) is not None:
+            with replacing(new / _RIG) as scratch:
+                scratch.write_bytes(rig.encode())
+        result.plot(new / "figure.png")
+        summary = {**summaries.summarise(result), **summaries.details(result)}
+        entries = ",\n".join(f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in summary.items())
+        with replacing(new / SUMMARY) as scratch:
+            scratch.write_text(f"{{\n{entries}\n}}\n", encoding="utf-8")
+
+
+def _at_nodes(p: Any, space: Space) -> Array:
+    """A point or a wall has no density, so it is marked with 1."""
+    if isinstance(p, Field):
+        return p.values
+    return nodal_values(p, space) if has_density(p) else 1.0 * (abs(load(space, p)) > 0)
+
+
+def _write_history(result: Reconstruction, path: Path) -> None:
+    starts = result.q.starts
+    columns = {"t": starts, "q": result.q.levels, "power": result.power(starts)}
+    intervals = {
+        "t": result.start_intervals,
+        "q": result.level_intervals,
+        "power": result.power_intervals,
+    }
+    if intervals["q"] is None and details_of(result).q_band is not None:
+        intervals["q"] = np.column_stack(result.q_band(starts))
+    if intervals["power"] is None and details_of(result).power_band is not None:
+        intervals["power"] = np.column_stack(result.power_band(starts))
+    for name, interval in intervals.items():
+        if interval is not None:
+            columns[f"{name}_low"], columns[f"{name}_high"] = interval.T
+    write_rows(path, list(columns), np.column_stack(list(columns.values())).tolist())
+
+
+def load_result(folder: PathLike) -> Reconstruction:
+    """Restore what `Reconstruction.save` wrote. Nothing in the folder is run as code."""
+    source = readable(Path(folder))
+    if not (source / SUMMARY).is_file():
+        raise FileNotFoundError(f"There is no saved result in {folder}: it lacks {SUMMARY}.")
+    summary = _read_summary(source)
+    if summary.get("format") != summaries.FORMAT:
+        raise ValueError(f"{source / SUMMARY} is damaged, or is not from a saved result.")
+    if summary.get("version") not in range(1, summaries.VERSION + 1):
+        raise ValueError(
+            f"{folder} has format version {summary.get('version')!r}, and this release reads "
+            f"up to version {summaries.VERSION}. Upgrade fem_source."
+        )
+    try:
+        return _restore(source, summaries.upgraded(summary))
+    except (KeyError, IndexError, TypeError, ValueError, OSError) as error:
+        raise ValueError(
+            f"The result in {folder} is damaged ({type(error).__name__}: {error}). "
+            "Restore it from a copy, or recover and save again."
+        ) from error
+
+
+def _read_summary(folder: Path) -> dict[str, Any]:
+    try:
+        summary = json.loads((folder / SUMMARY).read_bytes())
+    except (OSError, ValueError):
+        return {}
+    return summary if isinstance(summary, dict) else {}
+
+
+def _restore(folder: Path, summary: dict[str, Any]) -> Reconstruction:
+    domain = mesh_files.read_mesh(folder / "domain.vtu", weld=False)
+    space = Space(domain, summary["order"], summary["axisymmetric"])
+    parts, stored = summaries.restore(summary), mesh_files.load(folder / "p.vtu")
+    sensors, sign = [Sensor(**entry) for entry in summary["instruments"]], summary["sign"]
+
+    def field(name: str, nonnegative: bool) -> Field:
+        # Matched through the triangles, so that the numbering of unknowns is free to change.
+        values: Array = np.empty(space.size)
+        values[space.triangles] = stored.point_data[name][stored.cells_dict["triangle"]]
+        return Field(space, values, nonnegative)
+
+    table = np.loadtxt(folder / "fit.csv", delimiter=",", skiprows=1, ndmin=2)
+    if len(table) != summary["samples"]:
+        raise ValueError(f"fit.csv has {len(table)} rows, not {summary['samples']}")
+    data, fit = (
+        Readings(table[:, 0], sensors, half, sign=sign)
+        for half in np.split(table[:, 1:], 2, axis=1)
+    )
+    parts["p"] = parts["p"] or field("p", summary["nonnegative"])
+    spread = field("p_std", True) if "p_std" in stored.point_data else None
+    p, integral = parts["p"], summary["integral"]
+    if integral is None:  # version 1
+        integral = float(space.integrals @ p.values) if isinstance(p, Field) else p.area
+    details = Details(integral, parts.pop("q_band"), parts.pop("power_band"))
+    rig = (folder / _RIG).read_bytes().decode() if (folder / _RIG).is_file() else None
+    body = Body(space, summaries.walls_of(summary, space), rig)
+    return Reconstruction(**parts, data=data, fit=fit, p_std=spread, _details=details, _body=body)

@@ -1,0 +1,149 @@
+"""A result's numbers as plain JSON data, and back."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from fem_source._base.types import Array
+from fem_source._forward.history import Ramps, Steps
+from fem_source._forward.sources import OnWall, Spot
+from fem_source._forward.space import Space
+from fem_source._forward.wall_map import HELD, KINDS, EdgeSet, edges_of
+from fem_source._geometry.star import FourierRadius, StarShape
+from fem_source._inverse.record.noise import Noise
+from fem_source._inverse.result.reconstruction import Reconstruction, body_of
+from fem_source._inverse.result.result import details_of
+
+FORMAT, VERSION = "fem_source result", 2
+_PLAIN = ("method", "found", "converged", "misfit", "alpha", "prior", "p_error", "peak_radius")
+_INTERVALS = (
+    "start_intervals",
+    "level_intervals",
+    "power_intervals",
+    "energy_interval",
+    "alpha_interval",
+)
+
+
+def summarise(result: Reconstruction) -> dict[str, Any]:
+    """The headline numbers: all that `fem-source --json` prints."""
+    q, noise, shape = result.q, result.noise, None
+    if isinstance(result.p, StarShape):
+        assert isinstance(result.p.radius, FourierRadius)
+        shape = {
+            "centre": result.p.centre,
+            "radius": result.p.radius.coefficients,
+            "area": result.p.area,
+        }
+    return plain(
+        {
+            "format": FORMAT,
+            "version": VERSION,
+            **{name: getattr(result, name) for name in _PLAIN},
+            "warnings": result.warnings,
+            "sensors": result.data.sensors,
+            "instruments": [asdict(sensor) for sensor in result.data.instruments],
+            "sign": result.data.sign,
+            "axisymmetric": body_of(result).space.axisymmetric,
+            "peak": result.peak if result.found else None,
+            "energy": result.energy,
+            "q": {"starts": q.starts, "levels": q.levels, "slopes": getattr(q, "slopes", None)},
+            "power": result.power(q.starts),
+            **{name: getattr(result, name) for name in _INTERVALS},
+            "noise": noise and {"relative": noise.relative, "absolute": noise.absolute},
+            "shape": shape,
+            "spot": asdict(result.p) if isinstance(result.p, Spot) else None,
+        }
+    )
+
+
+def details(result: Reconstruction) -> dict[str, Any]:
+    """What else restoring a result takes."""
+    middles = body_of(result).space.boundary.middles
+    return plain(
+        {
+            "samples": len(result.data.times),
+            "order": body_of(result).space.order,
+            "nonnegative": getattr(result.p, "nonnegative", False),
+            "integral": details_of(result).integral,
+            "walls": {
+                kind: middles[body_of(result).walls == kind] for kind in KINDS if kind != HELD
+            },
+            "on_wall": _heated_wall(result),
+            "q_band": details_of(result).q_band,
+            "power_band": details_of(result).power_band,
+            "outline_band": result.outline_band,
+        }
+    )
+
+
+def _heated_wall(result: Reconstruction) -> dict[str, Any] | None:
+    if not isinstance(result.p, OnWall):
+        return None
+    key = result.p.boundary
+    return {"middles": key.middles} if isinstance(key, EdgeSet) else {"tag": key}
+
+
+def upgraded(summary: dict[str, Any]) -> dict[str, Any]:
+    """In the present version. Version 1 had held walls and flux sensors, in a plane."""
+    if summary["version"] == 1:
+        instruments = [{"at": at} for at in summary["sensors"]]
+        defaults = {
+            "sign": "normal",
+            "axisymmetric": False,
+            "walls": {},
+            "instruments": instruments,
+        }
+        summary = {
+            **summary,
+            **defaults,
+            **dict.fromkeys(["spot", "on_wall", "integral", "power_band"]),
+        }
+    return summary
+
+
+def _plain_source(summary: dict[str, Any]) -> StarShape | Spot | OnWall | None:
+    """p, unless it is a field."""
+    if shape := summary["shape"]:
+        return StarShape(shape["centre"], FourierRadius(np.array(shape["radius"], dtype=float)))
+    if wall := summary["on_wall"]:
+        return OnWall(wall["tag"] if "tag" in wall else EdgeSet(np.array(wall["middles"])))
+    return summary["spot"] and Spot(**summary["spot"])
+
+
+def walls_of(summary: dict[str, Any], space: Space) -> Array:
+    walls = np.full(len(space.boundary), HELD, dtype=np.array(KINDS).dtype)
+    for kind, middles in summary["walls"].items():
+        if middles:
+            walls[edges_of(space, EdgeSet(np.array(middles)))] = kind
+    return walls
+
+
+def restore(summary: dict[str, Any]) -> dict[str, Any]:
+    """A Reconstruction's attributes and bands, short of the data and the fields."""
+    array: Any = lambda values: None if values is None else np.array(values, dtype=float)
+    starts, levels, slopes = (array(summary["q"][key]) for key in ("starts", "levels", "slopes"))
+    noise = summary["noise"]
+    return {
+        **{name: summary[name] for name in _PLAIN},
+        **{
+            name: array(summary[name])
+            for name in (*_INTERVALS, "outline_band", "q_band", "power_band")
+        },
+        "warnings": tuple(summary["warnings"]),
+        "q": Steps(starts, levels) if slopes is None else Ramps(starts, levels, slopes),
+        "noise": noise and Noise(noise["relative"], noise["absolute"]),
+        "p": _plain_source(summary),
+    }
+
+
+def plain(value: Any) -> Any:
+    """Lists for arrays, and null for what is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value

@@ -1,0 +1,186 @@
+"""Tell a table's titles, header and comments from its data, losing no row unnoticed."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from fem_source._base.trust import warn
+from fem_source._files.tables.cells import VALUES, kind
+from fem_source._files.tables.grid import WORD, Grid, Row, is_comment
+from fem_source._files.tables.names import is_time_name, is_unit
+
+_SAMPLE = 2000  # rows from which the layout is learned
+
+
+@dataclass(frozen=True)
+class Table:
+    rows: list[Row]  # all of one width
+    lines: list[int]
+    kinds: list[str]  # of each column
+    headers: list[list[str]]  # the rows above the data that span the columns, top first
+    header_line: int | None
+    short: dict[int, int]  # the lines that stopped early, and after how many cells
+
+    @property
+    def names(self) -> list[str]:
+        return self.headers[0] if self.headers else [""] * len(self.kinds)
+
+    def column(self, index: int) -> list[str]:
+        return [row[index] for row in self.rows]
+
+    def labels(self, index: int) -> list[str]:
+        return [header[index] for header in self.headers]
+
+    def title(self, index: int) -> str:
+        return repr(self.names[index]) if self.names[index] else str(index + 1)
+
+
+def find_table(grid: Grid, skip_rows: int) -> Table:
+    top = next((i for i, line in enumerate(grid.lines) if line > skip_rows), len(grid.rows))
+    sample = [
+        row for row in grid.rows[top : top + _SAMPLE] if _values(row) > 1 and not is_comment(row[0])
+    ]
+    if not sample:
+        raise ValueError(
+            "no row holds a time and a flux value. Check that this is the right file; if its "
+            "cells are separated unusually, pass delimiter=."
+        )
+    shape = lambda row: next((i, k) for i, k in enumerate(map(kind, row)) if k in VALUES)
+    (key, key_kind), _ = Counter(map(shape, sample[len(sample) // 2 :])).most_common(1)[0]
+    has_key = lambda row: len(row) > key and kind(row[key]) == key_kind and not is_comment(row[0])
+    first = next(
+        i for i in range(top, len(grid.rows)) if has_key(grid.rows[i]) and _values(grid.rows[i]) > 1
+    )
+    # Readings may all be missing in the first rows; a lone title is no such row.
+    for i in range(first - 1, top - 1, -1):
+        row = grid.rows[i]
+        if has_key(row) and len(row) > 1 and "text" not in map(kind, row[key:]):
+            first = i
+        elif not _is_blank(row):
+            break
+
+    sample = [row for row in sample if has_key(row)]
+    width = max(Counter(map(len, sample)).items(), key=lambda item: (item[1], item[0]))[0]
+    if grid.delimiter == " ":
+        width = max(len(row) for row in sample if "text" not in map(kind, row[width:]))
+    headers, header_line = _headers(grid, top, first, width, key)
+    width = max([width, *map(len, headers)])
+    rows, lines, short = _data(grid, first, width, key, set(grid.rows[top:first]))
+    headers = [header + [""] * (width - len(header)) for header in headers]
+    kinds = [_column_kind(rows, index) for index in range(width)]
+    return Table(rows, lines, kinds, headers, header_line, short)
+
+
+def _values(row: Row) -> int:
+    return sum(kind(cell) in VALUES for cell in row)
+
+
+def _is_blank(row: Row) -> bool:
+    return not "".join(row).strip()
+
+
+def _column_kind(rows: list[Row], index: int) -> str:
+    kinds = Counter(kind(row[index]) for row in rows[:: 1 + len(rows) // 300])
+    if set(kinds) == {"missing"}:  # a sparse column may have slipped through the sample
+        kinds = Counter(kind(cell) for cell in {row[index] for row in rows})
+    return (
+        max(VALUES, key=kinds.__getitem__)
+        if any(kinds[k] for k in VALUES)
+        else ("text" if kinds["text"] else "missing")
+    )
+
+
+def _headers(
+    grid: Grid, top: int, first: int, width: int, key: int
+) -> tuple[list[list[str]], int | None]:
+    """The row of names, and the rows of units and the like below it."""
+    found: list[tuple[int, list[str]]] = []
+    for i in range(first - 1, max(top, first - 12) - 1, -1):
+        cells = _header_cells(grid, i, width)
+        filled = [cell for cell in cells if cell]
+        if not filled or set("".join(filled)) <= set("-=_+: "):
+            continue
+        like_data = _values(grid.rows[i][key + 1 :]) and not is_comment(grid.rows[i][0])
+        if like_data and not found and len(cells) >= width and not is_time_name(cells[key]):
+            warn(f"Line {grid.lines[i]} has numbers but no readable time, and was left out.")
+            continue
+        if len(cells) < 2 or (len(filled) < 2 and not all(map(is_unit, filled)) and cells[key]):
+            if found and not is_comment(grid.rows[i][0]):
+                break
+            continue
+        found.insert(0, (grid.lines[i], cells))
+        if any(map(is_time_name, cells)):
+            break
+    named = [k for k, (_, cells) in enumerate(found) if any(map(is_time_name, cells))]
+    plain = [k for k, (_, cells) in enumerate(found) if not any(map(is_unit, cells))]
+    start = named[0] if named else plain[-1] if plain else max(len(found) - 1, 0)
+    return [cells for _, cells in found[start:]], found[start][0] if found else None
+
+
+def _header_cells(grid: Grid, index: int, width: int) -> list[str]:
+    uncomment = lambda text: re.sub(r"^\s*(#+|%+|//|!)\s*", "", text)
+    if grid.delimiter != " ":
+        return [uncomment(cell).strip() for cell in grid.rows[index]]
+    line = uncomment(grid.text[index]).strip()
+    # Names may hold single spaces, or have a unit after one.
+    with_units = re.findall(r'"[^"]*"|[^\s(\[]*\s?[(\[][^)\]]*[)\]]|\S+', line)
+    for cells in re.split(r"\s{2,}|\t", line), line.split(), with_units:
+        if len(cells) == width:
+            return [cell.strip('" ') for cell in cells]
+    return with_units[:1] + [""] * (width - 1) if is_time_name(line.split("  ")[0]) else [line]
+
+
+def _data(
+    grid: Grid, first: int, width: int, key: int, preamble: set[Row]
+) -> tuple[list[Row], list[int], dict[int, int]]:
+    rows, lines, short = [], [], {}
+    words: list[int] = []  # lines without a time, since the last row of data
+    for index in range(first, len(grid.rows)):
+        row, line = grid.rows[index], grid.lines[index]
+        if len(row) != width or not row[key][:1].isdigit() or (key and is_comment(row[0])):
+            if _is_blank(row) or is_comment(row[0]) or row in preamble:
+                continue
+            if len(row) <= key or kind(row[key]) not in VALUES:
+                words.append(index)
+                continue
+            if _values(row[width:]):
+                raise ValueError(
+                    f"line {line} has {len(row)} cells, and the other rows {width}. Correct it; "
+                    "a decimal comma in a comma-separated file must be in quotes."
+                )
+            if len(row) < width and grid.delimiter == " ":
+                row = _by_position(grid, index, first, width)
+            elif len(row) < width:
+                short[line] = len(row)
+            row = (row + ("",) * width)[:width]
+        if words:
+            raise ValueError(
+                f"line {grid.lines[words[0]]} has no readable time, but lies among the data: "
+                f"{grid.delimiter.join(grid.rows[words[0]])[:60]!r}. Correct it, start it with # "
+                "to make it a comment, or if the data begin below it, pass "
+                f"skip_rows={grid.lines[words[0]]}."
+            )
+        rows.append(row)
+        lines.append(line)
+    if words:
+        warn(f"{len(words)} line(s) with no time, from line {grid.lines[words[0]]}, were left out.")
+    return rows, lines, short
+
+
+def _by_position(grid: Grid, index: int, first: int, width: int) -> Row:
+    """A short row between spaces: its cells must line up with those of a whole row."""
+    spans = lambda i: [match.span() for match in WORD.finditer(grid.text[i])]
+    nearby = sorted(
+        range(max(first, index - 50), min(len(grid.rows), index + 50)), key=lambda i: abs(i - index)
+    )
+    whole = [i for i in nearby if len(grid.rows[i]) == width and _values(grid.rows[i]) > 1][:6]
+    for edge in 0, 1:  # aligned on the left, or on the right
+        edges = {tuple(span[edge] for span in spans(i))[1:] for i in whole}
+        if len(edges) == 1 and all("  " in grid.text[i].strip() for i in whole):
+            cells = dict(zip((span[edge] for span in spans(index)[1:]), grid.rows[index][1:]))
+            if cells.keys() <= set(columns := edges.pop()):
+                return (grid.rows[index][0], *(cells.get(column, "") for column in columns))
+    raise ValueError(
+        f"line {grid.lines[index]} has {len(grid.rows[index])} cells, and the other rows {width}. "
+        "Spaces do not show which is missing: write NaN in its place."
+    )

@@ -1,0 +1,1 @@
+"""p is any smooth field."""

@@ -1,0 +1,129 @@
+"""p as a Gaussian field, with its prior and strength chosen by marginal likelihood."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fem_source._base.types import Array
+from fem_source._forward.relaxation import after_step
+from fem_source._inverse.field.kernels import SeenPriors
+from fem_source._inverse.field.marginal import Marginal, q_size, thrift
+from fem_source._inverse.field.priors import LOCALISED
+from fem_source._inverse.fit.algebra import flat
+from fem_source._inverse.fit.fit import Fit
+from fem_source._inverse.fit.parts import P
+from fem_source._inverse.record.record import Record
+from fem_source._inverse.rig.state import RigState
+
+_MIDDLING = 3  # among the smooth priors
+
+
+@dataclass(frozen=True, eq=False)
+class FieldP(P):
+    """The parameters are the standard normals of one prior."""
+
+    priors: SeenPriors
+    index: int
+    root: Array  # z = root @ normals; the strength is included
+    basis: Array  # the table of each normal
+    normals: Array
+    shares_scale = True
+
+    @classmethod
+    def of(cls, priors: SeenPriors, index: int, root: Array) -> "FieldP":
+        return cls(priors, index, root, priors.kernels.bases @ root, np.zeros(root.shape[1]))
+
+    @classmethod
+    def first(
+        cls, priors: SeenPriors, record: Record, rig: RigState, index: int | None = None
+    ) -> "FieldP":
+        """By default a middling prior; strong enough to explain the data with q = 1."""
+        index = priors.smooth[_MIDDLING] if index is None else index
+        basis = rig.applied(priors.kernels.bases) @ priors.roots[index]
+        final = after_step(record.times[-1:], rig.rates)[0] @ basis
+        strength = 2 * np.linalg.norm(record.peaks) / np.linalg.norm(final)
+        return cls.of(priors, index, strength * priors.roots[index])
+
+    @property
+    def linear(self) -> int:
+        return len(self.normals)
+
+    @property
+    def strength(self) -> float:
+        return float(np.linalg.norm(self.root) / np.linalg.norm(self.priors.roots[self.index]))
+
+    @property
+    def z(self) -> Array:
+        return self.root @ self.normals
+
+    @cached_property
+    def table(self) -> Array:
+        return self.basis @ self.normals
+
+    @property
+    def slopes(self) -> Array:
+        return self.basis
+
+    @property
+    def penalty(self) -> tuple[Array, Array]:
+        return self.normals, np.eye(self.linear)
+
+    def stiffened(self, index: int, size: float, shapes: int) -> "FieldP":
+        """With one prior, cut to its best-seen shapes and scaled by `size`."""
+        root = self.priors.roots[index][:, :shapes]
+        stiff = SeenPriors(self.priors.kernels, [self.priors.priors[index]], root[None])
+        return FieldP.of(stiff, 0, size * root)
+
+    def freed(self, priors: SeenPriors) -> "FieldP":
+        """Undoes `stiffened`, from the next retuning on."""
+        return replace(self, priors=priors, index=priors.priors.index(self.priors.priors[0]))
+
+    def settled(self, relaxed: Array, rig: RigState, record: Record, target: Array) -> "FieldP":
+        """(FᵀF + I) normals = Fᵀ target, where F holds the whitened readings of each normal."""
+        columns = flat(record.whiten(relaxed @ rig.applied(self.basis)))
+        precision = columns.T @ columns
+        precision.flat[:: self.linear + 1] = 1 + np.diag(precision) * (1 + 1e-14)
+        return replace(self, normals=self._solve(precision, target.ravel() @ columns))
+
+    def _solve(self, precision: Array, pull: Array) -> Array:
+        return np.linalg.solve(precision, pull)
+
+    def marginal(self, fit: Fit) -> Marginal:
+        return Marginal.of(fit, self.priors.kernels.bases, self.z)
+
+    def retuned(self, fit: Fit, thorough: bool = True) -> "FieldP":
+        """Unless `thorough`, the many localised priors other than the present one sit out."""
+        tried = [
+            i
+            for i, prior in enumerate(self.priors.priors)
+            if thorough or prior.name != LOCALISED or i == self.index
+        ]
+        evidences, strengths = self.marginal(fit).evidences(self.priors.some(tried))
+        row, column = np.unravel_index(evidences.argmin(), evidences.shape)
+        root = self.priors.roots[tried[row]]
+        return FieldP.of(
+            self.priors, tried[row], strengths[row, column] * root[:, root.any(axis=0)]
+        )
+
+    def evidence(self, fit: Fit) -> float:
+        """At the best strength, since the scale of q is arbitrary.
+
+        With FᵀF = V diag(γ) Vᵀ and b = VᵀFᵀd, a prior variance s in place of 1 adds
+        Σ (1 − s) b² / ((1 + γ)(1 + sγ)) to χ². That stays accurate when the noise is tiny.
+        """
+        columns = fit.linearised.jacobian[:, : self.linear]
+        gains, axes = np.linalg.eigh(columns.T @ columns)
+        gains, pulls = gains.clip(min=0), fit.record.whitened_values.ravel() @ columns @ axes
+        variances = np.exp(np.linspace(-4, 4, 33))[:, None]
+        change = (1 - variances) * pulls**2 / ((1 + gains) * (1 + variances * gains))
+        costs = np.maximum(fit.cost + change.sum(axis=1), 1e-9)
+        odds = np.log(self.priors.priors[self.index].weight)
+        occam = np.log1p(variances * gains).sum(axis=1) - 2 * odds
+        sizes = self.strength * np.sqrt(variances[:, 0]) * q_size(fit)
+        return float((fit.deviance(costs) + occam + thrift(sizes)).min())
+
+
+def field_of(fit: Fit) -> FieldP:
+    assert isinstance(fit.p, FieldP)
+    return fit.p

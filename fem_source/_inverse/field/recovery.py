@@ -1,0 +1,171 @@
+"""Recover p as a field, with q or given it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fem_source._base.threads import single_threaded
+from fem_source._base.types import Array
+from fem_source._forward.physics import Physics
+from fem_source._forward.readings import Readings, layout_of
+from fem_source._forward.space import Field
+from fem_source._inverse.field import priors
+from fem_source._inverse.field.anchors import Anchors
+from fem_source._inverse.field.first_guess import first_guess
+from fem_source._inverse.field.first_start import sample
+from fem_source._inverse.field.kernels import Kernels, SeenPriors
+from fem_source._inverse.field.positive import made_positive
+from fem_source._inverse.fit.fit import Fit
+from fem_source._inverse.history.settle import first_look, settled
+from fem_source._inverse.record.background import Background
+from fem_source._inverse.record.record import Record
+from fem_source._inverse.record.screening import dead_sensors
+from fem_source._inverse.recovery import Options, Recovery, shared
+from fem_source._inverse.result import doubts
+from fem_source._inverse.result.intervals import Draws, interval, summarised
+from fem_source._inverse.result.reconstruction import Reconstruction, normalised
+from fem_source._inverse.result.result import Result, nothing_found, orientation
+from fem_source._inverse.rig.state import RigState
+from fem_source._inverse.rig.timing import Timing
+from fem_source._sensors.check import mode_list
+from fem_source._sensors.survey import survey
+from fem_source._sensors.visibility import BLIND, of_modes
+
+_LOW_MODES = 8  # blindness to these is worth a warning
+_PRIOR_MODES = 30
+_ALONG = 0.2  # the share of p's expected error that lies along p, and so changes its norm
+_BOUND_COSTS = 40  # in χ²: if p ≥ 0 costs more, the source is not positive
+# Expected errors of p from which to warn: in any case, with a continuous q, and with a vague peak.
+_VAGUE, _VAGUE_IF_SMOOTH, _VAGUE_IF_PEAKED = 0.5, 0.25, 0.33
+_FAR = 0.3  # of the domain's size
+_CANCELLING = 0.4  # ∫ p over ∫ |p|
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedField:
+    """All that depends on the model, the sensors and the times, but not on the values."""
+
+    anchors: Anchors
+    priors: SeenPriors
+    rig: RigState
+    model_error: float
+    blindness: list[str]
+
+    @classmethod
+    def of(cls, physics: Physics, data: Readings, fit_alpha: bool) -> "ReducedField":
+        space, timing = physics.space, Timing.of(physics, data, fit_alpha)
+        anchors, modes = Anchors.of(space), physics.rough_modes(_PRIOR_MODES)
+        kernels = Kernels.of(timing, anchors.moments(space, timing.response), anchors.areas)
+        is_held = bool(physics.walls.is_held.all())
+        catalogue = priors.catalogue(anchors, modes.values, modes.nodal[anchors.nodes], is_held)
+        error = physics.error(layout_of(data), data.times[data.times > 0])
+        seen = SeenPriors.of(kernels, catalogue)
+        return cls(anchors, seen, timing.rig, error, _blindness(physics, data))
+
+    def first_guess(self, record: Record, options: Options) -> Fit:
+        return first_guess(first_look(record), self.rig, self.priors, options)
+
+
+@dataclass(frozen=True, eq=False)
+class FieldRecovery(Recovery):
+    reduced: ReducedField
+
+    @classmethod
+    def of(
+        cls, physics: Physics, data: Readings, options: Options, fit_alpha: bool = False
+    ) -> "FieldRecovery":
+        make = lambda: ReducedField.of(physics, data, fit_alpha)
+        reduced = shared(physics, data, ("field", fit_alpha), make)
+        return cls(data, Background.of(physics, data), options, reduced)
+
+    @single_threaded()
+    def solve(self) -> tuple[Result, Any]:
+        reduced, record = self.reduced, self.record(self.reduced.model_error)
+        fit = reduced.first_guess(record, self.options)
+        fit, messages = settled(fit, record, self.options.noise)
+        if not doubts.is_significant(fit):
+            return nothing_found("field", self.data, self.background, reduced.rig.alpha), None
+        if orientation(fit.q.ramps.levels) < 0:
+            fit = fit.changed(q=fit.q.scaled(-1)).marked(fit.converged)
+        return self._summarise(fit, [*messages, *reduced.blindness])
+
+    def _summarise(self, fit: Fit, messages: list[str]) -> tuple[Result, Any]:
+        anchors, drawn = self.reduced.anchors, sample(fit)
+        mixture, fit, draws = drawn.reported, drawn.reported.fit, drawn.p
+        if drawn.rival_start is not None:
+            messages.append(
+                "This answer has the source on from time zero, but a wider or nearer one that "
+                f"starts as late as t = {drawn.rival_start:.3g} fits as well. The intervals "
+                "allow for both; less noise or a sensor nearer the source would settle it."
+            )
+        if self.options.nonnegative:
+            doubts.require_source(fit)
+            (p, best), draws = made_positive(fit), draws.clip(min=0)
+            if doubts.is_worse(best.cost - fit.cost, _BOUND_COSTS, fit):
+                messages.append("No source with p >= 0 and q >= 0 explains the data well.")
+        else:
+            p, best = mixture.mean()
+
+        sizes = anchors.norms(draws).clip(min=1e-300) / anchors.norms(p)
+        spread = np.sqrt(((draws / sizes[:, None] - p) ** 2).mean(axis=0))
+        p_error = float(anchors.norms(spread) / anchors.norms(p))
+        peaks = anchors.points[abs(draws).argmax(axis=1)] - anchors.points[abs(p).argmax()]
+        peak_radius = float(
+            np.hypot(np.quantile(np.linalg.norm(peaks, axis=1), 0.95), anchors.spacing)
+        )
+        messages += _doubts(p, anchors.areas, p_error, peak_radius, self.options.smooth)
+        sizes *= np.exp(_ALONG * p_error * np.random.default_rng(1).standard_normal(len(sizes)))
+        samples = Draws(
+            drawn.histories, sizes, drawn.p @ anchors.integrals, float(anchors.integrals @ p)
+        )
+        result = summarised("field", self.data, self.background, fit, best, samples, messages)
+        if fit.rig.fits_alpha:
+            result = replace(result, alpha_interval=interval(drawn.alphas, result.alpha))
+        result = replace(result, prior=mixture.favoured, p_error=p_error, peak_radius=peak_radius)
+        return result, np.column_stack([p, spread])
+
+    def with_p(self, result: Result, p: Any, physics: Physics) -> Reconstruction:
+        space, nonnegative = physics.space, self.options.nonnegative
+        values, spread = self.reduced.anchors.interpolate(space, p).T
+        field = Field(space, values.clip(min=0) if nonnegative else values, nonnegative)
+        return normalised(result, physics, field, spread)
+
+
+def _blindness(physics: Physics, data: Readings) -> list[str]:
+    working = layout_of(data).some(~dead_sensors(data))
+    visibility = of_modes(survey(physics, _LOW_MODES, rough=True), working)
+    blind = np.flatnonzero(visibility[:_LOW_MODES] < BLIND)
+    if len(blind) == 0:
+        return []
+    return [
+        f"The sensors are blind to {mode_list(blind)}: other sources, such as a mirror image, "
+        "give the same data. See check_sensors and place_sensors."
+    ]
+
+
+def _doubts(p: Array, areas: Array, p_error: float, peak_radius: float, smooth: bool) -> list[str]:
+    """`p` holds values at points that stand for these areas."""
+    messages = []
+    is_peaked = abs(p).max() > 2 * np.average(abs(p), weights=areas)
+    if p_error > _VAGUE:
+        messages.append(
+            f"The data say little about where the source is: p may be off by {p_error:.0%}. "
+            "More sensors, less noise or faster sampling would help."
+        )
+    elif smooth and p_error > _VAGUE_IF_SMOOTH:
+        messages.append(
+            "q has no sharp change to tell its own delay from that of distance, so p and the "
+            "level of q may be further off than stated. Knowing p (p=) removes the doubt."
+        )
+    elif p_error > _VAGUE_IF_PEAKED and peak_radius > _FAR * areas.sum() ** 0.5 and is_peaked:
+        messages.append(
+            f"The data do not settle where p peaks: the true peak may be {peak_radius:.2g} away. "
+            "There may be a second source. More sensors would help."
+        )
+    if abs(areas @ p) < _CANCELLING * areas @ abs(p):
+        messages.append(
+            "p has large parts of both signs that nearly cancel. Unless the source really is "
+            "like that, the model or the kind of history is wrong, and so is this answer."
+        )
+    return messages

@@ -1,0 +1,1 @@
+"""Least squares for p, q and the rig together."""

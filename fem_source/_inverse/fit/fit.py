@@ -1,0 +1,254 @@
+"""Least squares for sources p q on a rig, by Levenberg-Marquardt. The cost is
+
+    χ² = |W (d − g)|² + the priors' penalties,
+
+where d are the readings, g their prediction, and W whitens the noise. Searches work on one source
+at a time, which a fit calls `p` and `q`; any `others` are fitted along with it.
+"""
+
+import copy
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fem_source._base.types import Array
+from fem_source._forward.relaxation import relax
+from fem_source._inverse.fit.algebra import flat, inverse
+from fem_source._inverse.fit.parts import P, Q
+from fem_source._inverse.record.record import Record
+from fem_source._inverse.rig.state import RigState
+
+_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e-6, 1e6  # on a unit diagonal
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    p: P
+    q: Q
+    relaxed: Array  # (times, rates)
+
+    @classmethod
+    def of(cls, p: P, q: Q, rig: RigState, record: Record) -> "Source":
+        return cls(p, q, relax(rig.rates, q.ramps, record.times))
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """χ²(δ) ≈ χ² − 2 δ·descent + δ·hessian·δ.
+
+    δ holds each source's parameters of p, then the rig's, then each q's along its free directions.
+    The q's come in reverse, so the source in focus has the first entries and the last.
+    """
+
+    jacobian: Array  # (sensors × times, parameters), whitened
+    hessian: Array  # Gauss-Newton, priors included
+    descent: Array
+    of_p: list[slice]
+    of_rig: slice
+    of_q: list[slice]
+    all_directions: list[Array]  # for each source: (q's parameters, directions)
+
+    @property
+    def split(self) -> int:
+        """Where the q in focus begins."""
+        return int(self.of_q[0].start)
+
+    @property
+    def directions(self) -> Array:
+        return self.all_directions[0]
+
+    @cached_property
+    def covariance(self) -> Array:
+        return inverse(self.hessian)
+
+    def row(self, index: int) -> Array:
+        """How one parameter of the q in focus changes with δ."""
+        return np.append(np.zeros(self.split), self.directions[index])
+
+
+class Fit:
+    def __init__(self, record: Record, rig: RigState, sources: tuple[Source, ...]) -> None:
+        self.record, self.rig, self.sources = record, rig, sources
+        self.p, self.q, self.relaxed = sources[0].p, sources[0].q, sources[0].relaxed
+        self.converged = False
+
+    @classmethod
+    def of(
+        cls, record: Record, rig: RigState, p: P, q: Q, others: tuple[Source, ...] = ()
+    ) -> "Fit":
+        """With p's linear parameters solved for."""
+        relaxed, target = relax(rig.rates, q.ramps, record.times), record.whitened_values
+        for other in others:
+            target = target - record.whiten(rig.applied(other.p.table) @ other.relaxed.T)
+        return cls(
+            record, rig, (Source(p.settled(relaxed, rig, record, target), q, relaxed), *others)
+        )
+
+    def changed(
+        self,
+        *,
+        p: P | None = None,
+        q: Q | None = None,
+        record: Record | None = None,
+        rig: RigState | None = None,
+    ) -> "Fit":
+        record, rig, others = record or self.record, rig or self.rig, self.sources[1:]
+        if record.times is not self.record.times or rig is not self.rig:
+            others = tuple(Source.of(other.p, other.q, rig, record) for other in others)
+        return Fit.of(record, rig, p or self.p, q or self.q, others)
+
+    def restated(
+        self, *, p: P | None = None, q: Q | None = None, record: Record | None = None
+    ) -> "Fit":
+        """The same prediction, under other priors, free parameters or weights."""
+        focus = Source(p or self.p, q or self.q, self.relaxed)
+        fit = Fit(record or self.record, self.rig, (focus, *self.sources[1:]))
+        return fit.marked(self.converged)
+
+    def marked(self, converged: bool) -> "Fit":
+        fit = copy.copy(self)
+        fit.converged = converged
+        return fit
+
+    @cached_property
+    def all_amplitudes(self) -> list[Array]:
+        return [self.rig.applied(source.p.table) for source in self.sources]
+
+    @property
+    def amplitudes(self) -> Array:
+        """(sensors, rates), of the source in focus."""
+        return self.all_amplitudes[0]
+
+    @cached_property
+    def predicted(self) -> Array:
+        return np.sum([a @ s.relaxed.T for a, s in zip(self.all_amplitudes, self.sources)], axis=0)
+
+    def predict(self, times: Array) -> Array:
+        pairs = zip(self.all_amplitudes, self.sources)
+        return np.sum([relax(self.rig.rates, s.q.ramps, times, a.T).T for a, s in pairs], axis=0)
+
+    @cached_property
+    def residuals(self) -> Array:
+        """W (d − g)."""
+        return self.record.whiten(self.record.values - self.predicted)
+
+    @property
+    def misfit(self) -> float:
+        """χ² without the priors."""
+        return float(np.vdot(self.residuals, self.residuals))
+
+    @cached_property
+    def cost(self) -> float:
+        parts = [r for s in self.sources for r in (s.p.penalty[0], s.q.penalty @ s.q.vector)]
+        return self.misfit + float(sum(part @ part for part in parts))
+
+    def deviance(self, cost: Array | float) -> Array | float:
+        """The cost as −2 log likelihood; unless the noise is stated, its size is free too."""
+        record = self.record
+        if record.noise_is_stated:
+            return cost
+        return record.count * np.log((cost + record.floor_misfit) / record.count)
+
+    @property
+    def price(self) -> float:
+        """Of one more parameter: chance alone earns a step's two in under 1% of records."""
+        return float(np.log(self.record.count) + 2)
+
+    @cached_property
+    def score(self) -> float:
+        """Lower is better, among fits with the same noise."""
+        return self.p.evidence(self) + self.price * sum(s.q.complexity for s in self.sources)
+
+    @property
+    def absolute_score(self) -> float:
+        """Comparable among fits of the same samples, whatever their noise."""
+        return self.score + self.record.log_volume
+
+    def histories(self, changes: Array) -> Array:
+        """q's parameters, spelled out, after each row of changes along its directions."""
+        return self.q.spelled_out(self.q.vector + changes @ self.linearised.directions.T)
+
+    def used_up(self, part: slice = slice(None)) -> float:
+        """The effective number of parameters fitted: the trace of JᵀJ H⁻¹, or of a part of it."""
+        local = self.linearised
+        return float(((local.jacobian.T @ local.jacobian) * local.covariance)[part].sum())
+
+    @cached_property
+    def linearised(self) -> Linearisation:
+        record, rig = self.record, self.rig
+        for_p, for_q, all_directions = [], [], []
+        for_rig = np.zeros((*record.values.shape, rig.size))
+        for source, amplitudes in zip(self.sources, self.all_amplitudes):
+            for_p.append(flat(record.whiten(source.relaxed @ rig.applied(source.p.slopes))))
+            for_rig += source.relaxed @ rig.slopes(source.p.table)
+            columns = flat(record.whiten(source.q.columns(record.times, rig.rates, amplitudes)))
+            all_directions.append(self._free_directions(source, columns))
+            for_q.append(columns @ all_directions[-1])
+        blocks = [*for_p, flat(record.whiten(for_rig)), *for_q[::-1]]
+        ends = np.cumsum([block.shape[1] for block in blocks]).tolist()
+        slices, count = list(map(slice, [0, *ends], ends)), len(self.sources)
+        of_p, of_rig, of_q = slices[:count], slices[count], slices[:count:-1]
+
+        jacobian = np.hstack(blocks)
+        hessian, descent = jacobian.T @ jacobian, jacobian.T @ self.residuals.ravel()
+        priors = [(part, *source.p.penalty) for part, source in zip(of_p, self.sources)]
+        for part, source, directions in zip(of_q, self.sources, all_directions):
+            priors.append((part, source.q.penalty @ source.q.vector, source.q.penalty @ directions))
+        for part, residuals, slopes in priors:
+            hessian[part, part] += slopes.T @ slopes
+            descent[part] -= slopes.T @ residuals
+        return Linearisation(jacobian, hessian, descent, of_p, of_rig, of_q, all_directions)
+
+    def _free_directions(self, source: Source, columns: Array) -> Array:
+        """The ways in which q may change, as columns.
+
+        A parameter at its bound stays there unless the residuals pull it inward. If p could take
+        over q's scale s, each direction e becomes e − s (γ·e) / (γ·s), where γ = Jᵀ W g: it then
+        leaves the size of the prediction alone, and one of them is redundant.
+        """
+        vector = source.q.vector
+        free = (vector > source.q.lower) | (self.residuals.ravel() @ columns > 0)
+        directions = np.eye(len(vector))
+        if source.p.shares_scale and len(vector):
+            scale = vector * source.q.heights
+            growth = (columns @ scale) @ columns
+            if growth @ scale > 0:
+                directions -= np.outer(scale, growth) / (growth @ scale)
+            free[abs(growth * scale).argmax()] = False
+        return directions[:, free]
+
+    def refined(self, iterations: int = 40, tolerance: float = 0.02) -> "Fit":
+        """Step by (H + λ diag H) δ = descent, until the gain in χ² would be under `tolerance`."""
+        fit, damping = self, _FIRST_DAMPING
+        for _ in range(iterations):
+            local = fit.linearised
+            scales = np.sqrt(np.diag(local.hessian)).clip(min=1e-150)
+            hessian, descent = local.hessian / np.outer(scales, scales), local.descent / scales
+            damped = np.arange(len(scales)) >= fit.p.linear
+            while True:
+                step = np.linalg.solve(hessian + np.diag(damping * damped + 1e-14), descent)
+                enough = tolerance * max(1, fit.cost / fit.record.count)
+                # A small gain proves nothing while an untried damping may be its cause.
+                if step @ descent < enough and not _LEAST_DAMPING < damping <= _FIRST_DAMPING:
+                    return fit.marked(True)
+                trial = fit.moved(step / scales)
+                if trial is not None and trial.cost < fit.cost:
+                    break
+                if damping > _MOST_DAMPING:
+                    return fit.marked(True)
+                damping = max(10 * damping, 10 * _LEAST_DAMPING)
+            fit, damping = trial, damping / 30
+        return fit.marked(False)
+
+    def moved(self, step: Array) -> "Fit | None":
+        """None if the step leaves some p's admissible set."""
+        local, pairs = self.linearised, []
+        rig = self.rig.moved(step[local.of_rig])
+        for k, source in enumerate(self.sources):
+            if (p := source.p.moved(step[local.of_p[k]])) is None:
+                return None
+            change = local.all_directions[k] @ step[local.of_q[k]]
+            pairs.append((p, source.q.at(source.q.vector + change)))
+        others = tuple(Source.of(p, q, rig, self.record) for p, q in pairs[1:])
+        return Fit.of(self.record, rig, *pairs[0], others)

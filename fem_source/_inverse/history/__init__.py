@@ -1,0 +1,1 @@
+"""The kinds of q, and the searches for them."""

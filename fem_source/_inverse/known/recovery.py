@@ -1,0 +1,87 @@
+"""Recover q for a known p."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import spsolve
+
+from fem_source._base.threads import single_threaded
+from fem_source._base.types import Array
+from fem_source._forward.load import has_density, load, nodal_values, total_power
+from fem_source._forward.physics import Physics
+from fem_source._forward.readings import Readings, layout_of
+from fem_source._forward.sources import OnWall, Spot
+from fem_source._forward.space import Field, Space
+from fem_source._forward.wall_map import EdgeSet
+from fem_source._inverse.fit.draws import DRAWS, laplace_changes
+from fem_source._inverse.fit.parts import KnownP
+from fem_source._inverse.history.first_guess import first_curve, unfolded_steps
+from fem_source._inverse.history.settle import first_look, settled
+from fem_source._inverse.record.background import Background
+from fem_source._inverse.recovery import Options, Recovery
+from fem_source._inverse.result import doubts
+from fem_source._inverse.result.intervals import Draws, summarised
+from fem_source._inverse.result.reconstruction import Reconstruction, normalised, on_mesh
+from fem_source._inverse.result.result import Result, nothing_found, orientation
+from fem_source._inverse.rig.state import RigState
+from fem_source._inverse.rig.timing import Timing
+
+
+@dataclass(frozen=True, eq=False)
+class KnownRecovery(Recovery):
+    p: KnownP
+    shown: Array | Spot | OnWall  # a field is given at the nodes
+    integral: float
+    rig: RigState
+    model_error: float
+
+    @classmethod
+    @single_threaded()
+    def of(cls, physics: Physics, data: Readings, options: Options, p: Any) -> "KnownRecovery":
+        space, timing = physics.space, Timing.of(physics, data)
+        known = KnownP(timing.of_source(p))
+        if not known.table.any():
+            raise ValueError("The known p is zero throughout the domain. Check its units.")
+        error = physics.error(layout_of(data), data.times[data.times > 0], p)
+        source = known, _shown(p, space), total_power(p, space)
+        return cls(data, Background.of(physics, data), options, *source, timing.rig, error)
+
+    @single_threaded()
+    def solve(self) -> tuple[Result, Any]:
+        record = self.record(self.model_error)
+        if self.options.smooth:
+            fit = first_curve(first_look(record), self.rig, self.p)
+        else:
+            fit = unfolded_steps(first_look(record), [(self.rig, self.p)])
+        fit, messages = settled(fit, record, self.options.noise)
+        if not doubts.is_significant(fit):
+            return nothing_found("history", self.data, self.background, self.rig.alpha), None
+        sign = orientation(fit.q.ramps.levels) if isinstance(self.shown, np.ndarray) else 1.0
+        fit = best = fit.changed(p=KnownP(sign * self.p.table), q=fit.q.scaled(sign)).refined()
+        changes = laplace_changes(fit, np.random.default_rng(0))
+        if self.options.nonnegative:
+            doubts.require_source(fit)
+            best = fit.changed(q=fit.q.bounded()).refined()
+        histories, integral = (
+            fit.histories(changes[:, fit.linearised.split :]),
+            sign * self.integral,
+        )
+        draws = Draws(histories, np.ones(DRAWS), np.full(DRAWS, integral), integral)
+        return summarised("history", self.data, self.background, fit, best, draws, messages), sign
+
+    def with_p(self, result: Result, p: Any, physics: Physics) -> Reconstruction:
+        if not isinstance(self.shown, np.ndarray):
+            return on_mesh(result, physics, p=self.shown)
+        field = Field(physics.space, p * self.shown)
+        return normalised(result, physics, field, None, p * self.integral)
+
+
+def _shown(p: Any, space: Space) -> Array | Spot | OnWall:
+    """As the result holds it: with no function of the user's, so that it can be saved."""
+    if isinstance(p, OnWall):
+        return OnWall(EdgeSet.of(space, p.boundary)) if callable(p.boundary) else p
+    if isinstance(p, Spot):
+        return p
+    # A sum with a point in it has no values, but a field that loads the nodes alike.
+    return nodal_values(p, space) if has_density(p) else spsolve(space.gram, load(space, p))

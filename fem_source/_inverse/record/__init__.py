@@ -1,0 +1,1 @@
+"""The readings that a fit uses, and their noise."""

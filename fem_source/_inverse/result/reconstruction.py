@@ -1,0 +1,192 @@
+"""The result of a recovery."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fem_source._base import checks
+from fem_source._base.types import Array, PathLike
+from fem_source._forward.history import as_ramps
+from fem_source._forward.load import has_density, load, sample_cells, total_power
+from fem_source._forward.physics import Physics
+from fem_source._forward.sources import OnWall, Spot
+from fem_source._forward.space import Field, Space
+from fem_source._forward.wall_map import edges_of
+from fem_source._geometry.domain import Domain
+from fem_source._geometry.star import StarShape
+from fem_source._inverse.result.result import (
+    Result,
+    details_of,
+    orientation,
+    rescaled,
+    total,
+    with_details,
+)
+from fem_source._inverse.result.text import describe
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    """What a result keeps of its model."""
+
+    space: Space
+    walls: Array  # each boundary edge's kind of wall
+    rig_text: str | None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Reconstruction(Result):
+    """A recovered source p(x, y) q(t). Print it for a summary; read `warnings` before acting.
+
+    A field has ‖p‖ = 1 in L², and q's largest level positive. A shape has p = 0 or 1. A known
+    `Spot` or `OnWall` stays as it was given, so that q is the power or the flux.
+    """
+
+    p: Field | StarShape | Spot | OnWall
+    p_std: Field | None = None  # large where the data say little
+    outline_band: Array | None = None  # (2, points, 2): the inner and the outer outline
+    _body: Body
+
+    @property
+    def domain(self) -> Domain:
+        return self._body.space.domain
+
+    @property
+    def outline(self) -> Array | None:
+        """For a shape, points in order along its boundary."""
+        return self.p.outline() if isinstance(self.p, StarShape) else None
+
+    @cached_property
+    def peak(self) -> Array:
+        """Where p is largest in magnitude; the centre of a shape, a spot or a heated wall."""
+        if isinstance(self.p, StarShape | Spot):
+            return np.asarray(self.p.centre)
+        if isinstance(self.p, OnWall):
+            boundary, edges = self._body.space.boundary, edges_of(self._body.space, self.p.boundary)
+            points = self._body.space.edge_points[edges].reshape(-1, 2)
+            middle = np.average(boundary.middles[edges], axis=0, weights=boundary.lengths[edges])
+            return points[np.linalg.norm(points - middle, axis=1).argmin()]
+        return self._body.space.nodes[abs(self.p.values).argmax()].copy()
+
+    @property
+    def energy(self) -> float:
+        """∫∫ p q over the domain and the record."""
+        return details_of(self).integral * total(self.q, self.data.times[-1])
+
+    def power(self, t: ArrayLike) -> Array:
+        """The total power q(t) ∫ p, which the data fix better than either factor."""
+        return details_of(self).integral * self.q(t)
+
+    def q_band(self, t: ArrayLike) -> tuple[Array, Array]:
+        """The pointwise 95% band (low, high) for q."""
+        return _within(details_of(self).q_band, t)
+
+    def power_band(self, t: ArrayLike) -> tuple[Array, Array]:
+        """The pointwise 95% band (low, high) for the total power."""
+        return _within(details_of(self).power_band, t)
+
+    def errors(self, p: Any, q: Any) -> dict[str, float]:
+        """Errors against a known source, scaled as this result is.
+
+        "p" is the L² error, or for a shape the area of the symmetric difference over the true
+        area. "q" is the L² error over the record, and "q_relative" that over ‖q‖.
+
+        Where either p is a point or on a wall, q is scaled to the same total power, and "p" is 0
+        if the two are the same and otherwise NaN.
+        """
+        end, space = self.data.times[-1], self._body.space
+        if isinstance(self.p, Spot | OnWall) or not has_density(p):
+            factor = total_power(p, space) / (details_of(self).integral or 1.0)
+            p_error = 0.0 if np.allclose(load(space, p), load(space, self.p), 1e-9, 0) else np.nan
+        elif isinstance(self.p, StarShape):
+            p_error, factor = _area_error(self.p, p, space), scaled_truth(self, p, q)[1]
+        else:
+            truth, factor = scaled_truth(self, p, q)
+            ours = self.p.values[space.cell_dofs] @ space.shapes.T
+            p_error = np.sqrt(np.vdot(space.weights, (ours - truth) ** 2))
+        history = as_ramps(q, np.array([end]))
+        edges = np.unique([*np.linspace(0, end, 2001), *history.starts, *self.q.starts])
+        edges = edges[edges <= end]
+        t, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+        true_q = factor * history(t)
+        q_error, size = (np.sqrt(widths @ f**2) for f in (self.q(t) - true_q, true_q))
+        return {"p": float(p_error), "q": float(q_error), "q_relative": float(q_error / size)}
+
+    def plot(self, path: PathLike | None = None, *, p: Any = None, q: Any = None) -> "Figure":
+        """Draw p, q and the fit, with any true p and q; save the figure if given a path."""
+        from fem_source._plots.result import reconstruction
+
+        return reconstruction(self, path, p, q)
+
+    def save(self, folder: PathLike) -> None:
+        """Write a folder that `load_result` reads back, replacing an earlier result in it."""
+        from fem_source._files.results.saving import save_result
+
+        save_result(self, folder)
+
+    def __repr__(self) -> str:
+        return describe(self, self._body.space)
+
+
+def body_of(result: Reconstruction) -> Body:
+    return result._body  # noqa: SLF001
+
+
+def on_mesh(result: Result, physics: Physics, **spatial: Any) -> Reconstruction:
+    body = Body(physics.space, physics.walls.kinds, physics.rig_text)
+    found = {field.name: getattr(result, field.name) for field in fields(Result)}
+    return Reconstruction(**found, **spatial, _body=body)
+
+
+def normalised(
+    result: Result, physics: Physics, p: Field, spread: Array | None, integral: float | None = None
+) -> Reconstruction:
+    """With ‖p‖ = 1, and q making up for it. `integral` is ∫ p, where the nodes blur that."""
+    space = p.space
+    integral = float(space.integrals @ p.values) if integral is None else integral
+    norm = float(np.sqrt(p.values @ (space.gram @ p.values))) or 1.0
+    return on_mesh(
+        rescaled(with_details(result, integral=integral), norm),
+        physics,
+        p=Field(space, p.values / norm, p.nonnegative),
+        p_std=None if spread is None else Field(space, abs(spread) / norm, True),
+    )
+
+
+def scaled_truth(result: Reconstruction, p: Any, q: Any) -> tuple[Array, float]:
+    """The true p at the quadrature points, over the factor that the true q then gains."""
+    space = body_of(result).space
+    values = sample_cells(p, space, space.points)
+    if isinstance(result.p, StarShape):
+        factor = values.flat[abs(values).argmax()]
+    else:
+        factor = np.sqrt(np.vdot(space.weights, values**2))
+        if q is not None:
+            factor *= orientation(as_ramps(q, result.data.times[-1:]).levels)
+    checks.positive(abs(factor), "The size of the true p")
+    return values / factor, float(factor)
+
+
+def _within(band: Array | None, t: ArrayLike) -> tuple[Array, Array]:
+    if band is None:
+        raise ValueError(
+            "This result has no uncertainty of that kind. Use recover or recover_shape."
+        )
+    t = np.asarray(t, dtype=float)
+    return np.interp(t, band[0], band[1], left=0), np.interp(t, band[0], band[2], left=0)
+
+
+def _area_error(ours: StarShape, p: Any, space: Space) -> float:
+    if not callable(p):
+        raise TypeError("To judge a shape, give the true p as a StarShape or a function.")
+    low, high = space.nodes.min(axis=0), space.nodes.max(axis=0)
+    x, y = np.meshgrid(*np.linspace(low, high, 700).T)
+    values = abs(checks.sample(p, x, y, "p"))
+    inside = values > values.max() / 2
+    return float((inside != (ours(x, y) > 0)).sum() / inside.sum())

@@ -1,0 +1,102 @@
+"""A result as text."""
+
+import textwrap
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fem_source._base.types import Array
+from fem_source._forward.history import Steps
+from fem_source._forward.readings import layout_of
+from fem_source._forward.sources import OnWall, Spot
+from fem_source._forward.space import Space
+from fem_source._geometry.star import StarShape
+from fem_source._inverse.result.result import details_of
+
+if TYPE_CHECKING:
+    from fem_source._inverse.result.reconstruction import Reconstruction
+
+
+def describe(result: "Reconstruction", space: Space) -> str:
+    times = result.data.times
+    record = f"{len(result.data.sensors)} sensor(s) and {len(times)} samples to t = {times[-1]:g}"
+    if result.found:
+        lines = [f"Source recovered from {record}."]
+        if result.energy_interval is not None:
+            lines[0] += " Brackets are 95% intervals."
+        lines += ["", *_history(result), "", *_labelled(_facts(result, space))]
+    else:
+        lines = [f"No source found in the data from {record}."]
+    for message in result.warnings:
+        lines += ["", textwrap.fill(f"WARNING: {message}", 92, subsequent_indent="  ")]
+    return "\n".join(lines)
+
+
+def _history(result: "Reconstruction") -> list[str]:
+    """Total power first: the level of q has a unit only where p was given one."""
+    if isinstance(result.q, Steps) and result.method != "alternating":
+        t, head = result.q.starts, ["step", "from time"]
+        times, power, level = result.start_intervals, result.power_intervals, result.level_intervals
+    else:
+        t, head, times = np.linspace(0, result.data.times[-1], 6), ["", "time"], None
+        power = (
+            None if details_of(result).power_band is None else np.column_stack(result.power_band(t))
+        )
+        level = None if details_of(result).q_band is None else np.column_stack(result.q_band(t))
+    head.append("total power")
+    columns = [_numbers(t, times), _numbers(result.power(t), power)]
+    if not isinstance(result.p, Spot):
+        head.append("flux in" if isinstance(result.p, OnWall) else "level of q")
+        columns.append(_numbers(result.q(t), level))
+    rows = [head, *([str(i + 1) if head[0] else "", *row] for i, row in enumerate(zip(*columns)))]
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    return ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def _facts(result: "Reconstruction", space: Space) -> dict[str, str]:
+    decimals = max(0, 2 - int(np.floor(np.log10(space.mesh.extent / 2))))
+    place = "({}, {})".format(*(f"{round(v, decimals) + 0.0:.{decimals}f}" for v in result.peak))
+    if result.peak_radius is not None:
+        place += f", to within {result.peak_radius:.2g}"
+    facts = {"energy": _number(result.energy, result.energy_interval)}
+    facts["energy"] += "" if space.axisymmetric else " for each unit of depth, as is the power"
+    if isinstance(result.p, StarShape):
+        facts.update(centre=place, area=f"{result.p.area:.3g}")
+    elif result.method != "history":
+        facts["p peaks at"] = place
+    if result.p_error is not None:
+        kind = f"the data favour a prior that is {result.prior}" if result.prior else "of the area"
+        facts["error of p"] = f"about {max(result.p_error, 0.01):.0%} ({kind})"
+    if result.alpha_interval is not None:
+        facts["order alpha"] = _number(result.alpha, result.alpha_interval)
+    layout, misses = layout_of(result.data), (result.data.values - result.fit.values) ** 2
+    kinds = {"temperature": misses[:, ~layout.is_flux], "flux": misses[:, layout.is_flux]}
+    sizes = [f"{np.nanmean(v) ** 0.5:.2g} in {k}" for k, v in kinds.items() if np.isfinite(v).any()]
+    facts["misfit"] = f"{' and '.join(sizes)} (rms)"
+    if result.noise is not None and result.misfit is not None:
+        facts["misfit"] += f", {result.misfit:.2f} times the noise"
+        pairs = zip(layout.labels, result.noise.relative, result.noise.absolute)
+        facts["noise"] = "; ".join(f"{name}: {100 * r:.2g}% + {a:.2g}" for name, r, a in pairs)
+    facts["converged"] = "yes" if result.converged else "no"
+    return facts
+
+
+def _labelled(facts: dict[str, str]) -> list[str]:
+    return [
+        textwrap.fill(text, 92, initial_indent=f"  {label:<13}", subsequent_indent=" " * 15)
+        for label, text in facts.items()
+    ]
+
+
+def _numbers(values: Array, intervals: Array | None) -> list[str]:
+    return [_number(v, None if intervals is None else intervals[i]) for i, v in enumerate(values)]
+
+
+def _number(value: float, interval: Array | None) -> str:
+    """With as many digits as the interval supports."""
+    if interval is None or not interval[1] > interval[0]:
+        return f"{value:.4g}"
+    last = int(np.floor(np.log10(interval[1] - interval[0]))) - 1
+    digits = lambda x: int(np.clip(np.floor(np.log10(abs(x) or 1)) - last + 1, 1, 9))
+    show = lambda x: f"{float(f'{round(x, -last) + 0.0:.{digits(x)}g}'):.9g}"
+    return f"{show(value)} [{show(interval[0])}, {show(interval[1])}]"

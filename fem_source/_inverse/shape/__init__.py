@@ -1,0 +1,1 @@
+"""p is 1 on a star-shaped set."""

@@ -1,0 +1,143 @@
+"""Recover the outline of a uniform source."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fem_source._base.threads import single_threaded
+from fem_source._base.types import Array
+from fem_source._forward.physics import Physics
+from fem_source._forward.readings import Readings
+from fem_source._forward.space import Field
+from fem_source._geometry.star import angles, directions, fourier_basis, radii_of
+from fem_source._inverse.field.recovery import FieldRecovery, ReducedField
+from fem_source._inverse.fit.draws import DRAWS, HEDGE, laplace_changes
+from fem_source._inverse.fit.fit import Fit
+from fem_source._inverse.history.settle import settled
+from fem_source._inverse.history.step_search import search
+from fem_source._inverse.recovery import Options, Recovery, shared
+from fem_source._inverse.result import doubts
+from fem_source._inverse.result.intervals import Draws, interval, summarised
+from fem_source._inverse.result.reconstruction import Reconstruction, on_mesh
+from fem_source._inverse.result.result import Result, nothing_found, rescaled
+from fem_source._inverse.rig.timing import Timing
+from fem_source._inverse.shape.grid import KernelGrid
+from fem_source._inverse.shape.search import distinct, first_discs, grown, star
+
+_RAYS = 120
+_NO_STAR = 30  # in χ²: if a field fits better by more, the source is no star
+_VAGUE = 0.25  # the expected error of the area from which to warn
+
+
+@dataclass(frozen=True, eq=False)
+class ShapeRecovery(Recovery):
+    field: ReducedField  # finds the history and the noise without committing to a shape
+    grid: KernelGrid
+    axisymmetric: bool
+
+    @classmethod
+    def of(cls, physics: Physics, data: Readings, options: Options) -> "ShapeRecovery":
+        field = FieldRecovery.of(physics, data, options)
+        grid = shared(
+            physics, data, "shape", lambda: KernelGrid.of(physics, Timing.of(physics, data))
+        )
+        return cls(data, field.background, options, field.reduced, grid, physics.space.axisymmetric)
+
+    @single_threaded()
+    def solve(self) -> tuple[Result, Any]:
+        record, anchors = self.record(self.field.model_error), self.field.anchors
+        field_fit = self.field.first_guess(record, self.options)
+        if not doubts.is_significant(field_fit):
+            return nothing_found("shape", self.data, self.background, self.field.rig.alpha), None
+        size = float(np.sqrt(anchors.areas.sum()))
+        rivals = grown(first_discs(field_fit, self.grid, size, anchors.points[:200]))
+        fit = search(rivals[0])
+        if len(fit.q.vector) != len(rivals[0].q.vector):  # the history has changed
+            rivals = grown([_following(fit, rival) for rival in rivals[:4]])
+            fit = min([fit, *rivals], key=lambda rival: rival.score)
+        fit, messages = settled(fit, record, self.options.noise)
+        rivals = distinct([fit, *(_following(fit, rival) for rival in rivals[:8])])
+        excess = _misfit(rivals[0]) - _misfit(_following(fit, field_fit))
+        if doubts.is_worse(excess, _NO_STAR, fit):
+            messages.append(
+                "No uniform star-shaped source was found that explains the data as well as a "
+                "general field does, so the outline may be far off. Compare with recover."
+            )
+        return self._summarise(rivals, [*messages, *self.field.blindness])
+
+    def _summarise(self, rivals: list[Fit], messages: list[str]) -> tuple[Result, Any]:
+        fit, random = rivals[0], np.random.default_rng(0)
+        rivals = [rival for rival in rivals if _count(rival) == _count(fit)]
+        weights = np.exp([HEDGE * (fit.score - rival.score) / 2 for rival in rivals])
+        counts = random.multinomial(DRAWS, weights / weights.sum())
+        shape, parts = star(fit).shape(), []
+        for rival, count in zip(rivals, counts):
+            changes, local = laplace_changes(rival, random)[:count], rival.linearised
+            vectors = star(rival).vector + changes[:, local.of_p[0]]
+            histories = rival.histories(changes[:, local.split :])
+            parts.append((histories, *_outlines(vectors, shape.centre)))
+        histories, areas, radii, shifts, centroids = map(np.concatenate, zip(*parts))
+
+        ours = radii_of(shape, angles(_RAYS))
+        p_error = float(abs(radii**2 - ours**2).mean() / (ours**2).mean())
+        if p_error > _VAGUE:
+            messages.append(
+                f"The data do not pin the outline down: {p_error:.0%} of its area may be wrong. "
+                "More sensors, less noise or faster sampling would help."
+            )
+        # So far q is the level times the area; the reported p is 1 on the set.
+        depths = 2 * np.pi * centroids if self.axisymmetric else np.ones(DRAWS)
+        depth = 2 * np.pi * _centroid(shape.outline() @ [1, 1j]) if self.axisymmetric else 1.0
+        draws = Draws(histories, shape.area / areas, depths, float(depth))
+        result = summarised("shape", self.data, self.background, fit, fit, draws, messages)
+        radius = float(np.quantile(shifts, 0.95))
+        result = replace(rescaled(result, 1 / shape.area), p_error=p_error, peak_radius=radius)
+        quantiles = np.quantile(radii, np.linspace(0, 1, 41), axis=0)
+        return result, (shape, interval(radii, ours).T, quantiles)
+
+    def with_p(self, result: Result, p: Any, physics: Physics) -> Reconstruction:
+        space, (shape, band, quantiles) = physics.space, p
+        offsets = space.nodes - shape.centre
+        rays = np.rint(np.arctan2(*offsets.T[::-1]) / (2 * np.pi) * _RAYS).astype(int) % _RAYS
+        inside = sum(np.hypot(*offsets.T) <= radii[rays] for radii in quantiles) / len(quantiles)
+        return on_mesh(
+            result,
+            physics,
+            p=shape,
+            p_std=Field(space, np.sqrt(inside * (1 - inside)), True),
+            outline_band=shape.centre + band[:, :, None] * directions(angles(_RAYS)),
+        )
+
+
+def _following(leader: Fit, fit: Fit) -> Fit:
+    """`fit`'s p, refitted with the leader's weights and steps."""
+    q = fit.q if fit.p.shares_scale else leader.q
+    return fit.changed(record=leader.record, q=q).refined()
+
+
+def _count(fit: Fit) -> int:
+    return len(fit.q.ramps.starts)
+
+
+def _misfit(fit: Fit) -> float:
+    return fit.misfit + fit.price * fit.q.complexity
+
+
+def _outlines(vectors: Array, centre: Array) -> tuple[Array, Array, Array, Array]:
+    """Each star's area, reach along rays from `centre`, own centre's distance, and mean x."""
+    theta = angles(_RAYS)
+    waves = fourier_basis(theta, vectors.shape[1] // 2)[:, 3:]
+    radii = np.exp(vectors[:, [2]]) * (1 + vectors[:, 3:] @ waves.T).clip(min=0.01)
+    shifts = (vectors[:, :2] - centre) @ [1, 1j]
+    points = shifts[:, None] + radii * np.exp(1j * theta)
+    reach = [np.interp(theta, np.angle(z), abs(z), period=2 * np.pi) for z in points]
+    areas = np.pi * (radii**2).mean(axis=1)
+    return areas, np.reshape(reach, (-1, _RAYS)), abs(shifts), centre[0] + _centroid(points)
+
+
+def _centroid(outlines: Array) -> Array:
+    """The mean x inside polygons, whose corners are complex numbers along the last axis."""
+    following = np.roll(outlines, -1, axis=-1)
+    areas = (outlines.conj() * following).imag
+    return ((outlines + following).real * areas).sum(axis=-1) / (3 * areas.sum(axis=-1))
