@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import fem_source as fs
 from examples.problems import on_circle
+from fem_source._geometry import gmsh_process
 from tests.helpers import L_SHAPE, SQUARE, rate
 
 
@@ -77,21 +78,29 @@ def test_meshing_works_in_threads():
     assert areas == pytest.approx(np.pi * np.array([1, 4, 9]), rel=1e-4)
 
 
-def test_meshing_works_again_after_gmsh_fails(monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setattr(gmsh.model.mesh, "generate", lambda *_: 1 / 0)
-        with pytest.raises(ValueError, match="could not mesh"):
-            fs.disc(h=0.3)
+def test_meshing_works_again_after_gmsh_dies():
+    def fatal(x, y):
+        if len(x) == 1:  # Gmsh itself is asking
+            gmsh_process._WORKER._process.kill()
+        return 0.3 + 0 * x
+
+    with pytest.raises(ValueError, match="could not mesh"):
+        fs.disc(h=fatal)
     assert fs.polygon(SQUARE, h=0.3).area == pytest.approx(1)
 
 
-def test_meshing_leaves_a_users_session_alone():
-    with pygmsh.geo.Geometry() as geometry:
-        geometry.add_rectangle(0, 2, 0, 1, 0, mesh_size=0.5)
-        fs.disc(h=0.1)
-        domain = fs.Domain.from_mesh(geometry.generate_mesh(dim=2))
-    assert domain.area == pytest.approx(2)
-    assert len(domain._mesh.cells) < 50
+def test_a_users_gmsh_and_ours_leave_each_other_alone():
+    def theirs(between):
+        with pygmsh.geo.Geometry() as geometry:
+            geometry.add_rectangle(0, 100, 0, 100, 0)
+            geometry.synchronize()
+            gmsh.option.setNumber("Mesh.SubdivisionAlgorithm", 1)
+            ours = between()
+            return ours, fs.Domain.from_mesh(geometry.generate_mesh(dim=2))
+
+    (_, alone), (ours, beside) = theirs(lambda: None), theirs(lambda: fs.disc(h=0.1))
+    assert beside.area == pytest.approx(1e4) and repr(beside) == repr(alone)
+    assert np.array_equal(ours._mesh.vertices, fs.disc(h=0.1)._mesh.vertices)
 
 
 def test_without_libglu_files_solve_and_meshing_says_what_to_install(tmp_path):

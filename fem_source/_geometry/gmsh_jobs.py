@@ -1,0 +1,95 @@
+"""What runs in Gmsh's own process. The one module that imports Gmsh and pygmsh."""
+
+import os
+import pickle
+import signal
+import sys
+import tempfile
+from collections.abc import Callable
+from typing import Any
+
+Ask = Callable[..., Any]
+
+
+def serve() -> None:
+    """Take jobs from standard input until it closes."""
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever Gmsh prints must stay out of the replies
+    os.chdir(tempfile.gettempdir())  # Windows cannot delete a folder that a process is in
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the user's process to handle
+
+    def exchange(kind: str, value: Any) -> Any:
+        try:
+            pickle.dump((kind, value), replies)
+            replies.flush()
+            return pickle.load(sys.stdin.buffer)
+        except (EOFError, OSError):
+            os._exit(0)
+
+    job, arguments = pickle.load(sys.stdin.buffer)
+    while True:
+        outcome = _attempt(globals()[job], arguments, lambda *what: exchange("question", what))
+        job, arguments = exchange(*outcome)
+
+
+def _attempt(job: Callable[..., Any], arguments: tuple[Any, ...], ask: Ask) -> tuple[str, Any]:
+    try:
+        import gmsh
+        import pygmsh  # noqa: F401
+    except (ImportError, OSError) as error:
+        return "missing", str(error)
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    try:
+        gmsh.option.setNumber("General.Terminal", 0)
+        return "done", job(gmsh, ask, *arguments)
+    except Exception as error:  # Gmsh raises nothing more specific
+        return "failed", str(error)
+    finally:
+        gmsh.finalize()
+
+
+def fill(
+    gmsh: Any,
+    ask: Ask,
+    rings: list[list[list[float]]],
+    h: float,
+    graded: dict[int, float],
+    growth: float,
+    varies: bool,
+) -> tuple[Any, Any]:
+    """Points and triangles. If the size `varies`, ask(x, y) gives it."""
+    import pygmsh
+
+    geometry = pygmsh.geo.Geometry()
+    points = [[geometry.add_point(point) for point in ring] for ring in rings]
+    loops = []
+    for ring in points:
+        lines = [geometry.add_line(a, b) for a, b in zip(ring, ring[1:] + ring[:1])]
+        for line in lines:
+            geometry.set_transfinite_curve(line, 2, "Progression", 1.0)
+        loops.append(geometry.add_curve_loop(lines))
+    geometry.add_plane_surface(loops[0], holes=loops[1:])
+    tags = [point.dim_tag[1] for ring in points for point in ring]
+    _grade(gmsh, {tags[i]: size for i, size in graded.items()}, h, growth)
+    gmsh.option.setNumber("Mesh.MeshSizeMax", h)
+    gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
+    gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", not (graded or varies))
+    if varies:
+        gmsh.model.mesh.setSizeCallback(lambda dim, tag, x, y, z, size: min(size, ask(x, y)))
+    mesh = geometry.generate_mesh(dim=2)
+    return mesh.points[:, :2], mesh.cells_dict["triangle"]
+
+
+def _grade(gmsh: Any, sizes: dict[int, float], h: float, growth: float) -> None:
+    fields, limits = gmsh.model.mesh.field, []
+    for size in sorted(set(sizes.values())):
+        distance, limit = fields.add("Distance"), fields.add("Threshold")
+        fields.setNumbers(distance, "PointsList", [p for p in sizes if sizes[p] == size])
+        settings = {"InField": distance, "SizeMin": size, "SizeMax": h}
+        for name, value in {**settings, "DistMin": 0, "DistMax": (h - size) / growth}.items():
+            fields.setNumber(limit, name, value)
+        limits.append(limit)
+    if limits:
+        least = fields.add("Min")
+        fields.setNumbers(least, "FieldsList", limits)
+        fields.setAsBackgroundMesh(least)
