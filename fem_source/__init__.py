@@ -6,5 +6,8 @@ starts at once.
 
 import lazy_loader as _lazy_loader
 
+from fem_source._base.guest import environment_kept as _environment_kept
+
 __version__ = "0.1.0"
-__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
+_load, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
+__getattr__ = _environment_kept()(_load)

@@ -1,6 +1,7 @@
 """Turn users' arguments into plain numbers and arrays, or say what is wrong with them."""
 
 import math
+import sys
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -11,6 +12,7 @@ from fem_source._base.types import Array
 
 
 def is_number(value: Any) -> bool:
+    value = value.item() if isinstance(value, np.ndarray) and value.ndim == 0 else value
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
@@ -36,9 +38,13 @@ def one_of(value: Any, name: str, choices: Collection[str]) -> str:
 
 
 def floats(values: Any, name: str) -> Array:
-    """A float copy of `values`."""
+    """A float copy of `values`, with NaN for pandas' and NumPy's marks of a missing one."""
     try:
         array = np.array(values)
+        if array.dtype == object and (pandas := sys.modules.get("pandas")):
+            array[pandas.isna(array)] = np.nan
+        if isinstance(values, np.ma.MaskedArray):
+            array = np.where(values.mask, np.nan, array)
         if array.dtype.kind not in "cmM":
             return array.astype(float, copy=False)
     except (TypeError, ValueError):

@@ -139,7 +139,7 @@ def as_ramps(q: Any, times: Array, name: str = "q(t)") -> Ramps:
     """Any history as straight pieces, up to the last of `times`."""
     if isinstance(q, Ramps):
         return q
-    if isinstance(q, Real):
+    if isinstance(q, Real) or checks.is_number(q):
         q = Steps([0], [float(q)])
     if isinstance(q, Steps):
         return Ramps(q.starts, q.levels)

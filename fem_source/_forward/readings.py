@@ -45,8 +45,6 @@ class Readings:
         # dataclasses.replace hands the points back beside the layout that they came from.
         kept = _layout if _layout is not None and sensors is _layout.points else sensors
         times, layout = checks.increasing(times, "times"), Layout.of(kept)
-        if isinstance(values, np.ma.MaskedArray):
-            values = np.ma.filled(values.astype(float), np.nan)
         values = checks.floats(values, "values")
         if values.ndim == 1 and len(layout) == 1:
             values = values[:, None]

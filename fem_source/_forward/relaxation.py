@@ -112,7 +112,13 @@ def mittag_leffler(x: Array, alpha: float) -> Array:
     """E_α(−x) for x > 0, interpolated in log x: the library takes microseconds for each value."""
     if alpha == 1:
         return decay(x)
-    import pymittagleffler
+    try:
+        import pymittagleffler
+    except ImportError as error:
+        raise ImportError(
+            "A fractional order needs pymittagleffler: run 'pip install pymittagleffler'. Where it "
+            "has no wheel, as on Intel Macs, that needs a Rust compiler; model.solve works without."
+        ) from error
 
     logs = np.log(x)
     knots = np.arange(logs.min() - 0.1, logs.max() + 0.1, 0.02)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fem_source._base import checks
+from fem_source._base.snapshot import snapshot
 from fem_source._base.types import Array
 from fem_source._forward.space import Space
 from fem_source._forward.walls import Convective, Held, Insulated, Wall, Walls
@@ -122,14 +123,19 @@ def edges_of(space: Space, key: Any) -> Array:
 
 def _described(wall: Wall, name: str) -> tuple[str, Any]:
     if isinstance(wall, Held):
-        return HELD, wall.temperature
+        return HELD, _fixed(wall.temperature)
     if isinstance(wall, Convective):
-        return CONVECTIVE, wall.ambient
+        return CONVECTIVE, _fixed(wall.ambient)
     if isinstance(wall, Insulated):
         return INSULATED, None
     raise TypeError(
         f"The wall {name!r} must be Held(), Insulated() or Convective(h), not {wall!r:.60}."
     )
+
+
+def _fixed(temperature: Any) -> Any:
+    """A function of time cannot be evaluated yet, so copy it as it stands."""
+    return snapshot(temperature) if callable(temperature) else temperature
 
 
 def _sampled_h(wall: Convective, points: Array, name: str) -> Array:

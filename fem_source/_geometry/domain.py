@@ -5,6 +5,7 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
+from fem_source._base.guest import printable
 from fem_source._base.types import Array, PathLike, Tag
 from fem_source._geometry.boundary import Boundary
 from fem_source._geometry.convert import Tags, convert
@@ -61,7 +62,7 @@ class Domain:
         return Boundary(self._mesh)
 
     def __repr__(self) -> str:
-        return (
+        return printable(
             f"<Domain: {len(self._mesh.cells)} cells, area {self.area:.6g}, "
             f"regions {list(self._regions)}, boundaries {list(self._boundaries)}>"
         )

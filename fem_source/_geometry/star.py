@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fem_source._base import checks
+from fem_source._base.snapshot import snapshot
 from fem_source._base.types import Array
 from fem_source._geometry.reference import unit_gauss
 
@@ -21,6 +22,8 @@ class StarShape:
     def __init__(self, centre: ArrayLike, radius: float | Callable[[Array], Array]) -> None:
         if not callable(radius):
             radius = FourierRadius(np.array([checks.positive(radius, "radius")]))
+        elif not isinstance(radius, FourierRadius):
+            radius = snapshot(radius)
         object.__setattr__(self, "centre", checks.points(centre, "centre")[0])
         object.__setattr__(self, "radius", radius)
         radii = radii_of(self, angles(720))

@@ -9,6 +9,7 @@ import joblib
 from tqdm import tqdm
 
 from fem_source._base import checks
+from fem_source._base.guest import environment_kept, printable
 from fem_source._base.trust import warn
 from fem_source._base.types import PathLike
 from fem_source._forward.history import Steps
@@ -75,9 +76,10 @@ class Study:
 
     def __repr__(self) -> str:
         rows = self.table.to_string(max_rows=40, max_colwidth=40, float_format="{:.4g}".format)
-        return f"{rows}\n{len(self.cases)} cases, {len(self.failures)} failed"
+        return printable(f"{rows}\n{len(self.cases)} cases, {len(self.failures)} failed")
 
 
+@environment_kept()
 def run_study(
     cases: Iterable[Case], *, workers: int | None = None, progress: bool = False
 ) -> Study:

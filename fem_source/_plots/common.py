@@ -1,5 +1,6 @@
 """Pieces that several figures share."""
 
+import sys
 import threading
 from pathlib import Path
 from typing import Any
@@ -11,13 +12,22 @@ from fem_source._base.atomic import replacing
 from fem_source._base.types import Array, PathLike
 
 
+class _ShownOnce(Figure):
+    """A notebook shows a cell's value, and then every open figure. So showing this closes it."""
+
+    def _repr_mimebundle_(self, **_: Any) -> None:
+        pyplot = sys.modules["matplotlib.pyplot"]
+        if "inline" in pyplot.get_backend():
+            pyplot.close(self)
+
+
 def new_figure(width: float, height: float, path: PathLike | None) -> Figure:
     """Known to pyplot, so that plt.show() and notebooks show it, unless it is bound for a file."""
     if path is not None or threading.current_thread() is not threading.main_thread():
         return Figure((width, height), layout="constrained")
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=(width, height), layout="constrained")
+    return pyplot.figure(figsize=(width, height), layout="constrained", FigureClass=_ShownOnce)
 
 
 def finish(figure: Figure, path: PathLike | None) -> Figure:

@@ -134,7 +134,7 @@ def _candidates(
         most = seen.clearance[allowed].max()
         allowed &= seen.clearance >= min(_CLEARANCE * space.domain.area**0.5, 0.6 * most)
     if boundaries is not None:
-        names = [boundaries] if isinstance(boundaries, str | int) else list(boundaries)
+        names = [boundaries] if isinstance(boundaries, str | int | np.integer) else list(boundaries)
         edges = [e for name in names for e in tagged(space.domain.boundaries, name, "boundary")]
         allowed &= np.isin(space.boundary.edges[seen.edges], edges)
     if inside:

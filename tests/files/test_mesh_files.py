@@ -133,9 +133,13 @@ def test_abaqus_heat_transfer_elements_and_sets(tmp_path):
     assert len(domain.boundaries["floor"]) == 2
 
 
-def test_exodus_blocks_and_side_sets(tmp_path):
+def write_exodus(path):
     points, cells = grid(2, "quad")
-    meshio.Mesh(points, [("quad", cells[:1]), ("quad", cells[1:])]).write(tmp_path / "part.e")
+    meshio.Mesh(points, [("quad", cells[:1]), ("quad", cells[1:])]).write(path)
+
+
+def test_exodus_blocks_and_side_sets(tmp_path):
+    write_exodus(tmp_path / "part.e")
     with netCDF4.Dataset(tmp_path / "part.e", "a") as file:
         file.variables["eb_prop1"][:] = [10, 20]
         file.createDimension("sides", 2)

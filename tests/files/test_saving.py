@@ -2,6 +2,8 @@ import itertools
 import json
 import os
 import shutil
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -133,3 +135,25 @@ def test_damage_is_reported(tmp_path, name, change, message):
     (folder / name).write_text(change((folder / name).read_text()))
     with pytest.raises(ValueError, match=message):
         fs.load_result(folder)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="POSIX permissions and folder syncing")
+def test_saving_again_keeps_modes_clears_leftovers_and_syncs(tmp_path, monkeypatch):
+    result = fs.load_result(FIXTURES / "result_v1_shape")
+    result.save(tmp_path)
+    (tmp_path / "q.csv").chmod(0o600)
+    (tmp_path / ".saving-killed" / "new").mkdir(parents=True)
+    synced, sync = [], os.fsync
+    monkeypatch.setattr(os, "fsync", lambda fd: synced.append(os.fstat(fd).st_ino) or sync(fd))
+    result.save(tmp_path)
+    assert (tmp_path / "q.csv").stat().st_mode & 0o777 == 0o600
+    assert not list(tmp_path.glob(".*")) and synced[-1] == tmp_path.stat().st_ino
+
+
+def test_what_a_killed_write_leaves_goes_with_the_next(tmp_path, noisy):
+    script = "import os, sys; from fem_source._base.atomic import replacing\n"
+    script += "with replacing(sys.argv[1]) as scratch: scratch.write_text('half'); os._exit(0)"
+    subprocess.run([sys.executable, "-c", script, tmp_path / "a.csv"], check=True)
+    assert len(list(tmp_path.iterdir())) == 1
+    noisy.write(tmp_path / "a.csv")
+    assert [path.name for path in tmp_path.iterdir()] == ["a.csv"]

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import meshio
 import numpy as np
 import pytest
@@ -42,3 +45,25 @@ def test_names_stay_text(tmp_path):
     for suffix in ".vtu", ".vtk":
         domain.write(tmp_path / f"mesh{suffix}")
         assert list(fs.read_mesh(tmp_path / f"mesh{suffix}").regions) == [name]
+    assert (tmp_path / "mesh.vtk").read_bytes().startswith(b"# vtk DataFile Version 4.2")
+
+
+def test_a_notebook_shows_each_figure_once():
+    script = """
+import matplotlib, fem_source as fs
+from IPython.core.interactiveshell import InteractiveShell
+shell = InteractiveShell.instance()
+shell.enable_gui = lambda gui=None: None
+shell.run_line_magic("matplotlib", "inline")
+shown, formatter = [], shell.display_formatter.formatters["image/png"]
+formatter.enabled = True
+formatter.for_type(matplotlib.figure.Figure, lambda figure: shown.append(figure) or b"png")
+shell.display_formatter.active_types = ["text/plain", "image/png"]
+shell.user_ns["data"] = fs.Readings([1, 2], [(1, 0)], [1, 2])
+for cell in "data.plot()", "figure = data.plot()":
+    shown.clear()
+    shell.run_cell(cell)
+    assert len(shown) == 1, (cell, shown)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

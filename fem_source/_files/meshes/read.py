@@ -1,12 +1,10 @@
 """Read a mesh file into a meshio mesh, without letting meshio print, exit or hang."""
 
-import contextlib
-import io
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
+from fem_source._base.guest import muted
 from fem_source._base.trust import warn
 from fem_source._base.types import PathLike
 from fem_source._geometry.domain import Domain
@@ -28,15 +26,9 @@ def load(path: PathLike) -> Any:
     if path.stat().st_size == 0:
         raise ValueError(f"{path} is empty. Export the mesh again.")
     kind, reader = _reader(path)
-    chatter = io.StringIO()
     try:
         _check_ending(path, kind)
-        with (
-            contextlib.redirect_stdout(chatter),
-            contextlib.redirect_stderr(chatter),
-            warnings.catch_warnings(),
-        ):
-            warnings.simplefilter("ignore")
+        with muted("meshio"):
             mesh = reader(str(path))
     except ImportError as error:
         raise ImportError(

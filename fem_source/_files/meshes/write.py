@@ -12,6 +12,7 @@ import meshio
 import numpy as np
 
 from fem_source._base.atomic import replacing
+from fem_source._base.guest import muted
 from fem_source._base.types import Array, PathLike, Tag
 from fem_source._forward.space import Space
 from fem_source._geometry.boundary import cross
@@ -21,7 +22,7 @@ from fem_source._geometry.tags import BOUNDARY_PREFIX, NUMBER_MARK, REGION_PREFI
 _FORMATS: dict[str, dict[str, Any]] = {
     ".msh": {"file_format": "gmsh22", "binary": False},
     ".vtu": {},
-    ".vtk": {},
+    ".vtk": {"file_format": "vtk42"},  # VTK itself drops the tags from meshio's version 5.1
     ".xdmf": {"data_format": "XML"},  # one file, so that it can be replaced atomically
 }
 
@@ -49,7 +50,7 @@ def write_domain(domain: Domain, path: PathLike) -> None:
             flags[BOUNDARY_PREFIX + _key(tag)] = np.isin(sides, edges) @ [1, 2, 4]
         data = {key: [values.astype(np.int32)] for key, values in flags.items()}
         content = meshio.Mesh(_in_space(points), [(kinds[0], triangles)], cell_data=data)
-    with replacing(path) as scratch:
+    with replacing(path) as scratch, muted("meshio"):
         content.write(scratch, **_FORMATS[suffix])
 
 
@@ -83,7 +84,7 @@ def write_fields(space: Space, fields: dict[str, Array], path: PathLike) -> None
     content = meshio.Mesh(
         _in_space(space.nodes), [("triangle", space.triangles)], point_data=fields
     )
-    with replacing(path) as scratch:
+    with replacing(path) as scratch, muted("meshio"):
         content.write(scratch, file_format="vtu")
 
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from fem_source._base.atomic import flush
+from fem_source._base.atomic import SCRATCH, flush, flush_folder, move, scratch_folder
 
 _PREVIOUS = ".previous"
 
@@ -24,16 +24,18 @@ def readable(folder: Path) -> Path:
 def replacing_files(folder: Path, names: Sequence[str]) -> Iterator[Path]:
     """Yield a scratch folder; the `names` in it then take the place of those in `folder`."""
     folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".saving-", dir=folder) as name:
-        scratch = Path(name)
+    flush_folder(folder.resolve().parent)
+    with scratch_folder(folder, SCRATCH) as scratch:
         _restore(folder, names, scratch)
         (new := scratch / "new").mkdir()
         yield new
         _copy(folder, old := scratch / "old", names)
         os.replace(old, folder / _PREVIOUS)
+        flush_folder(folder)
         try:
             _move(new, folder, names)
             os.replace(folder / _PREVIOUS, old)
+            flush_folder(folder)
         except BaseException:
             with suppress(OSError):
                 _restore(folder, names, scratch)
@@ -53,11 +55,14 @@ def _copy(source: Path, target: Path, names: Sequence[str]) -> None:
     for name in names:
         if (source / name).is_file():
             flush(Path(shutil.copyfile(source / name, target / name)))
+            shutil.copymode(source / name, target / name)
+    flush_folder(target)
 
 
 def _move(source: Path, target: Path, names: Sequence[str]) -> None:
     for name in names:
         if (source / name).exists():
-            os.replace(source / name, target / name)
+            move(source / name, target / name)
         else:
             (target / name).unlink(missing_ok=True)
+    flush_folder(target)

@@ -3,13 +3,13 @@
 import csv
 import datetime
 import re
-import warnings
 import zipfile
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from fem_source._base.guest import muted
 from fem_source._files.tables.cells import DATE, VALUES, kind
 from fem_source._files.text import decode
 
@@ -123,8 +123,7 @@ def _workbook(path: Path, max_bytes: float, sheet: str | None) -> Grid:
         raise ValueError("the workbook is truncated or damaged. Save it again.") from None
     _check_size(unpacked, max_bytes)
     try:
-        with open(path, "rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and other features that hold no data
+        with open(path, "rb") as file, muted("openpyxl"):  # it warns of styles and the like
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             names = [page.title for page in book.worksheets]
             wanted = [name for name in names if sheet is None or name.lower() == str(sheet).lower()]

@@ -2,7 +2,6 @@
 
 import datetime
 import re
-import warnings
 from collections.abc import Sequence
 from numbers import Real
 from typing import Any
@@ -124,11 +123,8 @@ def _day(date: str, dayfirst: bool, guessing: bool) -> float:
     year_leads = len(fields[0]) == 4 and fields[0].isdigit()
     dayfirst = not year_leads and (dayfirst or (guessing and "." in date))
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            day: datetime.datetime = parser.parse(
-                " ".join(fields), dayfirst=dayfirst, yearfirst=year_leads
-            )
+        order = {"dayfirst": dayfirst, "yearfirst": year_leads}
+        day: datetime.datetime = parser.parse(" ".join(fields), ignoretz=True, **order)
     except (ValueError, OverflowError):
         return np.nan
     # dateutil swaps day and month unasked when that makes a valid date.

@@ -72,6 +72,17 @@ class KrylovResponse(Response):
         return self.modes.T @ weights
 
 
+@dataclass(frozen=True, eq=False)
+class _Grown:
+    """Replaced whole, so that an interruption cannot leave it half updated."""
+
+    basis: Array  # M-orthonormal rows, and room for more
+    projected: Array  # the lower triangle of K in that basis
+    driven: Array  # M z in that basis
+    sizes: list[int]  # of the basis, after each block
+    following: Array  # the right-hand sides of the next block
+
+
 class Lanczos:
     """Grows on demand. A response depends on its lag alone, not on what was asked before."""
 
@@ -82,14 +93,12 @@ class Lanczos:
         self._lift = system.shifted.solve(field - system.shifted_rim @ rim)
         self._drive = system.mass @ self._lift + system.rim_mass @ rim
         self._scale = np.sqrt(abs((self._lift * (system.mass @ self._lift)).sum(axis=0)))
-        self._basis = np.empty((32 * rim.shape[1], len(system.inner)))  # M-orthonormal rows
-        self._projected = np.zeros((0, 0))  # the lower triangle of K in that basis
-        self._driven = np.zeros((0, rim.shape[1]))
-        self._sizes = [0]
-        self._next = self._drive
+        first = self._drive
         if len(system.rim) == 0:  # a uniform field is then the slowest mode, or close to it
             uniform = (system.stiffness + system.shift * system.mass).sum(axis=1)
-            self._next = np.column_stack([self._drive, uniform])
+            first = np.column_stack([first, uniform])
+        room = np.empty((32 * rim.shape[1], len(system.inner)))
+        self._grown = _Grown(room, np.zeros((0, 0)), np.zeros((0, rim.shape[1])), [0], first)
         self._lock = threading.Lock()
 
     def response(self, lag: float, tolerance: float, fractional: bool) -> KrylovResponse:
@@ -99,7 +108,7 @@ class Lanczos:
         system, count = self._system, len(rates)
         modes = np.zeros((count + driven.shape[1], system.space.size))
         for rows in np.array_split(np.arange(count), 1 + count // 16):
-            modes[rows[:, None], system.inner] = vectors.T[rows] @ self._basis[:count]
+            modes[rows[:, None], system.inner] = vectors.T[rows] @ self._grown.basis[:count]
         modes[count:, system.inner], modes[count:, system.rim] = self._lift.T, self._rim_values.T
         modes[count:] -= driven.T @ modes[:count]
         # A fractional relaxation has a long tail, so its remainder must be faster still.
@@ -112,12 +121,12 @@ class Lanczos:
         """Ritz values, vectors and drives, once more blocks stop changing the sensors' kernels."""
         system, blocks, previous = self._system, 5, np.zeros((0, 1, 1))
         while True:
-            while len(self._sizes) <= blocks:
+            while len(self._grown.sizes) <= blocks:
                 self._grow()
-            size = self._sizes[blocks]
-            rates, vectors = np.linalg.eigh(self._projected[:size, :size])
-            rates, driven = system.cleaned(rates), vectors.T @ self._driven[:size]
-            if size == self._sizes[blocks - 1]:  # the space is exhausted, so exact
+            size = self._grown.sizes[blocks]
+            rates, vectors = np.linalg.eigh(self._grown.projected[:size, :size])
+            rates, driven = system.cleaned(rates), vectors.T @ self._grown.driven[:size]
+            if size == self._grown.sizes[blocks - 1]:  # the space is exhausted, so exact
                 return rates, vectors, driven
             slowest = max(rates[0], system.slow_rate / _LONGEST)
             rises = after_step(np.geomspace(lag, max(lag, 30 / slowest), 12), rates)
@@ -138,9 +147,10 @@ class Lanczos:
             blocks, previous = blocks + max(3, blocks // 6), kernels
 
     def _grow(self) -> None:
-        system, size = self._system, self._sizes[-1]
-        basis = self._basis[:size]
-        block = system.shifted.solve(self._next) if self._next.size else self._next
+        system, grown = self._system, self._grown
+        size = grown.sizes[-1]
+        basis = grown.basis[:size]
+        block = system.shifted.solve(grown.following) if grown.following.size else grown.following
         weighted = system.mass @ block
         norms = np.sqrt((block * weighted).sum(axis=0)).clip(min=1e-300)
         block, weighted = block / norms, weighted / norms
@@ -152,13 +162,13 @@ class Lanczos:
             rotation = rotation[:, keep] / np.sqrt(squares[keep])
             block, weighted = block @ rotation, weighted @ rotation
         end = size + block.shape[1]
-        if end > len(self._basis):
-            self._basis = np.empty((2 * end, basis.shape[1]))
-            self._basis[:size] = basis
-        self._basis[size:end] = block.T
+        room = grown.basis
+        if end > len(room):
+            room = np.empty((2 * end, basis.shape[1]))
+            room[:size] = basis
+        room[size:end] = block.T
         projected = np.zeros((end, end))
-        projected[:size, :size] = self._projected
-        projected[size:] = (self._basis[:end] @ (system.stiffness @ block)).T
-        self._projected, self._next = projected, weighted
-        self._driven = np.vstack([self._driven, block.T @ self._drive])
-        self._sizes.append(end)
+        projected[:size, :size] = grown.projected
+        projected[size:] = (room[:end] @ (system.stiffness @ block)).T
+        driven = np.vstack([grown.driven, block.T @ self._drive])
+        self._grown = _Grown(room, projected, driven, [*grown.sizes, end], weighted)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fem_source._base import checks
 from fem_source._base.cache import Recent
 from fem_source._base.threads import single_threaded
 from fem_source._base.types import Array
@@ -101,7 +102,7 @@ class MeshPhysics(Physics):
         values.setflags(write=False)
         residuals = system.rim_stiffness.T @ vectors - (system.rim_mass.T @ vectors) * values
         errors = doubt + eigensolver.estimate_errors(system, values, nodal)
-        return MeshModes(values, errors, nodal, system, residuals)
+        return MeshModes(values, checks.frozen(errors), nodal, system, residuals)
 
     def response(self, layout: Layout, lag: float, fractional: bool) -> Response:
         key = layout.points.tobytes(), layout.is_flux.tobytes()

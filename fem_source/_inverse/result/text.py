@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fem_source._base.guest import printable
 from fem_source._base.types import Array
 from fem_source._forward.history import Steps
 from fem_source._forward.readings import layout_of
@@ -29,7 +30,7 @@ def describe(result: "Reconstruction", space: Space) -> str:
         lines = [f"No source found in the data from {record}."]
     for message in result.warnings:
         lines += ["", textwrap.fill(f"WARNING: {message}", 92, subsequent_indent="  ")]
-    return "\n".join(lines)
+    return printable("\n".join(lines))
 
 
 def _history(result: "Reconstruction") -> list[str]:
