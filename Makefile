@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test lint wheel-check benchmarks
+.PHONY: demo test lint wheel-check oldest-check benchmarks
 
 demo: .venv/installed
 	$(BIN)/python -m fem_source demo
@@ -17,6 +17,9 @@ lint: .venv/installed-dev
 
 wheel-check: .venv/installed-dev
 	$(BIN)/python .ci/check_install.py
+
+oldest-check:
+	$(PYTHON) .ci/check_oldest.py
 
 benchmarks: .venv/installed-bench
 	$(BIN)/python -m benchmarks
