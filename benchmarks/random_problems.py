@@ -14,17 +14,17 @@ SOURCES_PER_MODEL = 5
 def cases(index: int) -> list[tuple[fs.Case, fs.FluxData]]:
     """Several sources, histories and noises on the index-th model, each with its clean flux."""
     random = np.random.default_rng(index)
-    mesh, materials = _domain(random, index), _materials(random)
+    mesh, values = domain(random, index), materials(random)
     size = mesh(0.2).area ** 0.5
-    model = fs.HeatModel(mesh(size / 24), **materials)
-    truth = fs.HeatModel(mesh(size / 17), **materials, order=3)
+    model = fs.HeatModel(mesh(size / 24), **values)
+    truth = fs.HeatModel(mesh(size / 17), **values, order=3)
     sensors = fs.place_sensors(model, int(random.choice([2, 2, 3, 4])), modes=15)
     end = random.uniform(4, 10) / model.eigenpairs(1).values[0]
     times = np.linspace(0, end, 1 + random.integers(80, 160))[1:]
     made = []
     for number in range(SOURCES_PER_MODEL):
-        kind, p = _source(random, truth, size)
-        q = _history(random, end)
+        kind, p = source(random, truth, size)
+        q = history(random, end)
         level, distribution = (
             random.choice([0.005, 0.01, 0.03]),
             random.choice(["uniform", "gaussian"]),
@@ -37,7 +37,7 @@ def cases(index: int) -> list[tuple[fs.Case, fs.FluxData]]:
     return made
 
 
-def _domain(random: np.random.Generator, index: int) -> Callable[[float], fs.Domain]:
+def domain(random: np.random.Generator, index: int) -> Callable[[float], fs.Domain]:
     a, b = random.uniform(0.7, 1.5, 2)
     theta = np.linspace(0, 2 * np.pi, 9)[:-1]
     blob = random.uniform(0.75, 1.25, (8, 1)) * np.column_stack([np.cos(theta), np.sin(theta)])
@@ -53,7 +53,7 @@ def _domain(random: np.random.Generator, index: int) -> Callable[[float], fs.Dom
     ][index % 5]
 
 
-def _materials(random: np.random.Generator) -> dict[str, Any]:
+def materials(random: np.random.Generator) -> dict[str, Any]:
     u, v, w = random.uniform(-0.3, 0.3, 3)
     reaction = random.choice([0, 3])
     isotropic = lambda x, y: np.exp(u * x + v * y)
@@ -64,7 +64,7 @@ def _materials(random: np.random.Generator) -> dict[str, Any]:
     }
 
 
-def _source(random: np.random.Generator, truth: fs.HeatModel, size: float) -> tuple[str, Function]:
+def source(random: np.random.Generator, truth: fs.HeatModel, size: float) -> tuple[str, Function]:
     modes = truth.eigenpairs(6)
     points = random.uniform(-1.5, 1.5, (400, 2))
     depth = abs(modes(*points.T)[:, 0])
@@ -86,7 +86,7 @@ def _source(random: np.random.Generator, truth: fs.HeatModel, size: float) -> tu
     return kind, kinds[kind]
 
 
-def _history(random: np.random.Generator, end: float) -> fs.Steps:
+def history(random: np.random.Generator, end: float) -> fs.Steps:
     count = random.integers(1, 7)
     first = 0 if random.random() < 0.6 else random.uniform(0.03, 0.25)
     gaps = 0.07 + random.dirichlet(np.ones(count)) * (1 - first - 0.07 * count)

@@ -27,11 +27,14 @@ from ._geometry.shapes import polygon as polygon
 from ._geometry.shapes import rectangle as rectangle
 from ._geometry.shapes import smooth_domain as smooth_domain
 from ._geometry.star import StarShape as StarShape
+from ._inverse.calibration import calibrate as calibrate
 from ._inverse.paper.recovery import recover_alternating as recover_alternating
 from ._inverse.record.noise import Noise as Noise
 from ._inverse.recover import recover as recover
 from ._inverse.recover import recover_shape as recover_shape
+from ._inverse.result.fitted_rig import FittedRig as FittedRig
 from ._inverse.result.reconstruction import Reconstruction as Reconstruction
+from ._inverse.rig.tolerances import Tolerances as Tolerances
 from ._inverse.study import Case as Case
 from ._inverse.study import Study as Study
 from ._inverse.study import run_study as run_study

@@ -116,6 +116,14 @@ class Physics(ABC):
         """Accurate for rates up to several times 1 / lag. It leaves the sensors' own lags out."""
 
     @abstractmethod
+    def coefficient(self, name: str) -> Array:
+        """Each cell's mean conductivity, capacity or reaction; for "walls", each edge's mean h."""
+
+    @abstractmethod
+    def varied(self, factors: dict[str, Array]) -> "Physics":
+        """With those coefficients multiplied. It takes sensors' places on trust."""
+
+    @abstractmethod
     def error(self, layout: Layout, times: Array, p: Any = None) -> float:
         """Roughly, the mesh's error over a sensor's largest reading; for this p, if known."""
 

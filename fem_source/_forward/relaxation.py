@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.linalg import lapack
 
 from fem_source._base.types import Array
 from fem_source._forward.history import Ramps
@@ -69,10 +70,21 @@ def _states(rates: Array, q: Ramps) -> Array:
     states[1:] = q.levels[:-1, None] * stepped
     if q.slopes is not None:
         states[1:] += q.slopes[:-1, None] * after_ramp(widths, rates, stepped)
-    kept = 1 - rates * stepped
-    for j in range(1, len(widths)):
-        states[j + 1] += kept[j] * states[j]
-    return states
+    return _accumulated(np.vstack([np.zeros(len(rates)), 1 - rates * stepped]), states)
+
+
+def _accumulated(kept: Array, gained: Array) -> Array:
+    """y[j] = kept[j] y[j − 1] + gained[j], in place. Pairs of steps are one step of the same kind."""
+    if len(kept) < 32:
+        for j in range(1, len(kept)):
+            gained[j] += kept[j] * gained[j - 1]
+        return gained
+    even, odd = slice(0, len(kept) // 2 * 2, 2), slice(1, None, 2)
+    both = kept[odd] * kept[even]
+    both[abs(both) < 1e-30] = 0  # before the slow arithmetic of denormal numbers
+    gained[odd] = _accumulated(both, gained[odd] + kept[odd] * gained[even])
+    gained[2::2] += kept[2::2] * gained[1:-1:2]
+    return gained
 
 
 def rates_for(lag: float, span: float) -> Array:
@@ -82,19 +94,29 @@ def rates_for(lag: float, span: float) -> Array:
     return np.geomspace(slowest, fastest, max(count, 8))
 
 
-def refit(rates: Array, alpha: float, onto: Array) -> Array:
-    """The matrix W with after_step(t, rates, α) ≈ after_step(t, onto) W, by least squares.
+class Refitter:
+    """Writes functions of time as Σ amplitudes × after_step(t, rates), by least squares.
 
-    `onto` comes from `rates_for`. Below its lag the fit is rough, but bounded and continuous.
+    `rates` come from `rates_for`. Below their lag the fit is rough, but bounded and continuous.
     """
-    lag, span = 25 / onto[-1], 0.1 / onto[0]
-    times = np.geomspace(lag / 100, span, 4 * len(onto))
-    weights = np.minimum(times[:, None] / (0.8 * lag), 1) ** 12 + 1e-7
-    basis = after_step(times, onto) * onto * weights
-    targets = after_step(times, rates, alpha) * weights
-    ridge = 1e-9 * np.eye(len(onto))
-    orthogonal, triangle = np.linalg.qr(np.vstack([basis, ridge]))
-    return onto[:, None] * np.linalg.solve(triangle, orthogonal[: len(times)].T @ targets)
+
+    def __init__(self, rates: Array) -> None:
+        lag, span = 25 / rates[-1], 0.1 / rates[0]
+        self.times = np.geomspace(lag / 100, span, 4 * len(rates))
+        self.rises = after_step(self.times, rates)
+        weights = np.minimum(self.times[:, None] / (0.8 * lag), 1) ** 12 + 1e-7
+        ridge = 1e-9 * np.eye(len(rates))
+        orthogonal, triangle = np.linalg.qr(np.vstack([self.rises * rates * weights, ridge]))
+        self._projection = (orthogonal[: len(self.times)] * weights).T
+        self._triangle = np.asfortranarray(triangle / rates)
+
+    def amplitudes(self, values: Array) -> Array:
+        """(rates, n), of functions given at `times`."""
+        return lapack.dtrtrs(self._triangle, self._projection @ values)[0]
+
+    def of(self, rates: Array, alpha: float) -> Array:
+        """The amplitudes of other modes' step responses."""
+        return self.amplitudes(after_step(self.times, rates, alpha))
 
 
 def lagged(rates: Array, amplitudes: Array, lag: float) -> tuple[Array, Array]:

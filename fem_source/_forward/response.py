@@ -15,7 +15,7 @@ import numpy as np
 
 from fem_source._base.types import Array
 from fem_source._forward.history import Ramps
-from fem_source._forward.relaxation import lagged, rates_for, refit, relax
+from fem_source._forward.relaxation import Refitter, lagged, rates_for, relax
 
 Blocks = Iterable[tuple[slice, Array]]
 _MOST_STATES = 5_000_000  # modes × pieces of q, beyond which fewer rates pay for their refit
@@ -33,7 +33,7 @@ class Transfer:
         rates, amplitudes = self.rates, self.amplitudes
         if alpha < 1 or len(rates) * len(q.starts) > _MOST_STATES:
             rates = rates_for(soonest / (1 if q.slopes is None else 100), max(times[-1], soonest))
-            amplitudes = refit(self.rates, alpha, rates) @ amplitudes
+            amplitudes = Refitter(rates).of(self.rates, alpha) @ amplitudes
         values = np.empty((len(times), len(lags)))
         for lag in np.unique(lags):
             columns = amplitudes[:, lags == lag]

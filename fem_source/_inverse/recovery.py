@@ -6,7 +6,7 @@ The reduced part is small and holds no mesh, so studies send it to their workers
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
@@ -14,29 +14,48 @@ import numpy as np
 
 from fem_source._base.threads import single_threaded
 from fem_source._base.trust import warn
+from fem_source._base.types import Array
 from fem_source._forward.history import Ramps
-from fem_source._forward.model import Model, physics_of
+from fem_source._forward.model import Model
 from fem_source._forward.physics import Physics
 from fem_source._forward.readings import Readings, layout_of
 from fem_source._forward.space import Field
+from fem_source._inverse.fit.fit import Fit
+from fem_source._inverse.history.settle import Settled
 from fem_source._inverse.record.background import Background
 from fem_source._inverse.record.noise import Noise
 from fem_source._inverse.record.record import Record
 from fem_source._inverse.record.screening import dead_sensors
+from fem_source._inverse.result import doubts
 from fem_source._inverse.result.reconstruction import Reconstruction, on_mesh
-from fem_source._inverse.result.result import Result
+from fem_source._inverse.result.result import Result, details_of, nothing_found, total
+from fem_source._inverse.rig.prior import RigPrior
+from fem_source._inverse.rig.variations import Variations
 
 Keywords = ParamSpec("Keywords")
 Reduced = TypeVar("Reduced")
-_PIECES_ERROR = 1e-3  # of the peak: straight pieces follow a smooth q only so closely
+_RECENTRINGS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Options:
+    prior: RigPrior
     noise: Noise | None = None
     q: Ramps | None = None
-    smooth: bool = False
+    smooth: bool | None = None  # None leaves the kind of history to the evidence
     nonnegative: bool = False
+    fit_alpha: bool = False
+    errors: Array | None = None  # of the rig, about which to tabulate it; else the prior's mean
+
+    def variations(self, physics: Physics, data: Readings) -> Variations:
+        return Variations(physics, data, self.prior, self.errors, self.fit_alpha)
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    result: Any
+    p: Any = None  # whatever `with_p` needs
+    far_errors: Array | None = None  # the rig's, if they lie beyond its tables
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,28 +65,81 @@ class Recovery(ABC):
     data: Readings
     background: Background
     options: Options
+    model_error: float
 
     @abstractmethod
-    def solve(self) -> tuple[Result, Any]:
-        """The result, and whatever `with_p` needs."""
+    def solve(self) -> Solved: ...
 
     @abstractmethod
-    def with_p(self, result: Result, p: Any, physics: Physics) -> Reconstruction: ...
+    def with_p(self, result: Any, p: Any, physics: Physics) -> Any: ...
+
+    @property
+    def record(self) -> Record:
+        return Record.of(self.data, self.background, self.model_error)
+
+    def answer(
+        self,
+        method: str,
+        settled: Settled,
+        summarise: Callable[[Fit, list[str]], tuple[Result, Any]],
+        distance: Callable[[Any, Any], float] | None = None,
+    ) -> Solved:
+        """`summarise` makes a result and its p from a fit; `distance` compares two such p."""
+        fit = settled.fit
+        if not doubts.is_significant(fit):
+            return Solved(nothing_found(method, self.data, self.background, fit.rig.stated_alpha))
+        result, p = summarise(fit, list(settled.warnings))
+        if settled.on_ordinary_rig is not None and result.rig is not None:
+            other, other_p = summarise(settled.on_ordinary_rig, [])
+            assert other.energy_interval is not None
+            energy = details_of(other).integral * total(other.q, self.data.times[-1])
+            facts = dict(
+                zip(("energy", "energy_low", "energy_high"), (energy, *other.energy_interval))
+            )
+            if distance is not None and other.p_error is not None and other.peak_radius is not None:
+                facts.update(
+                    p_change=distance(p, other_p),
+                    p_error=other.p_error,
+                    peak_radius=other.peak_radius,
+                )
+            result = replace(
+                result, rig=replace(result.rig, if_ordinary={k: float(v) for k, v in facts.items()})
+            )
+        return Solved(result, p, fit.rig.errors if fit.rig.is_beyond_reach else None)
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """A recovery as the user asked for it. It holds the model, so it stays in their process."""
+
+    physics: Physics
+    data: Readings
+    options: Options
+    make: Callable[[Physics, Readings, Options], Recovery]
 
     @single_threaded()
-    def finish(self, solved: tuple[Result, Any], physics: Physics) -> Reconstruction:
-        result, p = solved
-        if result.found:
-            return self.with_p(result, p, physics)
-        return on_mesh(result, physics, p=Field(physics.space, np.zeros(physics.space.size)))
+    def reduced(self, errors: Array | None = None) -> Recovery:
+        return self.make(self.physics, self.data, replace(self.options, errors=errors))
 
-    def record(self, model_error: float) -> Record:
-        error = max(model_error, _PIECES_ERROR * self.options.smooth)
-        return Record.of(self.data, self.background, error)
+    @single_threaded()
+    def finished(self, recovery: Recovery, solved: Solved) -> Any:
+        """If the rig is far from what was stated, the model is reduced again about what was found."""
+        for _ in range(_RECENTRINGS):
+            if solved.far_errors is not None:
+                recovery = self.reduced(solved.far_errors)
+                solved = recovery.solve()
+        if isinstance(solved.result, Result) and not solved.result.found:
+            space = self.physics.space
+            return on_mesh(solved.result, self.physics, p=Field(space, np.zeros(space.size)))
+        return recovery.with_p(solved.result, solved.p, self.physics)
+
+    def run(self) -> Any:
+        recovery = self.reduced()
+        return self.finished(recovery, recovery.solve())
 
 
 def runs(
-    prepare: Callable[Concatenate[Model, Readings, Keywords], Recovery],
+    prepare: Callable[Concatenate[Model, Readings, Keywords], Request],
 ) -> Callable[Concatenate[Model, Readings, Keywords], Reconstruction]:
     """Turn a function that prepares a recovery into the public one, which also runs it.
 
@@ -78,8 +150,7 @@ def runs(
     def run(
         model: Model, data: Readings, *arguments: Keywords.args, **keywords: Keywords.kwargs
     ) -> Reconstruction:
-        recovery = prepare(model, data, *arguments, **keywords)
-        result = recovery.finish(recovery.solve(), physics_of(model))
+        result = prepare(model, data, *arguments, **keywords).run()
         for message in result.warnings:
             warn(message)
         return result
@@ -90,9 +161,13 @@ def runs(
 
 
 def shared(
-    physics: Physics, data: Readings, kind: Hashable, make: Callable[[], Reduced]
+    physics: Physics, data: Readings, options: Options, kind: Hashable, make: Callable[[], Reduced]
 ) -> Reduced:
-    """A reduced model for these working sensors and times, made only once."""
-    key = kind, layout_of(data), data.times.tobytes(), dead_sensors(data).tobytes()
-    with single_threaded():
-        return physics.reductions.get(key, make)
+    """A reduced model for these working sensors, times and tolerances, made only once."""
+    record = layout_of(data), data.times.tobytes(), dead_sensors(data).tobytes()
+    rig = (
+        options.prior.key,
+        None if options.errors is None else options.errors.tobytes(),
+        options.fit_alpha,
+    )
+    return physics.reductions.get((kind, record, rig), make)

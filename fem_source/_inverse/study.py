@@ -13,11 +13,11 @@ from fem_source._base.guest import environment_kept, printable
 from fem_source._base.trust import warn
 from fem_source._base.types import PathLike
 from fem_source._forward.history import Steps
-from fem_source._forward.model import Model, physics_of
+from fem_source._forward.model import Model
 from fem_source._forward.readings import Readings
 from fem_source._inverse.paper.recovery import recover_alternating
 from fem_source._inverse.recover import recover, recover_shape
-from fem_source._inverse.recovery import Recovery
+from fem_source._inverse.recovery import Recovery, Request
 from fem_source._inverse.result.reconstruction import Reconstruction
 
 if TYPE_CHECKING:
@@ -96,13 +96,14 @@ def run_study(
         raise ValueError("A study needs one or more cases, each a Case(model, data, ...).")
     jobs = -1 if workers in (None, -1) else checks.whole(workers, "workers")
     # Models stay here: a worker gets only the reduced one, which cases share where they can.
-    recoveries = [_attempt(_prepare, case) for case in cases]
+    requests = [_attempt(_prepare, case) for case in cases]
+    recoveries = [r if isinstance(r, str) else _attempt(r.reduced) for r in requests]
     results: list[Reconstruction | None] = []
     rows, outcomes = [], _solved(recoveries, jobs)
     if progress:  # even a disabled bar would start a thread
         outcomes = tqdm(outcomes, total=len(cases), unit="case")
-    for (solved, seconds), case, recovery in zip(outcomes, cases, recoveries):
-        outcome = solved if isinstance(solved, str) else _attempt(_finish, case, recovery, solved)
+    for (solved, seconds), case, *parts in zip(outcomes, cases, requests, recoveries):
+        outcome = solved if isinstance(solved, str) else _attempt(_finish, case, *parts, solved)
         result, row = (None, {"failure": outcome}) if isinstance(outcome, str) else outcome
         results.append(result)
         rows.append({**case.labels, **row, "seconds": seconds})
@@ -134,7 +135,7 @@ def _solved(recoveries: list[Any], jobs: int) -> Iterator[tuple[Any, float]]:
             suspect = not suspect
 
 
-def _prepare(case: Case) -> Recovery:
+def _prepare(case: Case) -> Request:
     method = _METHODS[checks.one_of(case.method, "method", _METHODS)]
     return method.__wrapped__(case.model, case.data, **case.options)
 
@@ -145,8 +146,10 @@ def _solve(recovery: Recovery | str) -> tuple[Any, float]:
     return solved, perf_counter() - start
 
 
-def _finish(case: Case, recovery: Recovery, solved: Any) -> tuple[Reconstruction, dict[str, Any]]:
-    result = recovery.finish(solved, physics_of(case.model))
+def _finish(
+    case: Case, request: Request, recovery: Recovery, solved: Any
+) -> tuple[Reconstruction, dict[str, Any]]:
+    result = request.finished(recovery, solved)
     row: dict[str, Any] = {}
     if case.p is not None and case.q is not None:
         errors = result.errors(case.p, case.q)
@@ -157,6 +160,7 @@ def _finish(case: Case, recovery: Recovery, solved: Any) -> tuple[Reconstruction
         "steps": len(result.q.starts) * result.found if isinstance(result.q, Steps) else None,
         "energy": result.energy,
         "misfit": result.misfit,
+        "rig": result.rig and result.rig.kind,
         "warnings": " ".join(result.warnings),
         "failure": "",
     }

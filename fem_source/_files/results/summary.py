@@ -12,6 +12,7 @@ from fem_source._forward.space import Space
 from fem_source._forward.wall_map import HELD, KINDS, EdgeSet, edges_of
 from fem_source._geometry.star import FourierRadius, StarShape
 from fem_source._inverse.record.noise import Noise
+from fem_source._inverse.result.fitted_rig import FittedRig
 from fem_source._inverse.result.reconstruction import Reconstruction, body_of
 from fem_source._inverse.result.result import details_of
 
@@ -53,6 +54,7 @@ def summarise(result: Reconstruction) -> dict[str, Any]:
             **{name: getattr(result, name) for name in _INTERVALS},
             "noise": noise and {"relative": noise.relative, "absolute": noise.absolute},
             "shape": shape,
+            "rig": result.rig and asdict(result.rig),
             "spot": asdict(result.p) if isinstance(result.p, Spot) else None,
         }
     )
@@ -112,6 +114,16 @@ def _plain_source(summary: dict[str, Any]) -> StarShape | Spot | OnWall | None:
     return summary["spot"] and Spot(**summary["spot"])
 
 
+def _rig(entry: dict[str, Any]) -> FittedRig:
+    as_tuples: Any = lambda value: (
+        tuple(map(as_tuples, value)) if isinstance(value, list) else value
+    )
+    values = {name: tuple(row) for name, row in entry["values"].items()}
+    return FittedRig(
+        **{**{key: as_tuples(value) for key, value in entry.items()}, "values": values}
+    )
+
+
 def walls_of(summary: dict[str, Any], space: Space) -> Array:
     walls = np.full(len(space.boundary), HELD, dtype=np.array(KINDS).dtype)
     for kind, middles in summary["walls"].items():
@@ -132,6 +144,7 @@ def restore(summary: dict[str, Any]) -> dict[str, Any]:
             for name in (*_INTERVALS, "outline_band", "q_band", "power_band")
         },
         "warnings": tuple(summary["warnings"]),
+        "rig": _rig(summary["rig"]) if summary.get("rig") else None,
         "q": Steps(starts, levels) if slopes is None else Ramps(starts, levels, slopes),
         "noise": noise and Noise(noise["relative"], noise["absolute"]),
         "p": _plain_source(summary),

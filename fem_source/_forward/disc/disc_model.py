@@ -96,6 +96,14 @@ class DiscPhysics(Physics):
 
         return self._responses.get((layout.points.tobytes(), limit), respond)
 
+    def coefficient(self, name: str) -> Array:
+        count = len(self.space.boundary if name == "walls" else self.space.cell_dofs)
+        return np.full(count, float(name in ("conductivity", "capacity")))
+
+    def varied(self, factors: dict[str, Array]) -> Physics:
+        assert not factors, "a uniform disc's conductivity and capacity only scale its response"
+        return self
+
     def error(self, layout: Layout, times: Array, p: Any = None) -> float:
         return 0.0
 

@@ -1,6 +1,6 @@
 """The finite-element model's response, modes and error."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -55,7 +55,7 @@ class MeshPhysics(Physics):
     def __init__(self, system: System, alpha: float, initial: float, tolerance: float) -> None:
         super().__init__(alpha, initial)
         self.system, self.space, self.walls = system, system.space, system.walls
-        self._tolerance = tolerance
+        self._tolerance, self.is_trusting = tolerance, False
         self._twin: tuple[Space, Materials] | None = None
         self._lanczos = Recent(2)
         self._errors = Recent(8)
@@ -77,7 +77,8 @@ class MeshPhysics(Physics):
         return [(piece, probe.is_open(piece)) for piece in probe.pieces]
 
     def check(self, layout: Layout) -> None:
-        readout.check(self.system, layout)
+        if not self.is_trusting:
+            readout.check(self.system, layout)
 
     def places(self, points: Array, name: str = "sensor") -> Array:
         return self.space.boundary.snap(points, name)
@@ -122,6 +123,36 @@ class MeshPhysics(Physics):
         lanczos, resolved = self._lanczos.get(key, reduce)
         level = max(0, int(np.log(lag / resolved) / np.log(4)))
         return self._responses.get((key, level, fractional), respond)
+
+    def coefficient(self, name: str) -> Array:
+        materials = self.system.materials
+        xx, _, yy = materials.conductivity
+        values = {
+            "conductivity": (xx + yy) / 2,
+            "walls": self.walls.h,
+            "reaction": materials.reaction,
+        }
+        return values.get(name, materials.capacity).mean(axis=1)
+
+    @single_threaded()
+    def varied(self, factors: dict[str, Array]) -> Physics:
+        system, by = self.system, lambda name: np.reshape(factors.get(name, 1), (-1, 1))
+        if factors:
+            a, c, rho = (
+                getattr(system.materials, name) for name in ("conductivity", "reaction", "capacity")
+            )
+            scaled = (
+                tuple(by("conductivity") * entry for entry in a),
+                by("reaction") * c,
+                by("capacity") * rho,
+            )
+            materials = Materials(*scaled, system.materials.interfaces)
+            system = System(
+                self.space, materials, replace(self.walls, h=by("walls") * self.walls.h)
+            )
+        physics = MeshPhysics(system, self.alpha, self.initial, self._tolerance)
+        physics.is_trusting = True
+        return physics
 
     def error(self, layout: Layout, times: Array, p: Any = None) -> float:
         if (twin := self._twin) is None:

@@ -1,6 +1,6 @@
 """A few hundred points that stand for the mesh: p is interpolated from its values there."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +8,11 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from fem_source._base.types import Array
-from fem_source._forward.response import Response
+from fem_source._forward.response import Blocks
 from fem_source._forward.space import Space
 
 _COUNT = 360
+_KEPT_BELOW = 50_000  # nodes
 _DEGREE = 4  # of the polynomials that the interpolant reproduces
 
 
@@ -47,9 +48,12 @@ class Anchors:
         weights = self.solver @ values
         return np.concatenate([block @ weights for _, block in _blocks(space, self.points)])
 
-    def moments(self, space: Space, response: Response) -> Array:
-        """(modes, anchors): ⟨p, v_k⟩ = moments @ values."""
-        return response.nodal_moments(_blocks(space, self.points)) @ self.solver
+    def basis(self, space: Space) -> Callable[[], Blocks]:
+        """Gives the spline's terms at all nodes, as often as asked; from memory if they are few."""
+        if space.size > _KEPT_BELOW:
+            return lambda: _blocks(space, self.points)
+        kept = list(_blocks(space, self.points))
+        return lambda: kept
 
     def norms(self, values: Array) -> Array:
         return np.sqrt(values**2 @ self.areas)

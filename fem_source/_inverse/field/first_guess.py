@@ -4,50 +4,46 @@ from dataclasses import replace
 
 import numpy as np
 
+from fem_source._forward.history import Ramps
 from fem_source._inverse.field.kernels import SeenPriors
 from fem_source._inverse.field.p import FieldP, field_of
 from fem_source._inverse.fit.algebra import flat
 from fem_source._inverse.fit.fit import Fit
 from fem_source._inverse.fit.parts import KnownQ
-from fem_source._inverse.history.first_guess import one_step, unfolded_steps
+from fem_source._inverse.history.first_guess import CONTORTED, is_plain, one_step, unfolded_steps
+from fem_source._inverse.history.settle import evidence
 from fem_source._inverse.history.smooth import SmoothQ
-from fem_source._inverse.history.smooth_search import flat_history, history_occam, smoothed
+from fem_source._inverse.history.smooth_search import flat_history, smoothed
 from fem_source._inverse.history.step_search import search
+from fem_source._inverse.record.noise import Noise
 from fem_source._inverse.record.record import Record
-from fem_source._inverse.recovery import Options
 from fem_source._inverse.rig.state import RigState
 
 _STIFF_STEPS = 8  # the most to find before p is freed
-_CONTORTED = 1.8  # the signal that p's prior expects, over the one that there is
-_MANY_STEPS = 6  # from which some may be standing in for a wrong p
 _ORDERS = (0.4, 0.7, 0.95)  # to start from, if the order is unknown
 _ROUGH_NOISE = 0.01  # of each sensor's peak
 
 
-def first_guess(record: Record, rig: RigState, priors: SeenPriors, options: Options) -> Fit:
+def first_guess(
+    record: Record, rig: RigState, priors: SeenPriors, q: Ramps | None, smooth: bool
+) -> Fit:
     rigs = [replace(rig, alpha=alpha) for alpha in _ORDERS] if rig.fits_alpha else [rig]
     guesses = [(each, FieldP.first(priors, record, each)) for each in rigs]
-    if options.q is not None:
-        fits = [Fit.of(record, each, p, KnownQ(options.q)) for each, p in guesses]
-        return search(min(fits, key=lambda fit: fit.score))
-    if options.smooth:
+    if q is not None:
+        fits = [Fit.of(record, each, p, KnownQ(q)) for each, p in guesses]
+        return search(min(fits, key=lambda fit: fit.score), final=False)
+    if smooth:
         return _curve(record, *guesses[len(guesses) // 2])
     best = unfolded_steps(record, guesses)
     rig, p = best.rig, field_of(best)
     for rigid in True, False:
-        if _is_plain(best):
+        if record.is_trusted or is_plain(best):
             break
         stiff = _plainest(record, rig, p)[0][0] if rigid else _smoothest(record, rig, p)
         fit = search(one_step(record, [(rig, stiff)]), _STIFF_STEPS, False)
         fit = search(fit.restated(p=field_of(fit).freed(priors)), final=False)
         best = min(best, fit, key=lambda fit: fit.absolute_score)
     return best
-
-
-def _is_plain(fit: Fit) -> bool:
-    expected = np.linalg.norm(fit.linearised.jacobian[:, : fit.p.linear])
-    found = np.linalg.norm(fit.record.whiten(fit.predicted))
-    return bool(expected < _CONTORTED * found) and len(fit.q.ramps.starts) < _MANY_STEPS
 
 
 def _smoothest(record: Record, rig: RigState, p: FieldP) -> FieldP:
@@ -60,12 +56,12 @@ def _smoothest(record: Record, rig: RigState, p: FieldP) -> FieldP:
 
 def _curve(record: Record, rig: RigState, p: FieldP) -> Fit:
     """A free q could undo almost any contortion of p, so allow none."""
-    priors, fits = replace(p.priors, strongest=_CONTORTED), []
+    priors, fits = replace(p.priors, strongest=CONTORTED), []
     for stiff, q in _plainest(record, rig, p):
         own = priors.some([priors.priors.index(stiff.priors.priors[0])])
         fit = Fit.of(record, rig, stiff, q).refined()
-        fits.append(smoothed(fit.restated(p=field_of(fit).freed(own))))
-    best = min(fits, key=lambda fit: fit.absolute_score + history_occam(fit))
+        fits.append(smoothed(fit.restated(p=field_of(fit).freed(own)), final=False))
+    best = min(fits, key=evidence)
     return best.restated(p=field_of(best).freed(priors))
 
 
@@ -73,10 +69,10 @@ def _plainest(record: Record, rig: RigState, p: FieldP) -> list[tuple[FieldP, Sm
     """Of each kind, the prior whose leading shape alone fits best when q is free; best first."""
     q, basis = flat_history(record), rig.applied(p.priors.kernels.bases)
     hats = q.columns(record.times, rig.rates, np.eye(len(rig.rates)))
-    weights = record.used / (_ROUGH_NOISE * record.peaks[:, None])
-    data, trials = (record.values * weights).ravel(), []
+    record = record.weighted(Noise(absolute=_ROUGH_NOISE * record.peaks), record.values)
+    data, trials = record.whitened_values.ravel(), []
     for index, root in enumerate(p.priors.roots):
-        columns = flat(np.tensordot(basis @ root[:, 0], hats, 1) * weights[:, :, None])
+        columns = flat(record.whiten(np.tensordot(basis @ root[:, 0], hats, 1)))
         size = float(np.linalg.norm(data) / np.linalg.norm(columns.sum(axis=1)))
         pull = size * data @ columns
         values = np.linalg.solve(size**2 * columns.T @ columns + q.penalty.T @ q.penalty, pull)

@@ -18,10 +18,9 @@ from fem_source._inverse.history.steps import StepQ, steps_of
 
 # Which start wins depends partly on luck: on whether some prior happens to sit on the source.
 _START_HEDGE = 0.25
-_REACH, _HEDGED_REACH = (
-    6,
-    7,
-)  # in −2 log odds: how far to walk from a start at zero, and a later one
+# In −2 log odds: how far to walk from a start at zero, and from a later one.
+_REACH, _HEDGED_REACH = 6, 7
+_PLENTY = 24  # steps: with so many, the fit is close to linear in the first start
 _AS_GOOD = 2  # the same, for a rival
 _LATE_SHARE = 0.25  # of the draws, when a start at zero is chosen over an equally good later one
 
@@ -31,18 +30,18 @@ class Sample:
     reported: Mixture
     p: Array  # (draws, anchors)
     histories: Array
-    alphas: Array
+    rigs: Array
     rival_start: float | None = None  # a clearly later start that fits as well as time zero
 
 
 def sample(fit: Fit) -> Sample:
     random, q, mixture = np.random.default_rng(0), fit.q, Mixture(fit)
-    if not isinstance(q, StepQ):
+    if not isinstance(q, StepQ) or q.begin < 0 or len(q.starts) > _PLENTY:
         return Sample(mixture, *mixture.draw(DRAWS, random))
     interval = q.interval
     if not q.pinned:
         local = fit.linearised
-        row = local.row(len(q.levels))
+        row = local.row(q.level_count)
         stride = np.clip(1.5 * abs(row @ local.covariance @ row) ** 0.5, 1e-5 * interval, interval)
         held = Mixture(fit.restated(q=replace(q, pinned=True)))
         return _over(_grid(held, (-stride, stride), _HEDGED_REACH / _START_HEDGE), DRAWS, random)
@@ -54,9 +53,9 @@ def sample(fit: Fit) -> Sample:
     if not rivals:
         return Sample(mixture, *mixture.draw(DRAWS, random))
     late = _over(nodes, int(_LATE_SHARE * DRAWS), random)
-    parts = zip(mixture.draw(DRAWS - len(late.p), random), (late.p, late.histories, late.alphas))
-    p, histories, alphas = map(np.concatenate, parts)
-    return Sample(mixture, p, histories, alphas, max(rivals))
+    parts = zip(mixture.draw(DRAWS - len(late.p), random), (late.p, late.histories, late.rigs))
+    p, histories, rigs = map(np.concatenate, parts)
+    return Sample(mixture, p, histories, rigs, max(rivals))
 
 
 def _grid(centre: Mixture, strides: tuple[float, ...], limit: float) -> dict[float, Mixture]:
@@ -88,9 +87,9 @@ def _over(nodes: dict[float, Mixture], count: int, random: np.random.Generator) 
     counts = np.bincount(stratified(widths * odds**_START_HEDGE, count), minlength=len(starts))
     parts = []
     for k in np.flatnonzero(counts):
-        p, histories, alphas = nodes[starts[k]].draw(counts[k], random)
+        p, histories, rigs = nodes[starts[k]].draw(counts[k], random)
         slide = random.uniform(edges[k], edges[k + 1], (counts[k], 1)) - starts[k]
         histories[:, histories.shape[1] // 2 :] += slide
-        parts.append((p, histories, alphas))
-    p, histories, alphas = map(np.concatenate, zip(*parts))
-    return Sample(nodes[starts[stratified(widths * odds, 1)[0]]], p, histories, alphas)
+        parts.append((p, histories, rigs))
+    p, histories, rigs = map(np.concatenate, zip(*parts))
+    return Sample(nodes[starts[stratified(widths * odds, 1)[0]]], p, histories, rigs)

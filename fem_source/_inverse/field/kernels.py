@@ -5,9 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fem_source._base.types import Array
+from fem_source._forward.space import Space
+from fem_source._inverse.field.anchors import Anchors
 from fem_source._inverse.field.priors import SMOOTH, Prior
-from fem_source._inverse.rig.timing import Timing, step_responses
+from fem_source._inverse.rig.variations import Variations
 
+_CHANGES = 0.01  # a change of the rig needs this much less precision than the response itself
 _VISIBLE = 3e-7  # of the best-seen combination: well under the forward model's own error
 
 
@@ -19,11 +22,17 @@ class Kernels:
     seen: Array  # (z, anchors)
 
     @classmethod
-    def of(cls, timing: Timing, moments: Array, areas: Array) -> "Kernels":
-        table = timing.table(moments / np.sqrt(areas))
-        readings = step_responses(timing.rates) @ table[::5]
-        readings /= np.linalg.norm(readings, axis=(2, 3), keepdims=True).clip(min=1e-300)
-        _, sizes, axes = np.linalg.svd(readings.reshape(-1, len(areas)), full_matrices=False)
+    def of(cls, variations: Variations, space: Space, anchors: Anchors) -> "Kernels":
+        areas, basis = anchors.areas, anchors.basis(space)
+        moments = lambda response: response.nodal_moments(basis()) @ anchors.solver / np.sqrt(areas)
+        table = variations.tabulate(lambda variant: variant.of_moments(moments(variant.response)))
+        terms = variations.typical_terms
+        some = table.reshape(-1, len(terms), *table.shape[1:])[::5]
+        readings = variations.clock.step_responses @ some
+        readings /= np.linalg.norm(readings[:, :1], axis=(3, 4), keepdims=True).clip(min=1e-300)
+        readings[:, 1:] *= _CHANGES * terms[1:, None, None, None]
+        rows = readings.reshape(-1, len(areas))
+        _, sizes, axes = np.linalg.svd(rows, full_matrices=False)
         axes = axes[sizes > _VISIBLE * sizes[0]]
         return cls(table @ axes.T, axes * np.sqrt(areas))
 

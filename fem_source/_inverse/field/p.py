@@ -69,6 +69,9 @@ class FieldP(P):
     def penalty(self) -> tuple[Array, Array]:
         return self.normals, np.eye(self.linear)
 
+    def scaled(self, factor: float) -> "FieldP":
+        return replace(self, root=factor * self.root, basis=factor * self.basis)
+
     def stiffened(self, index: int, size: float, shapes: int) -> "FieldP":
         """With one prior, cut to its best-seen shapes and scaled by `size`."""
         root = self.priors.roots[index][:, :shapes]
@@ -114,7 +117,8 @@ class FieldP(P):
         """
         columns = fit.linearised.jacobian[:, : self.linear]
         gains, axes = np.linalg.eigh(columns.T @ columns)
-        gains, pulls = gains.clip(min=0), fit.record.whitened_values.ravel() @ columns @ axes
+        target = fit.residuals.ravel() + columns @ self.normals
+        gains, pulls = gains.clip(min=0), target @ columns @ axes
         variances = np.exp(np.linspace(-4, 4, 33))[:, None]
         change = (1 - variances) * pulls**2 / ((1 + gains) * (1 + variances * gains))
         costs = np.maximum(fit.cost + change.sum(axis=1), 1e-9)

@@ -1,6 +1,6 @@
 """The most probable source with p ≥ 0 and q ≥ 0."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import nnls
@@ -28,6 +28,9 @@ class PositiveP(FieldP):
         below = self._bounds()[self.values < 0]
         slopes = np.vstack([np.eye(self.linear), below])
         return slopes @ self.normals, slopes
+
+    def scaled(self, factor: float) -> "FieldP":
+        return replace(super().scaled(factor), lift=factor * self.lift)  # type: ignore[call-arg]
 
     def _bounds(self) -> Array:
         return _STIFFNESS / np.linalg.norm(self.lift, axis=1).max() * self.lift

@@ -64,19 +64,20 @@ class Mixture:
         fit, own, kernels = self.fit, field_of(self.fit), self.priors.kernels
         change, local = self._follow(p), fit.linearised
         q = fit.q.at(fit.q.vector + local.directions @ change[local.split - own.linear :])
+        p = p * np.exp(-local.growth @ change[: fit.rig.size])
         blend = KnownP(kernels.bases @ (kernels.seen @ p))
         rig = fit.rig.moved(change[: fit.rig.size])
         blended = fit.changed(p=blend, q=q, rig=rig)
         # The linearisation fails where q is ill determined, and then so does the blend.
-        if blended.misfit > fit.misfit + _BLEND_SLACK:
+        if _strain(blended) > _strain(fit) + _BLEND_SLACK:
             blended = fit.changed(p=blend, rig=rig).refined()
-        if blended.misfit <= fit.misfit + _BLEND_SLACK:
+        if _strain(blended) <= _strain(fit) + _BLEND_SLACK:
             return p, blended
         root = own.priors.priors[own.index].root
         return root @ np.linalg.lstsq(kernels.seen @ root, own.z)[0], fit
 
     def draw(self, count: int, random: np.random.Generator) -> tuple[Array, Array, Array]:
-        """p at the anchors, q's parameters, and α."""
+        """p at the anchors, q's parameters, and the rig's."""
         picks = stratified(self._hedged().ravel(), count)
         priors, strengths = np.unravel_index(picks, self.weights.shape)
         widen = inflation(self.fit, count, random)
@@ -92,8 +93,8 @@ class Mixture:
             self.marginal.others_covariance, count, random
         )
         extra = self.fit.rig.size
-        alphas = (self.fit.rig.alpha + changes[:, :extra].sum(axis=1)).clip(0, 1)
-        return p, self.fit.histories(changes[:, extra:]), alphas
+        p *= np.exp(-changes[:, :extra] @ self.fit.linearised.growth)[:, None]
+        return p, self.fit.histories(changes[:, extra:]), self.fit.rig.vector + changes[:, :extra]
 
     def _hedged(self) -> Array:
         totals = self.weights.sum(axis=1, keepdims=True).clip(min=1e-300)
@@ -121,3 +122,7 @@ class Mixture:
         """The best change in the other parameters for this p."""
         z = p @ self.priors.kernels.seen.T - self.marginal.centre
         return self.marginal.others_shift + z @ self.marginal.others_slope.T
+
+
+def _strain(fit: Fit) -> float:
+    return fit.misfit + float(fit.rig.normals @ fit.rig.normals)

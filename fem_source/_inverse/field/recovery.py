@@ -17,17 +17,18 @@ from fem_source._inverse.field.first_start import sample
 from fem_source._inverse.field.kernels import Kernels, SeenPriors
 from fem_source._inverse.field.positive import made_positive
 from fem_source._inverse.fit.fit import Fit
-from fem_source._inverse.history.settle import first_look, settled
+from fem_source._inverse.history.settle import Settled, settled
+from fem_source._inverse.history.smooth import SmoothQ
 from fem_source._inverse.record.background import Background
 from fem_source._inverse.record.record import Record
 from fem_source._inverse.record.screening import dead_sensors
-from fem_source._inverse.recovery import Options, Recovery, shared
+from fem_source._inverse.recovery import Options, Recovery, Solved, shared
 from fem_source._inverse.result import doubts
 from fem_source._inverse.result.intervals import Draws, interval, summarised
 from fem_source._inverse.result.reconstruction import Reconstruction, normalised
-from fem_source._inverse.result.result import Result, nothing_found, orientation
+from fem_source._inverse.result.result import Result, orientation
 from fem_source._inverse.rig.state import RigState
-from fem_source._inverse.rig.timing import Timing
+from fem_source._inverse.rig.variations import Variations
 from fem_source._sensors.check import mode_list
 from fem_source._sensors.survey import survey
 from fem_source._sensors.visibility import BLIND, of_modes
@@ -49,22 +50,25 @@ class ReducedField:
     anchors: Anchors
     priors: SeenPriors
     rig: RigState
+    background: Background
     model_error: float
     blindness: list[str]
 
     @classmethod
-    def of(cls, physics: Physics, data: Readings, fit_alpha: bool) -> "ReducedField":
-        space, timing = physics.space, Timing.of(physics, data, fit_alpha)
+    def of(cls, physics: Physics, data: Readings, variations: Variations) -> "ReducedField":
+        space = physics.space
         anchors, modes = Anchors.of(space), physics.rough_modes(_PRIOR_MODES)
-        kernels = Kernels.of(timing, anchors.moments(space, timing.response), anchors.areas)
         is_held = bool(physics.walls.is_held.all())
         catalogue = priors.catalogue(anchors, modes.values, modes.nodal[anchors.nodes], is_held)
+        seen = SeenPriors.of(Kernels.of(variations, space, anchors), catalogue)
         error = physics.error(layout_of(data), data.times[data.times > 0])
-        seen = SeenPriors.of(kernels, catalogue)
-        return cls(anchors, seen, timing.rig, error, _blindness(physics, data))
+        return cls(
+            anchors, seen, variations.rig, variations.background, error, _blindness(physics, data)
+        )
 
-    def first_guess(self, record: Record, options: Options) -> Fit:
-        return first_guess(first_look(record), self.rig, self.priors, options)
+    def settled(self, record: Record, options: Options) -> Settled:
+        guess = lambda look, rig, smooth: first_guess(look, rig, self.priors, options.q, smooth)
+        return settled(record, self.rig, guess, options.smooth, options.noise)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,25 +76,24 @@ class FieldRecovery(Recovery):
     reduced: ReducedField
 
     @classmethod
-    def of(
-        cls, physics: Physics, data: Readings, options: Options, fit_alpha: bool = False
-    ) -> "FieldRecovery":
-        make = lambda: ReducedField.of(physics, data, fit_alpha)
-        reduced = shared(physics, data, ("field", fit_alpha), make)
-        return cls(data, Background.of(physics, data), options, reduced)
+    def of(cls, physics: Physics, data: Readings, options: Options) -> "FieldRecovery":
+        make = lambda: ReducedField.of(physics, data, options.variations(physics, data))
+        reduced = shared(physics, data, options, "field", make)
+        return cls(data, reduced.background, options, reduced.model_error, reduced)
 
     @single_threaded()
-    def solve(self) -> tuple[Result, Any]:
-        reduced, record = self.reduced, self.record(self.reduced.model_error)
-        fit = reduced.first_guess(record, self.options)
-        fit, messages = settled(fit, record, self.options.noise)
-        if not doubts.is_significant(fit):
-            return nothing_found("field", self.data, self.background, reduced.rig.alpha), None
-        if orientation(fit.q.ramps.levels) < 0:
-            fit = fit.changed(q=fit.q.scaled(-1)).marked(fit.converged)
-        return self._summarise(fit, [*messages, *reduced.blindness])
+    def solve(self) -> Solved:
+        found = self.reduced.settled(self.record, self.options)
+        return self.answer("field", found, self._summarise, self._distance)
+
+    def _distance(self, p: Array, other: Array) -> float:
+        norms = self.reduced.anchors.norms
+        return float(norms(p[:, 0] / norms(p[:, 0]) - other[:, 0] / norms(other[:, 0])))
 
     def _summarise(self, fit: Fit, messages: list[str]) -> tuple[Result, Any]:
+        if orientation(fit.q.ramps.levels) < 0:
+            fit = fit.changed(q=fit.q.scaled(-1)).marked(fit.converged)
+        messages += self.reduced.blindness
         anchors, drawn = self.reduced.anchors, sample(fit)
         mixture, fit, draws = drawn.reported, drawn.reported.fit, drawn.p
         if drawn.rival_start is not None:
@@ -108,20 +111,23 @@ class FieldRecovery(Recovery):
             p, best = mixture.mean()
 
         sizes = anchors.norms(draws).clip(min=1e-300) / anchors.norms(p)
-        spread = np.sqrt(((draws / sizes[:, None] - p) ** 2).mean(axis=0))
+        misses = draws / sizes[:, None] - p
+        spread = np.sqrt((misses**2).mean(axis=0))
         p_error = float(anchors.norms(spread) / anchors.norms(p))
         peaks = anchors.points[abs(draws).argmax(axis=1)] - anchors.points[abs(p).argmax()]
         peak_radius = float(
             np.hypot(np.quantile(np.linalg.norm(peaks, axis=1), 0.95), anchors.spacing)
         )
-        messages += _doubts(p, anchors.areas, p_error, peak_radius, self.options.smooth)
+        messages += _doubts(p, anchors.areas, p_error, peak_radius, isinstance(fit.q, SmoothQ))
         sizes *= np.exp(_ALONG * p_error * np.random.default_rng(1).standard_normal(len(sizes)))
-        samples = Draws(
-            drawn.histories, sizes, drawn.p @ anchors.integrals, float(anchors.integrals @ p)
-        )
+        integrals = drawn.p @ anchors.integrals, float(anchors.integrals @ p)
+        misses *= np.sqrt(anchors.areas) / anchors.norms(p)
+        samples = Draws(drawn.histories, fit.rig.errors_at(drawn.rigs), sizes, *integrals, misses)
         result = summarised("field", self.data, self.background, fit, best, samples, messages)
         if fit.rig.fits_alpha:
-            result = replace(result, alpha_interval=interval(drawn.alphas, result.alpha))
+            result = replace(
+                result, alpha_interval=interval(drawn.rigs[:, -1].clip(0, 1), result.alpha)
+            )
         result = replace(result, prior=mixture.favoured, p_error=p_error, peak_radius=peak_radius)
         return result, np.column_stack([p, spread])
 

@@ -16,7 +16,9 @@ def inflation(fit: Fit, count: int, random: np.random.Generator) -> Array:
     """(count, 1): turns normal errors into Student's, as the noise itself is estimated."""
     if fit.record.noise_is_stated:
         return np.ones((count, 1))
-    parts_of_noise = 2 * fit.record.used.any(axis=1).sum()
+    parts_of_noise = (2 if fit.record.disturbance.is_white else 5) * fit.record.used.any(
+        axis=1
+    ).sum()
     freedom = max(3.0, (fit.record.count - fit.used_up()) / parts_of_noise)
     return np.sqrt(freedom / random.chisquare(freedom, (count, 1)))
 

@@ -48,6 +48,7 @@ class Linearisation:
     of_rig: slice
     of_q: list[slice]
     all_directions: list[Array]  # for each source: (q's parameters, directions)
+    growth: Array  # the rig's parameters also scale p by exp(−growth·δ), to keep its signal's size
 
     @property
     def split(self) -> int:
@@ -79,6 +80,8 @@ class Fit:
     ) -> "Fit":
         """With p's linear parameters solved for."""
         relaxed, target = relax(rig.rates, q.ramps, record.times), record.whitened_values
+        if rig.walls:
+            target = target - record.whiten(rig.wall_change(record.times)[0])
         for other in others:
             target = target - record.whiten(rig.applied(other.p.table) @ other.relaxed.T)
         return cls(
@@ -122,11 +125,17 @@ class Fit:
 
     @cached_property
     def predicted(self) -> Array:
-        return np.sum([a @ s.relaxed.T for a, s in zip(self.all_amplitudes, self.sources)], axis=0)
+        pairs = zip(self.all_amplitudes, self.sources)
+        return sum((a @ source.relaxed.T for a, source in pairs), self.wall_change[0])
+
+    @property
+    def wall_change(self) -> tuple[Array, Array]:
+        return self.rig.wall_change(self.record.times)
 
     def predict(self, times: Array) -> Array:
         pairs = zip(self.all_amplitudes, self.sources)
-        return np.sum([relax(self.rig.rates, s.q.ramps, times, a.T).T for a, s in pairs], axis=0)
+        parts = (relax(self.rig.rates, source.q.ramps, times, a.T).T for a, source in pairs)
+        return sum(parts, self.rig.wall_change(times)[0])
 
     @cached_property
     def residuals(self) -> Array:
@@ -141,7 +150,7 @@ class Fit:
     @cached_property
     def cost(self) -> float:
         parts = [r for s in self.sources for r in (s.p.penalty[0], s.q.penalty @ s.q.vector)]
-        return self.misfit + float(sum(part @ part for part in parts))
+        return self.misfit + float(sum(part @ part for part in [*parts, self.rig.normals]))
 
     def deviance(self, cost: Array | float) -> Array | float:
         """The cost as −2 log likelihood; unless the noise is stated, its size is free too."""
@@ -153,7 +162,7 @@ class Fit:
     @property
     def price(self) -> float:
         """Of one more parameter: chance alone earns a step's two in under 1% of records."""
-        return float(np.log(self.record.count) + 2)
+        return float(np.log(self.record.whole_count) + 2)
 
     @cached_property
     def score(self) -> float:
@@ -181,11 +190,19 @@ class Fit:
         for_rig = np.zeros((*record.values.shape, rig.size))
         for source, amplitudes in zip(self.sources, self.all_amplitudes):
             for_p.append(flat(record.whiten(source.relaxed @ rig.applied(source.p.slopes))))
-            for_rig += source.relaxed @ rig.slopes(source.p.table)
+            for_rig = for_rig + source.relaxed @ rig.slopes(source.p.table)
             columns = flat(record.whiten(source.q.columns(record.times, rig.rates, amplitudes)))
             all_directions.append(self._free_directions(source, columns))
-            for_q.append(columns @ all_directions[-1])
-        blocks = [*for_p, flat(record.whiten(for_rig)), *for_q[::-1]]
+            for_q.append(_along(columns, all_directions[-1]))
+        for_rig, growth = flat(record.whiten(for_rig)), np.zeros(rig.size)
+        if self.p.shares_scale and rig.size:
+            # Else p's prior would favour whichever rig lets a weaker source explain the data.
+            signal = record.whiten(self.amplitudes @ self.relaxed.T).ravel()
+            growth = signal @ for_rig / (signal @ signal + 1e-300)
+            for_rig = for_rig - np.outer(signal, growth)
+        if rig.walls:
+            for_rig = for_rig + flat(record.whiten(self.wall_change[1]))
+        blocks = [*for_p, for_rig, *for_q[::-1]]
         ends = np.cumsum([block.shape[1] for block in blocks]).tolist()
         slices, count = list(map(slice, [0, *ends], ends)), len(self.sources)
         of_p, of_rig, of_q = slices[:count], slices[count], slices[:count:-1]
@@ -193,12 +210,13 @@ class Fit:
         jacobian = np.hstack(blocks)
         hessian, descent = jacobian.T @ jacobian, jacobian.T @ self.residuals.ravel()
         priors = [(part, *source.p.penalty) for part, source in zip(of_p, self.sources)]
+        priors.append((of_rig, *rig.penalty))
         for part, source, directions in zip(of_q, self.sources, all_directions):
             priors.append((part, source.q.penalty @ source.q.vector, source.q.penalty @ directions))
         for part, residuals, slopes in priors:
             hessian[part, part] += slopes.T @ slopes
             descent[part] -= slopes.T @ residuals
-        return Linearisation(jacobian, hessian, descent, of_p, of_rig, of_q, all_directions)
+        return Linearisation(jacobian, hessian, descent, of_p, of_rig, of_q, all_directions, growth)
 
     def _free_directions(self, source: Source, columns: Array) -> Array:
         """The ways in which q may change, as columns.
@@ -248,7 +266,15 @@ class Fit:
         for k, source in enumerate(self.sources):
             if (p := source.p.moved(step[local.of_p[k]])) is None:
                 return None
+            if k == 0 and local.growth.any():
+                p = p.scaled(float(np.exp(np.clip(-local.growth @ step[local.of_rig], -1, 1))))
             change = local.all_directions[k] @ step[local.of_q[k]]
             pairs.append((p, source.q.at(source.q.vector + change)))
         others = tuple(Source.of(p, q, rig, self.record) for p, q in pairs[1:])
         return Fit.of(self.record, rig, *pairs[0], others)
+
+
+def _along(columns: Array, directions: Array) -> Array:
+    """columns @ directions, which is often only the columns themselves."""
+    is_identity = directions.shape[0] == directions.shape[1] == np.count_nonzero(directions)
+    return columns if is_identity else columns @ directions

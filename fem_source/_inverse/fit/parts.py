@@ -48,6 +48,10 @@ class P(ABC):
         """None if the change leaves the admissible set."""
         return self
 
+    def scaled(self, factor: float) -> "P":
+        """For a p that `shares_scale`."""
+        raise NotImplementedError
+
     def settled(self, relaxed: Array, rig: RigState, record: Record, target: Array) -> "P":
         """With the linear parameters that best explain the whitened `target`."""
         return self

@@ -1,57 +1,186 @@
-"""From a first guess to the final fit."""
+"""From nothing to the final fit: which kind of history, which faults, and which rig."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fem_source._inverse.fit.faults import screened
 from fem_source._inverse.fit.fit import Fit
-from fem_source._inverse.fit.tuning import outliers
+from fem_source._inverse.fit.trends import Trends
+from fem_source._inverse.fit.tuning import tuned, with_best_prior
+from fem_source._inverse.history.first_guess import first_look, is_plain, to_whole_record
+from fem_source._inverse.history.repeats import with_repeats
 from fem_source._inverse.history.smooth import SmoothQ
-from fem_source._inverse.history.smooth_search import smoothed
+from fem_source._inverse.history.smooth_search import rough_curve, smoothed
 from fem_source._inverse.history.step_search import search
+from fem_source._inverse.history.steps import StepQ
+from fem_source._inverse.record.disturbance import OFFSET
 from fem_source._inverse.record.noise import Noise
 from fem_source._inverse.record.record import Record
+from fem_source._inverse.rig.clock import EARLIEST
+from fem_source._inverse.rig.prior import IDEAL, ORDINARY
+from fem_source._inverse.rig.state import RigState
 
-_FIRST_LOOK = 300  # samples of a long record in which to make the first guess
-_OUTLIER_ROUNDS = 4
+_FAULT_ROUNDS = 5
 _UNDERSTATED = 1.1  # misfit over stated noise, beyond chance, at which the statement is dropped
+# Margins, in −2 log odds. Each simpler answer stands until the evidence against it is clear.
+_NOT_STEPS, _NOT_IDEAL, _NOT_FROM_REST = 6, 4, 10
+_IDEAL_IS_SURE = 10
+_WORTH_TRYING = 15  # by which a rough curve may trail the steps
+_HOPELESS = 60  # against the ideal rig, to first order: it is then not tried
+_LARGE_OFFSET = 0.04  # of a sensor's peak: it may be the doing of a source that ran before
+_ALIKE = 0.1  # the spread of thermometers' offsets, over their mean, if they are one temperature
+
+# A first fit of a record on a rig, with a continuous q or with steps.
+Guess = Callable[[Record, RigState, bool], Fit]
 
 
-def first_look(record: Record) -> Record:
-    return record.thinned(_FIRST_LOOK) if len(record.times) > 1.5 * _FIRST_LOOK else record
+@dataclass(frozen=True, eq=False)
+class Settled:
+    fit: Fit
+    on_ordinary_rig: Fit | None = None  # if the ideal one was taken, but the data cannot tell
+    warnings: tuple[str, ...] = ()
 
 
-def settled(fit: Fit, record: Record, noise: Noise | None) -> tuple[Fit, list[str]]:
-    """On all samples but the outliers, and with the stated noise if the data allow it."""
-    if len(fit.record.times) < len(record.times):
-        fit = _reweighted(fit, record, fit.record.noise)
-    fit = _improved(fit)
-    for _ in range(_OUTLIER_ROUNDS):
-        used = record.present & ~outliers(fit)
-        if (used == fit.record.used).all():
+def settled(
+    record: Record, rig: RigState, guess: Guess, smooth: bool | None, noise: Noise | None
+) -> Settled:
+    """Unless `smooth` says, the evidence chooses the kind of history. So it does the rig, if that
+    is ordinary. A stated `noise` is used if the data allow it.
+    """
+    look, may_be_ideal = (
+        first_look(record),
+        rig.prior.kind == ORDINARY and not rig.expansion.centre.any(),
+    )
+    fit = None
+    if not smooth and (may_be_ideal or rig.prior.kind == IDEAL):
+        fit = _at_face_value(look, rig.ideal(), guess)
+    if fit is None or (smooth is None and _may_be_smooth(fit)):
+        fit = _first_fit(look, rig, guess, smooth, record.times[-1])
+    fit, rival = without_faults(to_whole_record(fit, record)), None
+    if may_be_ideal:
+        fit, rival = _on_likelier_rig(fit, rig)
+    warnings: tuple[str, ...] = ()
+    if noise is not None:
+        fit, warnings = _with_stated(fit, noise)
+    return Settled(with_repeats(fit), rival, warnings)
+
+
+def _at_face_value(look: Record, rig: RigState, guess: Guess) -> Fit | None:
+    """The quick way: an ideal rig and white noise. None if that leaves anything to explain."""
+    if look.disturbance.jumps:
+        return None
+    fit = guess(look.trusted(), rig, False)
+    if len(fit.record.times) < len(look.times) or not is_plain(fit):
+        return None
+    return fit.restated(record=replace(fit.record, is_trusted=False))
+
+
+def _first_fit(look: Record, rig: RigState, guess: Guess, smooth: bool | None, end: float) -> Fit:
+    def of_either_kind(record: Record) -> Fit:
+        fit = guess(record, rig, bool(smooth))
+        if smooth is None and _may_be_smooth(fit):
+            curve = guess(record, rig, True)
+            return curve if _is_better(curve, fit, _NOT_STEPS) else fit
+        return fit
+
+    fit = of_either_kind(look)
+    if (earlier := _if_running(fit, look, end)) is not None:
+        rival = of_either_kind(earlier)
+        if rival.q.ramps.starts[0] < 0 and _is_better(rival, fit, _NOT_FROM_REST):
+            return rival
+    return fit
+
+
+def without_faults(fit: Fit) -> Fit:
+    fit = improved(fit)
+    for _ in range(_FAULT_ROUNDS):
+        if (record := screened(fit)) is None:
             break
-        fit = _improved(_reweighted(fit, replace(record, used=used), fit.record.noise))
-    if noise is None:
-        return fit, []
-    stated = _reweighted(fit, replace(fit.record, noise_is_stated=True), noise).refined()
-    if excess := _excess(stated):
-        return fit, [
+        fit = improved(fit.changed(record=record).refined(5))
+    return fit
+
+
+def evidence(fit: Fit) -> float:
+    """−2 log, comparable between kinds of history, rigs and noises, by Laplace's approximation."""
+    local, q = fit.linearised, fit.q
+    unknown = np.r_[
+        local.of_rig.start : local.of_rig.start + len(fit.rig.normals),
+        local.split : len(local.descent),
+    ]
+    prior = np.eye(len(unknown))
+    if isinstance(q, StepQ):  # any level up to the largest, and any time, is about as likely
+        ranges = np.where(q.heights, 2 * abs(q.levels).max(), q.end / len(q.starts) * np.e)
+        slopes = local.directions / ranges[:, None] * np.sqrt(2 * np.pi)
+    else:
+        slopes = q.penalty @ local.directions
+    count = slopes.shape[1]
+    prior[len(prior) - count :, len(prior) - count :] = slopes.T @ slopes
+    shrinkage = np.linalg.eigvals(local.covariance[np.ix_(unknown, unknown)] @ prior).real
+    occam = -np.log(shrinkage.clip(1e-30, 1)).sum()
+    return fit.absolute_score - fit.price * q.complexity + float(occam)
+
+
+def _is_better(rival: Fit, fit: Fit, margin: float) -> bool:
+    """With each one's noise learnt in full."""
+    return evidence(tuned(tuned(rival))) < evidence(tuned(tuned(fit))) - margin
+
+
+def _may_be_smooth(fit: Fit) -> bool:
+    """Whether a curve, fitted roughly from where the steps are, comes near their evidence."""
+    if not isinstance(fit.q, StepQ):
+        return False
+    return evidence(rough_curve(fit)) < evidence(fit) + _WORTH_TRYING
+
+
+def _if_running(fit: Fit, look: Record, end: float) -> Record | None:
+    """The record as it would be fitted if the source had started before it; None if it did not."""
+    trends, layout = Trends(fit), look.layout
+    offsets = trends.posterior(fit.record.disturbance.sizes)[0][trends.kinds == OFFSET]
+    if (offsets * layout.signs / look.peaks).max() < _LARGE_OFFSET:
+        return None
+    heated, earlier = offsets[~layout.is_flux], replace(look, begin=-EARLIEST * end)
+    is_one_temperature = len(heated) > 1 and np.ptp(heated) < _ALIKE * heated.mean()
+    return earlier if is_one_temperature else earlier.with_small_offsets()
+
+
+def _on_likelier_rig(fit: Fit, ordinary: RigState) -> tuple[Fit, Fit | None]:
+    if len(fit.rig.normals):
+        if _against_ideal(fit) > _HOPELESS:
+            return fit, None
+        ideal = improved(fit.changed(rig=fit.rig.ideal()).refined())
+    else:
+        ideal, fit = fit, fit.changed(rig=replace(ordinary, alpha=fit.rig.alpha)).refined(12, 0.1)
+        fit = with_best_prior(fit)
+        if evidence(fit) < evidence(ideal) + _IDEAL_IS_SURE / 2:
+            fit = improved(fit)
+    lead = evidence(fit) - evidence(ideal)
+    if lead < -_NOT_IDEAL:
+        return fit, None
+    return ideal, fit if lead < _IDEAL_IS_SURE else None
+
+
+def _against_ideal(fit: Fit) -> float:
+    """To first order: the prior's density at no error, over the posterior's, as 2 log."""
+    local, normals = fit.linearised, fit.rig.normals
+    own = slice(local.of_rig.start, local.of_rig.start + len(normals))
+    covariance = local.covariance[own, own]
+    return float(normals @ np.linalg.solve(covariance, normals) + np.linalg.slogdet(covariance)[1])
+
+
+def _with_stated(fit: Fit, noise: Noise) -> tuple[Fit, tuple[str, ...]]:
+    record = replace(fit.record, noise_is_stated=True).weighted(noise, fit.predicted)
+    stated = fit.changed(record=record).refined()
+    counts = record.used.sum(axis=1).clip(min=1)
+    ratios = np.sqrt((stated.residuals**2).sum(axis=1) / counts)
+    if excess := (ratios * (ratios > _UNDERSTATED + 3 / np.sqrt(counts))).max():
+        return fit, (
             f"The misfit is {excess:.3g} times the stated noise: either the noise is larger, or "
-            "the model does not explain the data. The noise was estimated from the data instead."
-        ]
-    return _improved(stated), []
+            "the model does not explain the data. The noise was estimated from the data instead.",
+        )
+    return improved(stated), ()
 
 
-def _excess(fit: Fit) -> float:
-    """The worst sensor's misfit over its noise, if that is beyond chance; else 0."""
-    counts = fit.record.used.sum(axis=1).clip(min=1)
-    ratios = np.sqrt((fit.residuals**2).sum(axis=1) / counts)
-    return float((ratios * (ratios > _UNDERSTATED + 3 / np.sqrt(counts))).max())
-
-
-def _reweighted(fit: Fit, record: Record, noise: Noise) -> Fit:
-    return fit.changed(record=record.weighted(noise, fit.predict(record.times))).refined(5)
-
-
-def _improved(fit: Fit) -> Fit:
+def improved(fit: Fit) -> Fit:
     return smoothed(fit) if isinstance(fit.q, SmoothQ) else search(fit)

@@ -1,76 +1,117 @@
-"""Fit a continuous q, with the prior's time scale and strength chosen by marginal likelihood."""
+"""Fit a continuous q, with its prior chosen by marginal likelihood and as many knots as that needs."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import cho_factor, cho_solve
 
 from fem_source._base.types import Array
 from fem_source._inverse.fit.algebra import inverse
 from fem_source._inverse.fit.fit import Fit
 from fem_source._inverse.fit.tuning import tuned
-from fem_source._inverse.history.smooth import SmoothQ
+from fem_source._inverse.history.smooth import Roughness, SmoothQ
 from fem_source._inverse.record.record import Record
 
-_KNOTS = 80
+_FIRST_KNOTS = 80
+_KNOTS_PER_FREEDOM = 2.5  # fewer knots than this for each number that the data fix is too few
+_LARGEST_JACOBIAN = 60_000_000  # entries, which bounds the knots by memory
+_FIRST_SCALE = 0.05  # of the record
 _STILL = 0.3  # in χ²: a smaller change of the prediction ends the tuning
-_SCALES = 2.0 ** np.arange(-6, 3, 0.5)  # of the record's length
-_STRENGTHS = (0.5, 1.0, 2.0)  # of q's root mean square
+_ROUNDS = 12
 
 
 def flat_history(record: Record) -> SmoothQ:
     """q = 1, with a loose prior."""
-    edges = np.append(0, record.times)
-    rows = np.linspace(0, len(edges) - 1, min(_KNOTS, len(edges) // 2 + 1))
-    knots = np.interp(rows, np.arange(len(edges)), edges)
-    return SmoothQ(knots, np.ones(len(knots)), _whitener(knots, 0.05))
+    knots = knots_for(record, _FIRST_KNOTS)
+    return SmoothQ.of(knots, np.ones(len(knots)), Roughness(_FIRST_SCALE * knots[-1], 1))
 
 
-def smoothed(fit: Fit) -> Fit:
-    for _ in range(12):
-        before = fit.predicted
-        fit = tuned(fit.restated(q=_retuned(fit)))
-        if (fit.record.whiten(fit.predicted - before) ** 2).sum() < _STILL:
+def knots_for(record: Record, count: int) -> Array:
+    """Spread as the samples are, with two or more of those to a piece."""
+    edges = record.edges
+    most = min(len(edges) // 2 + 1, max(_FIRST_KNOTS, _LARGEST_JACOBIAN // record.values.size))
+    knots = np.interp(
+        np.linspace(0, len(edges) - 1, min(count, most)), np.arange(len(edges)), edges
+    )
+    return knots if record.begin >= 0 else np.append(record.begin * np.array([1, 0.1, 0.02]), knots)
+
+
+def regridded(q: SmoothQ, record: Record, count: int) -> SmoothQ:
+    knots = knots_for(record, count)
+    return SmoothQ.of(knots, np.interp(knots, q.knots, q.values), q.roughness)
+
+
+def smoothed(fit: Fit, final: bool = True) -> Fit:
+    for _ in range(_ROUNDS):
+        before, q = fit.predicted, _retuned(fit)
+        fit = tuned(fit.restated(q=q), final=final)
+        freedom = fit.used_up(slice(fit.linearised.split, None))
+        more = knots_for(fit.record, 2 * len(q.knots))
+        if _KNOTS_PER_FREEDOM * freedom > len(q.knots) and len(more) > 1.2 * len(q.knots):
+            fit = fit.changed(q=regridded(smooth_of(fit), fit.record, len(more))).refined(3)
+        elif (fit.record.whiten(fit.predicted - before) ** 2).sum() < _STILL * max(1, freedom / 10):
             break
     return fit
 
 
-def history_occam(fit: Fit) -> float:
-    """What integrating q out adds to the fit's score."""
-    local, penalty = fit.linearised, fit.q.penalty
-    posterior = local.covariance[local.split :, local.split :]
-    slopes = penalty @ local.directions
-    return -float(np.linalg.slogdet(posterior @ (slopes.T @ slopes))[1])
+def rough_curve(fit: Fit) -> Fit:
+    """From a fit with steps, in a few moves."""
+    flat = flat_history(fit.record)
+    fit = fit.changed(q=SmoothQ.of(flat.knots, fit.q.ramps(flat.knots), flat.roughness))
+    return fit.restated(q=_retuned(fit)).refined(3, 1)
+
+
+def smooth_of(fit: Fit) -> SmoothQ:
+    assert isinstance(fit.q, SmoothQ)
+    return fit.q
 
 
 def _retuned(fit: Fit) -> SmoothQ:
-    q, local = fit.q, fit.linearised
-    assert isinstance(q, SmoothQ)
+    """Climbs from the present prior to the nearest best one."""
+    q, local = smooth_of(fit), fit.linearised
     # What the data say of q once the rest is integrated out, without the present prior: the Schur
     # complement of the Hessian, and the descent that goes with it.
     rest, own = slice(local.split), slice(local.split, None)
     shared = local.hessian[own, rest] @ inverse(local.hessian[rest, rest])
-    present = q.whitener @ local.directions
-    information = local.hessian[own, own] - present.T @ present - shared @ local.hessian[rest, own]
-    pull = local.descent[own] + present.T @ q.whitener @ q.values - shared @ local.descent[rest]
+    columns = local.jacobian[:, own]
+    gains, axes = np.linalg.eigh(columns.T @ columns - shared @ local.hessian[rest, own])
+    information = axes * gains.clip(min=0) @ axes.T
+    pull = fit.residuals.ravel() @ columns - shared @ local.descent[rest]
 
-    def evidence(whitener: Array) -> float:
+    @cache
+    def evidence(roughness: Roughness) -> float:
+        whitener = SmoothQ.of(q.knots, q.values, roughness).whitener
         slopes, cost = whitener @ local.directions, whitener @ q.values
         precision, descent = information + slopes.T @ slopes, pull - slopes.T @ cost
-        volume = np.linalg.slogdet(precision)[1] - 2 * np.log(np.diag(whitener)).sum()
-        return cost @ cost - descent @ np.linalg.solve(precision, descent) + volume
+        factor = cho_factor(precision + 1e-10 * np.diag(np.diag(precision)), check_finite=False)
+        volume = 2 * np.log(np.diag(factor[0])).sum() - 2 * np.log(np.diag(whitener)).sum()
+        return float(cost @ cost - descent @ cho_solve(factor, descent) + volume)
 
-    shapes = [_whitener(q.knots, scale) / _size(q.values) for scale in _SCALES]
-    best = min((shape / s for shape in shapes for s in _STRENGTHS), key=evidence)
-    return replace(q, whitener=best)
-
-
-def _whitener(knots: Array, scale: float) -> Array:
-    """The inverse Cholesky factor of a Matérn 5/2 covariance."""
-    r = np.sqrt(5) * abs(knots[:, None] - knots) / (scale * knots[-1])
-    covariance = (1 + r + r**2 / 3) * np.exp(-r) + 1e-9 * np.eye(len(knots))
-    return solve_triangular(np.linalg.cholesky(covariance), np.eye(len(knots)), lower=True)
+    best, finest = q.roughness, float(np.median(np.diff(q.knots)))
+    while (
+        evidence(trial := min(_near(best, finest, q.knots[-1]), key=evidence))
+        < evidence(best) - 0.1
+    ):
+        best = trial
+    return replace(SmoothQ.of(q.knots, q.values, best), nonnegative=q.nonnegative)
 
 
-def _size(values: Array) -> float:
-    return float(np.sqrt(np.mean(values**2))) or 1.0
+def _near(prior: Roughness, finest: float, end: float) -> Iterator[Roughness]:
+    for scale, strength in (
+        (1.5, 1),
+        (1 / 1.5, 1),
+        (1, 1.5),
+        (1, 1 / 1.5),
+        (1.5, 1.5),
+        (1 / 1.5, 1 / 1.5),
+    ):
+        scale, strength = (
+            np.clip(scale * prior.scale, finest / 2, 8 * end),
+            strength * prior.strength,
+        )
+        yield replace(prior, scale=float(scale), strength=float(np.clip(strength, 0.01, 4)))
+    yield Roughness(
+        prior.scale * (0.4 if prior.is_jagged else 2.5), prior.strength, not prior.is_jagged
+    )

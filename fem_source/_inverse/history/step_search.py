@@ -11,8 +11,11 @@ from fem_source._inverse.fit.parts import Q
 from fem_source._inverse.fit.tuning import tuned, with_best_prior
 from fem_source._inverse.history.steps import StepQ, steps_of
 from fem_source._inverse.history.switch_times import scan
+from fem_source._inverse.history.windows import Windows
 
-MOST_STEPS = 30
+_MANY = 24  # steps, beyond which they are searched a window at a time
+_MOST_IF_TRUSTED = 8
+_SWEEPS = 4
 _CANDIDATES = 200  # switch times tried in one scan
 _EARLY = 0.25  # of the record: a later start cannot be a mere delay
 _GAIN = 0.5  # in the score, for a move to be worth making
@@ -21,11 +24,13 @@ _ALIKE = 0.9995  # the cosine above which two candidate jumps cannot be fitted a
 _SPLIT = 3  # intervals: closer jumps of one sign may be one switch that a wrong p has split
 
 
-def search(fit: Fit, most: int = MOST_STEPS, final: bool = True) -> Fit:
+def search(fit: Fit, most: int = _MANY + 1, final: bool = True) -> Fit:
     """Improve until no move helps; if `final`, with rarer moves too, and until the weights rest."""
-    idle = 0
+    idle, most = 0, min(most, _MOST_IF_TRUSTED) if fit.record.is_trusted else most
     for turn in range(3 * most + 10):
-        before, fit = fit.record.weights, tuned(fit, final or turn == 0)
+        if final and isinstance(fit.q, StepQ) and len(fit.q.starts) > _MANY:
+            return _by_windows(fit)
+        before, fit = fit.record.weights, tuned(fit, final or turn == 0, final)
         used = fit.record.used & (before > 0)
         change = abs(np.log(fit.record.weights[used] / before[used])).mean()
         steady = change < (0.1 if final else 0.3)
@@ -33,7 +38,30 @@ def search(fit: Fit, most: int = MOST_STEPS, final: bool = True) -> Fit:
         if better is None and (steady or idle >= 4):
             return fit
         fit, idle = (fit, idle + 1) if better is None else (better, 0)
-    return tuned(fit).marked(False)
+    return tuned(fit, final=final).marked(False)
+
+
+def search_window(fit: Fit) -> Fit:
+    """The same, with the noise as it is."""
+    fit = fit.refined()
+    for _ in range(3 * _MANY):
+        if (better := _improved(fit, _MANY, thorough=True)) is None:
+            break
+        fit = better
+    return fit
+
+
+def _by_windows(fit: Fit) -> Fit:
+    for _ in range(_SWEEPS):
+        fit = tuned(fit)
+        swept = fit.changed(q=Windows(fit, fit.record, search_window).swept(steps_of(fit))).refined(
+            8
+        )
+        if swept.score > fit.score - fit.price:
+            return min(fit, swept, key=lambda each: each.score).marked(fit.converged)
+        if len(steps_of(fit := swept).starts) <= _MANY:
+            return search(fit, _MANY)
+    return tuned(fit)
 
 
 def _improved(fit: Fit, most: int, thorough: bool) -> Fit | None:
@@ -53,7 +81,7 @@ def _improved(fit: Fit, most: int, thorough: bool) -> Fit | None:
         return richer
     if helps(toggled := best(fit, _repinnings(q))):
         return toggled
-    early = not q.pinned and q.starts[0] < _EARLY * q.end
+    early = not q.pinned and q.begin == 0 and q.starts[0] < _EARLY * q.end
     if thorough and early and helps(from_zero := shifted(shifted(fit, 0), 0)):
         return from_zero
     if thorough and helps(merged := _merged(fit)):
@@ -97,11 +125,11 @@ def _additions(fit: Fit, room: int) -> Iterator[Q]:
     both freed of what the present parameters can do.
     """
     q, record, local = steps_of(fit), fit.record, fit.linearised
-    if room < 1 or fit.misfit < 0.5 * record.floor_misfit:
+    if room < 1 or len(record.edges) < 4 or fit.misfit < 0.5 * record.floor_misfit:
         return
-    edges = np.append(0, record.times)
+    edges = record.edges
     rows = np.unique(np.linspace(0, len(edges) - 3, _CANDIDATES).astype(int))
-    candidates = np.append(0, (edges[rows] + edges[rows + 1]) / 2)
+    candidates = np.append(edges[0], (edges[rows] + edges[rows + 1]) / 2)
     gram, overlap, pull = scan(fit, candidates)
     lengths = np.diag(gram).copy()
     gram -= overlap @ local.covariance @ overlap.T
@@ -112,7 +140,10 @@ def _additions(fit: Fit, room: int) -> Iterator[Q]:
     def adding(chosen: Array, jumps: Array) -> StepQ:
         change = local.directions @ (local.covariance @ (-jumps @ overlap[chosen]))[local.split :]
         base = q.at(q.vector + change * q.heights)
-        starts, pinned = np.append(base.starts, candidates[chosen]), base.pinned or 0 in chosen
+        starts, pinned = (
+            np.append(base.starts, candidates[chosen]),
+            base.pinned or (0 in chosen and q.begin == 0),
+        )
         return replace(base, pinned=pinned).with_jumps(starts, np.append(base.jumps, jumps))
 
     padded = np.pad(gains, 1)
@@ -134,7 +165,7 @@ def _repinnings(q: StepQ) -> Iterator[Q]:
     toggled = replace(q, pinned=not q.pinned)
     if q.pinned:
         yield toggled
-    elif q.starts[0] < _EARLY * q.end:
+    elif q.begin == 0 and q.starts[0] < _EARLY * q.end:
         yield replace(toggled, starts=q.starts - q.starts[0])
         yield replace(toggled, starts=np.append(0, q.starts[1:]))
 
@@ -162,7 +193,7 @@ def shifted(fit: Fit, start: float) -> Fit:
 
 def _nudges(fit: Fit) -> Iterator[Q]:
     """The misfit has a kink where a switch crosses a sample, so try beyond the nearest one."""
-    q, edges = steps_of(fit), np.append(0, fit.record.times)
+    q, edges = steps_of(fit), fit.record.edges
     spreads = np.sqrt(abs(np.diag(_q_covariance(fit))))[len(q.starts) :]
     for j, spread in enumerate(spreads, int(q.pinned)):
         start = q.starts[j]

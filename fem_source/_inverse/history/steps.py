@@ -7,9 +7,9 @@ import numpy as np
 
 from fem_source._base.types import Array
 from fem_source._forward.history import Ramps
-from fem_source._forward.relaxation import decay
 from fem_source._inverse.fit.fit import Fit
 from fem_source._inverse.fit.parts import Q
+from fem_source._inverse.history.tails import tails
 
 _BRIEF = 2.5  # intervals: the readings fix only the area of a shorter step
 # Starting with the record is common enough to save more than one parameter's price.
@@ -25,7 +25,9 @@ class StepQ(Q):
     pinned: bool
     end: float
     interval: float  # between samples
+    begin: float = 0  # the earliest first start; the others come after time zero too
     nonnegative: bool = False
+    repeats: Array | None = None  # (steps, distinct levels): which each step has; none if it is off
 
     @property
     def ramps(self) -> Ramps:
@@ -36,12 +38,27 @@ class StepQ(Q):
         return _jumps(self.levels)
 
     @property
+    def level_count(self) -> int:
+        """How many of the parameters are levels."""
+        return len(self.levels) if self.repeats is None else self.repeats.shape[1]
+
+    @cached_property
     def vector(self) -> Array:
-        return np.concatenate([self.levels, self.starts[int(self.pinned) :]])
+        levels = (
+            self.levels
+            if self.repeats is None
+            else self.levels @ self.repeats / self.repeats.sum(axis=0)
+        )
+        return np.concatenate([levels, self.starts[int(self.pinned) :]])
 
     @property
     def heights(self) -> Array:
-        return np.arange(2 * len(self.levels) - self.pinned) < len(self.levels)
+        return np.arange(len(self.vector)) < self.level_count
+
+    @property
+    def lower(self) -> Array:
+        levels = np.full(self.level_count, 0 if self.nonnegative else -np.inf)
+        return np.append(levels, self._earliest(len(self.starts))[int(self.pinned) :])
 
     @cached_property
     def penalty(self) -> Array:
@@ -49,43 +66,55 @@ class StepQ(Q):
         lasting = np.append(self.starts[1:], self.end) - self.starts >= _BRIEF * self.interval
         sizes = abs(self.levels)
         usual = max(sizes[lasting].max(initial=0), sizes[0], 1e-100)
-        return np.eye(len(sizes), 2 * len(sizes) - self.pinned)[~lasting] / (2 * usual)
+        brief = np.flatnonzero(~lasting) if self.repeats is None else np.zeros(0, dtype=int)
+        return (brief[:, None] == np.arange(len(self.vector))) / (2 * usual)
 
     @property
     def complexity(self) -> float:
-        return 2 * len(self.levels) - _PINNED_SAVING * self.pinned
+        return self.level_count + len(self.starts) - _PINNED_SAVING * self.pinned
 
     def at(self, vector: Array) -> "StepQ":
-        count = len(self.levels)
-        starts = np.concatenate([self.starts[: int(self.pinned)], vector[count:]])
-        return self.with_jumps(starts, _jumps(vector[:count]))
+        levels, starts = np.split(self.spelled_out(vector[None])[0], 2)
+        if self.repeats is None:
+            return self.with_jumps(starts, _jumps(levels))
+        starts = np.maximum.accumulate(
+            starts.clip(self._earliest(len(starts)), self.end * (1 - 1e-9))
+        )
+        return replace(self, starts=starts, levels=np.maximum(levels, self.lower[0]))
 
     def bounded(self) -> "StepQ":
         return replace(self, nonnegative=True).at(self.vector)
 
     def spelled_out(self, vectors: Array) -> Array:
-        return np.insert(vectors, len(self.levels), self.starts[0], 1) if self.pinned else vectors
+        """Every step's level, then every start."""
+        levels, starts = vectors[:, : self.level_count], vectors[:, self.level_count :]
+        first = np.full((len(vectors), int(self.pinned)), self.starts[0])
+        return np.hstack(
+            [levels if self.repeats is None else levels @ self.repeats.T, first, starts]
+        )
 
     def with_jumps(self, starts: Array, jumps: Array) -> "StepQ":
         """In any order: a start may overtake its neighbour."""
         order = starts.argsort(kind="stable")
         levels = jumps[order].cumsum()
         levels = np.maximum(levels, 0) if self.nonnegative else levels
-        starts = starts[order].clip(0, self.end * (1 - 1e-9))
-        return StepQ(starts, levels, self.pinned, self.end, self.interval, self.nonnegative)
+        starts = starts[order].clip(self._earliest(len(starts)), self.end * (1 - 1e-9))
+        return replace(self, starts=starts, levels=levels, repeats=None)
 
     def columns(self, times: Array, rates: Array, amplitudes: Array) -> Array:
         """With S the step response, g = Σ jump·S(t − start)."""
-        count, sensors = len(self.levels), len(amplitudes)
-        columns = np.zeros((2 * count, sensors, len(times)))
-        steady, both = amplitudes @ (1 / rates), np.vstack([amplitudes / rates, amplitudes])
-        firsts = np.searchsorted(times, self.starts, "right")
-        for j, (first, jump) in enumerate(zip(firsts, self.jumps)):
-            left = both @ decay(rates[:, None] * (times[first:] - self.starts[j]))
-            columns[j, :, first:] = steady[:, None] - left[:sensors]
-            columns[count + j, :, first:] = -jump * left[sensors:]
-        columns[: count - 1] -= columns[1:count].copy()
-        return (np.delete(columns, count, axis=0) if self.pinned else columns).transpose(1, 2, 0)
+        both, ones = (
+            np.vstack([amplitudes / rates, amplitudes]),
+            np.ones((len(self.starts), len(rates))),
+        )
+        left, slopes = np.split(tails(times, self.starts, ones, rates, both), 2)
+        rises = (amplitudes @ (1 / rates))[:, None, None] * (times[:, None] > self.starts) - left
+        rises[..., :-1] -= rises[..., 1:].copy()
+        for_levels = rises if self.repeats is None else rises @ self.repeats
+        return np.concatenate([for_levels, (-self.jumps * slopes)[..., int(self.pinned) :]], axis=2)
+
+    def _earliest(self, count: int) -> Array:
+        return np.append(self.begin, np.full(count - 1, max(self.begin, 0)))
 
 
 def steps_of(fit: Fit) -> StepQ:

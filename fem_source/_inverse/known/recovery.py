@@ -15,17 +15,17 @@ from fem_source._forward.sources import OnWall, Spot
 from fem_source._forward.space import Field, Space
 from fem_source._forward.wall_map import EdgeSet
 from fem_source._inverse.fit.draws import DRAWS, laplace_changes
+from fem_source._inverse.fit.fit import Fit
 from fem_source._inverse.fit.parts import KnownP
 from fem_source._inverse.history.first_guess import first_curve, unfolded_steps
-from fem_source._inverse.history.settle import first_look, settled
-from fem_source._inverse.record.background import Background
-from fem_source._inverse.recovery import Options, Recovery
+from fem_source._inverse.history.settle import settled
+from fem_source._inverse.record.record import Record
+from fem_source._inverse.recovery import Options, Recovery, Solved
 from fem_source._inverse.result import doubts
 from fem_source._inverse.result.intervals import Draws, summarised
 from fem_source._inverse.result.reconstruction import Reconstruction, normalised, on_mesh
-from fem_source._inverse.result.result import Result, nothing_found, orientation
+from fem_source._inverse.result.result import Result, orientation
 from fem_source._inverse.rig.state import RigState
-from fem_source._inverse.rig.timing import Timing
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,29 +34,26 @@ class KnownRecovery(Recovery):
     shown: Array | Spot | OnWall  # a field is given at the nodes
     integral: float
     rig: RigState
-    model_error: float
 
     @classmethod
-    @single_threaded()
     def of(cls, physics: Physics, data: Readings, options: Options, p: Any) -> "KnownRecovery":
-        space, timing = physics.space, Timing.of(physics, data)
-        known = KnownP(timing.of_source(p))
+        space, variations = physics.space, options.variations(physics, data)
+        known = KnownP(variations.of_source(p))
         if not known.table.any():
             raise ValueError("The known p is zero throughout the domain. Check its units.")
         error = physics.error(layout_of(data), data.times[data.times > 0], p)
         source = known, _shown(p, space), total_power(p, space)
-        return cls(data, Background.of(physics, data), options, *source, timing.rig, error)
+        return cls(data, variations.background, options, error, *source, variations.rig)
 
     @single_threaded()
-    def solve(self) -> tuple[Result, Any]:
-        record = self.record(self.model_error)
-        if self.options.smooth:
-            fit = first_curve(first_look(record), self.rig, self.p)
-        else:
-            fit = unfolded_steps(first_look(record), [(self.rig, self.p)])
-        fit, messages = settled(fit, record, self.options.noise)
-        if not doubts.is_significant(fit):
-            return nothing_found("history", self.data, self.background, self.rig.alpha), None
+    def solve(self) -> Solved:
+        found = settled(self.record, self.rig, self._guess, self.options.smooth, self.options.noise)
+        return self.answer("history", found, self._summarise)
+
+    def _guess(self, look: Record, rig: RigState, smooth: bool) -> Fit:
+        return first_curve(look, rig, self.p) if smooth else unfolded_steps(look, [(rig, self.p)])
+
+    def _summarise(self, fit: Fit, messages: list[str]) -> tuple[Result, Any]:
         sign = orientation(fit.q.ramps.levels) if isinstance(self.shown, np.ndarray) else 1.0
         fit = best = fit.changed(p=KnownP(sign * self.p.table), q=fit.q.scaled(sign)).refined()
         changes = laplace_changes(fit, np.random.default_rng(0))
@@ -67,7 +64,8 @@ class KnownRecovery(Recovery):
             fit.histories(changes[:, fit.linearised.split :]),
             sign * self.integral,
         )
-        draws = Draws(histories, np.ones(DRAWS), np.full(DRAWS, integral), integral)
+        errors = fit.rig.errors_at(fit.rig.vector + changes[:, fit.linearised.of_rig])
+        draws = Draws(histories, errors, np.ones(DRAWS), np.full(DRAWS, integral), integral)
         return summarised("history", self.data, self.background, fit, best, draws, messages), sign
 
     def with_p(self, result: Result, p: Any, physics: Physics) -> Reconstruction:

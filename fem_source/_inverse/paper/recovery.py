@@ -20,13 +20,14 @@ from fem_source._forward.readings import Readings, layout_of
 from fem_source._forward.relaxation import relax
 from fem_source._forward.sensor import Layout
 from fem_source._forward.space import Field
-from fem_source._inverse.record.background import Background
 from fem_source._inverse.record.screening import require
-from fem_source._inverse.recovery import Options, Recovery, runs, shared
+from fem_source._inverse.recovery import Options, Recovery, Request, Solved, runs, shared
 from fem_source._inverse.result import doubts
 from fem_source._inverse.result.reconstruction import Reconstruction, normalised
 from fem_source._inverse.result.result import Result, orientation
-from fem_source._inverse.rig.timing import Timing
+from fem_source._inverse.rig.prior import RigPrior
+from fem_source._inverse.rig.tolerances import Tolerances
+from fem_source._inverse.rig.variations import Variations
 
 _UNEXPLAINED = 0.03  # of the signal, from which to warn
 _MOST_LEVELS = 300  # in a longer record, each level of q spans several samples
@@ -40,7 +41,7 @@ def recover_alternating(
     beta_p: float = 1e-2,
     beta_q: float = 8e-4,
     iterations: int = 10,
-) -> Recovery:
+) -> Request:
     """The paper's alternating scheme: Tikhonov for p and total variation for q.
 
     The default weights are the paper's, and suit only its units. `recover` needs no weights.
@@ -48,9 +49,15 @@ def recover_alternating(
     physics, data, modes = physics_of(model), require(data), checks.whole(modes, "modes")
     weights = checks.positive(beta_p, "beta_p"), checks.positive(beta_q, "beta_q")
     iterations = checks.whole(iterations, "iterations")
-    reduced = shared(physics, data, ("paper", modes), lambda: ReducedModes.of(physics, data, modes))
-    return PaperRecovery(
-        data, Background.of(physics, data), Options(), reduced, *weights, iterations
+
+    def make(physics: Physics, data: Readings, options: Options) -> Recovery:
+        variations = options.variations(physics, data)
+        reduce = lambda: ReducedModes.of(physics, variations, modes)
+        reduced = shared(physics, data, options, ("paper", modes), reduce)
+        return PaperRecovery(data, variations.background, options, 0, reduced, *weights, iterations)
+
+    return Request(
+        physics, data, Options(RigPrior.of(Tolerances(), physics, layout_of(data), 0)), make
     )
 
 
@@ -63,13 +70,15 @@ class ReducedModes:
     alpha: float
 
     @classmethod
-    def of(cls, physics: Physics, data: Readings, modes: int) -> "ReducedModes":
+    def of(cls, physics: Physics, variations: Variations, modes: int) -> "ReducedModes":
         space, functions = physics.space, physics.resolved_modes(modes).nodal[:, :modes]
         gram = functions.T @ (space.gram @ functions)
-        timing = Timing.of(physics, data)
-        basis = timing.table(timing.response.nodal_moments([(slice(None), functions)]))[0]
+        variant, rig = variations.central, variations.rig
+        basis = rig.applied(
+            variant.of_moments(variant.response.nodal_moments([(slice(None), functions)]))
+        )
         first_p = np.linalg.solve(gram, space.integrals @ functions)
-        return cls(timing.rates, basis, gram, first_p, physics.alpha)
+        return cls(rig.rates, basis, gram, first_p, physics.alpha)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +89,7 @@ class PaperRecovery(Recovery):
     iterations: int
 
     @single_threaded()
-    def solve(self) -> tuple[Result, Any]:
+    def solve(self) -> Solved:
         data, background, reduced = self.data, self.background, self.reduced
         times, values = data.times[data.times > 0], background.removed(data)
         starts = np.append(0, times[:-1])[:: 1 + (len(times) - 1) // _MOST_LEVELS]
@@ -111,7 +120,7 @@ class PaperRecovery(Recovery):
             warnings=tuple(_warnings(layout_of(data), values, fit)),
             alpha=reduced.alpha,
         )
-        return result, p
+        return Solved(result, p)
 
     def with_p(self, result: Result, p: Any, physics: Physics) -> Reconstruction:
         field = Field(physics.space, physics.modes(len(p) + 1).nodal[:, : len(p)] @ p)

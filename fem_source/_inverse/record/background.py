@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from fem_source._base.types import Array
 from fem_source._forward.physics import Physics
-from fem_source._forward.readings import Readings, layout_of
+from fem_source._forward.readings import Readings
+from fem_source._forward.sensor import Layout
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,9 +14,8 @@ class Background:
     from_walls: Array  # (times, sensors)
 
     @classmethod
-    def of(cls, physics: Physics, data: Readings) -> "Background":
-        layout = layout_of(data)
-        return cls(physics.at_rest(layout), physics.background(layout, data.times))
+    def of(cls, physics: Physics, layout: Layout, times: Array) -> "Background":
+        return cls(physics.at_rest(layout), physics.background(layout, times))
 
     def removed(self, data: Readings) -> Array:
         """The source's own part of the readings."""

@@ -1,19 +1,25 @@
 """Reasons to distrust a fit, in words that say what to do."""
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, chdtri
 
+from fem_source._base.types import Array
 from fem_source._forward.readings import Readings
 from fem_source._forward.sensor import Layout
 from fem_source._inverse.fit.algebra import inverse
+from fem_source._inverse.fit.faults import CHANCE, frozen
 from fem_source._inverse.fit.fit import Fit
-from fem_source._inverse.fit.tuning import CHANCE
+from fem_source._inverse.fit.trends import Trends
 from fem_source._inverse.history.steps import StepQ
-from fem_source._inverse.record.background import Background
+from fem_source._inverse.record.disturbance import MISFIT
 from fem_source._inverse.record.screening import dead_sensors
+from fem_source._inverse.rig.prior import ORDINARY
 
 _FLOOR_MARGIN = 4  # the model's error may be twice its estimate
-_ONE_IN_TEN_THOUSAND = 3.7  # standard deviations
+_UNEXPLAINED = 0.02  # of a sensor's peak: a slow misfit above this is no mere noise
+_SLOW = 0.03  # of the record: noise with a longer memory counts as misfit
+_COARSE = 1e-3  # the least error of the mesh that is worth a warning
+_MOST_COMPARED = 40  # steps, for which sensors' own histories are compared
 _COOLING = (
     "The readings have the sign of a sink: the body is cooler than it would be with no source. "
     "If nothing cools it, check the initial and the walls' temperatures, and any flux's sign=."
@@ -25,14 +31,14 @@ _FLUX_SINK = (
 
 
 def is_significant(fit: Fit) -> bool:
-    """Whether the source explains the data better than noise alone, given what it costs."""
+    """Whether the source explains the data better than noise and offsets do, given what it costs."""
     record = fit.record
-    counts = record.used.sum(axis=1)
-    squares = lambda values: (
-        ((values * record.used) ** 2).sum(axis=1) + counts * record.floor[:, 0] ** 2
-    )
-    ratios = squares(record.values) / squares(record.values - fit.predicted).clip(min=1e-300)
-    gain = counts[counts > 0] @ np.log(ratios[counts > 0])
+    counts, level = record.used.sum(axis=1), record.whiten(1.0 * record.used)
+    values = fit.residuals + record.whiten(fit.predicted)
+    means = (values * level).sum(axis=1) / (level**2).sum(axis=1).clip(min=1e-300)
+    floor = ((record.floor * record.weights) ** 2).sum(axis=1) + 1e-300
+    squares = lambda misses: (misses**2).sum(axis=1) + floor
+    gain = counts @ np.log(squares(values - means[:, None] * level) / squares(fit.residuals))
     of_p = fit.used_up(slice(fit.linearised.split))
     parameters = max(fit.q.complexity, fit.used_up() - of_p)
     return bool(gain > fit.price * (parameters + 1) + 3 * of_p)
@@ -41,7 +47,11 @@ def is_significant(fit: Fit) -> bool:
 def is_sink(fit: Fit) -> bool:
     """A positive source raises u, and gives negative a ∂u/∂n, everywhere and always."""
     layout = fit.record.layout
-    heating = fit.predicted.T * layout.signs / layout.largest_of_kind(fit.record.peaks)
+    heating = (
+        (fit.predicted - fit.wall_change[0]).T
+        * layout.signs
+        / layout.largest_of_kind(fit.record.peaks)
+    )
     return bool(heating.sum() < -0.5 * abs(heating).sum())
 
 
@@ -61,44 +71,52 @@ def is_worse(excess: float, limit: float, fit: Fit) -> bool:
     return excess > limit + _FLOOR_MARGIN * fit.record.floor_misfit
 
 
-def of_data(data: Readings, background: Background, fit: Fit) -> list[str]:
-    record, labels, messages = fit.record, fit.record.layout.labels, []
-    dead = dead_sensors(data)
-    for sensor in np.flatnonzero(dead):
+def of_data(data: Readings, fit: Fit) -> list[str]:
+    record, labels, stuck = fit.record, fit.record.layout.labels, frozen(fit)
+    messages = [
+        f"Sensor {labels[sensor]} has no readings, or the same one throughout, and was left out."
+        for sensor in np.flatnonzero(dead_sensors(data))
+    ]
+    for sensor in np.flatnonzero(stuck.any(axis=1)):
+        first, last = record.times[stuck[sensor]][[0, -1]]
         messages.append(
-            f"Sensor {labels[sensor]} has no readings, or the same one throughout, and was "
-            "left out."
+            f"Sensor {labels[sensor]} froze: it repeats one value from t = {first:g} to {last:g}. "
+            "Those readings were left out."
         )
-    rows, sensors = np.nonzero((record.present & ~record.used).T)
+    for owner, when in record.disturbance.jumps:
+        messages.append(
+            f"Sensor {labels[owner]} jumped at t = {when:g}, and was given a new offset from "
+            "there. Check its mounting and its wires."
+        )
+    rows, sensors = np.nonzero((record.present & ~record.used & ~stuck).T)
     if len(rows):
         listed = [
             f"sensor {labels[s]} at t = {record.times[i]:g}" for i, s in zip(rows[:3], sensors)
         ]
         messages.append(
             f"{len(rows)} gross outlier(s) were left out of the fit: {', '.join(listed)}"
-            f"{', …' if len(rows) > 3 else ''}. Check the record, and mark bad readings as missing."
-        )
-    early = np.nan_to_num(background.removed(data)[data.times <= 0]) * ~dead
-    if (
-        abs(early) > 6 * np.hypot(record.noise.absolute, record.floor[:, 0]) + 0.01 * record.peaks
-    ).any():
-        messages.append(
-            "At or before time zero the flux is not zero, or the temperature not the model's "
-            "initial one. Set initial=, subtract each sensor's offset, or count time from before "
-            "the source came on."
+            f"{', ...' if len(rows) > 3 else ''}. Check the record, and mark bad readings as missing."
         )
     return messages
 
 
 def of_fit(fit: Fit) -> list[str]:
-    messages = []
+    record, messages = fit.record, _of_rig(fit)
     if is_sink(fit):
-        messages.append(sink_advice(fit.record.layout))
-    if _is_structured(fit):
+        messages.append(sink_advice(record.layout))
+    if (first := fit.q.ramps.starts[0]) < 0:
+        when = (
+            "long before the record" if first < -record.times[-1] else f"from about t = {first:.2g}"
+        )
         messages.append(
-            "The model does not explain the data: the residuals are structured, not noise, so the "
-            "intervals are too narrow. Check the geometry, materials, units and sensor offsets; "
-            "the source may be no single product p(x)q(t), or the logger may smooth its readings."
+            f"The source was already running at time zero, {when}. That is allowed for, but its "
+            "first level leans on the sensors having small offsets. The energy counts from zero."
+        )
+    if (share := _unexplained(fit).max()) > _UNEXPLAINED:
+        messages.append(
+            f"The model does not explain the data: a slow misfit of {share:.0%} of the signal is "
+            "left. The intervals allow for it, but check the geometry, materials and units; the "
+            "source may be no single product p(x)q(t)."
         )
     if _histories_differ(fit):
         messages.append(
@@ -110,9 +128,8 @@ def of_fit(fit: Fit) -> list[str]:
             "q came out as a staircase of many steps. If it changes gradually, use "
             'history="smooth"; if not, the model may not match the rig.'
         )
-    record = fit.record
     noise = (record.noise.deviation(record.peaks) / record.peaks)[record.used.any(axis=1)].min()
-    if record.model_error > max(1e-3, noise / 2):
+    if record.model_error > max(_COARSE, noise / 2):
         messages.append(
             f"The mesh is too coarse for these data: its readings are off by about "
             f"{record.model_error:.1%}. Use a finer mesh or a higher order."
@@ -122,33 +139,40 @@ def of_fit(fit: Fit) -> list[str]:
     return messages
 
 
-def _is_structured(fit: Fit) -> bool:
-    """Too much of some sensor's residual in its slow variation, at any of several scales."""
-    record = fit.record
-    for sensor in np.flatnonzero(record.used.sum(axis=1) >= 12):
-        rows = record.used[sensor]
-        z = fit.residuals[sensor, rows]
-        # What the forward model's own error could produce is no sign of a wrong model.
-        variance = z @ z / len(z) + np.mean(
-            (2 * record.floor[sensor] * record.weights[sensor, rows]) ** 2
-        )
-        if z[1:] @ z[:-1] > _ONE_IN_TEN_THOUSAND * variance * np.sqrt(len(z)) + (
-            variance * len(z) - z @ z
-        ):
-            return True
-        for blocks in [count for count in (6, 20, 60) if count <= len(z) // 4]:
-            means = sum(part.sum() ** 2 / len(part) for part in np.array_split(z, blocks))
-            allowance = len(z) * variance - z @ z
-            if chdtrc(blocks, max(means - allowance, 0) / variance) < CHANCE:
-                return True
-    return False
+def _of_rig(fit: Fit) -> list[str]:
+    rig = fit.rig
+    if len(rig.normals) == 0:
+        return []
+    strains = (rig.errors - rig.prior.mean) / rig.prior.deviations
+    worst, chance = abs(strains).argmax(), 10 * CHANCE
+    if chdtrc(len(strains), rig.normals @ rig.normals) > chance and strains[worst] ** 2 < chdtri(
+        1, chance / len(strains)
+    ):
+        return []
+    unknown = rig.prior.unknowns[worst]
+    whose = "an ordinary rig's tolerances" if rig.prior.kind == ORDINARY else "its tolerances"
+    return [
+        f"The rig is further from what was stated than {whose} allow: the {unknown.name} came out "
+        f"at {unknown.value(rig.errors[worst]):.3g}, {abs(strains[worst]):.1f} deviations off. Check "
+        "it and the sensors' order, or state wider tolerances; or the source may be no single product."
+    ]
+
+
+def _unexplained(fit: Fit) -> Array:
+    """Each sensor's smooth misfit and slow noise, over its peak."""
+    record, trends = fit.record, Trends(fit)
+    disturbance = record.disturbance
+    smooth = trends.curves(trends.posterior(disturbance.sizes)[0] * (trends.kinds == MISFIT))
+    slow = disturbance.shares * (disturbance.memories > _SLOW * np.ptp(record.times))
+    variances = smooth**2 + slow[:, None] * record.deviation(fit.predicted) ** 2
+    return np.sqrt(variances.mean(axis=1)) / record.peaks * record.used.any(axis=1)
 
 
 def _histories_differ(fit: Fit) -> bool:
     """A score test for giving each sensor levels of its own."""
     record, local, q = fit.record, fit.linearised, fit.q
     sensors = len(record.values)
-    if not isinstance(q, StepQ) or sensors < 2 or len(q.levels) < 2:
+    if not isinstance(q, StepQ) or sensors < 2 or not 2 <= q.level_count <= _MOST_COMPARED:
         return False
     columns = record.whiten(q.columns(record.times, fit.rig.rates, fit.amplitudes)[..., q.heights])
     jacobian = local.jacobian.reshape(*record.weights.shape, -1)
@@ -165,4 +189,4 @@ def _histories_differ(fit: Fit) -> bool:
 
 def _is_staircase(q: StepQ) -> bool:
     signs = np.sign(q.jumps)
-    return len(signs) >= 8 and (signs[1:] == signs[:-1]).mean() > 0.65 or len(signs) > 20
+    return len(signs) >= 8 and bool((signs[1:] == signs[:-1]).mean() > 0.65)

@@ -8,12 +8,17 @@ from fem_source._base.types import Array
 from fem_source._forward.history import Ramps, Steps
 from fem_source._forward.readings import Readings
 from fem_source._inverse.fit.fit import Fit
+from fem_source._inverse.fit.trends import Trends
 from fem_source._inverse.history.smooth import SmoothQ
 from fem_source._inverse.history.steps import StepQ, steps_of
 from fem_source._inverse.history.switch_times import latest_first_start, likely_starts
 from fem_source._inverse.record.background import Background
+from fem_source._inverse.record.disturbance import MISFIT
 from fem_source._inverse.result import doubts
+from fem_source._inverse.result.fitted_rig import fitted_rig
 from fem_source._inverse.result.result import Result, total, with_details
+
+_PROFILED = 40  # steps, beyond which the draws alone give the starts' intervals
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,9 +26,11 @@ class Draws:
     """Samples of the posterior, for what q and the power need of it."""
 
     histories: Array  # (draws, q's parameters), spelled out
+    errors: Array  # the rig's
     sizes: Array  # of p, over that of the reported p: q must make up for it
     integrals: Array  # ∫ p
     integral: float  # that of the reported p
+    misses: Array | None = None  # (draws, n): p's errors, whose squares add up to its relative one
 
 
 def summarised(
@@ -39,29 +46,29 @@ def summarised(
     q, ramps, end = best.q, best.q.ramps, fit.record.times[-1]
     result = Result(
         method=method,
-        q=ramps if ramps.slopes is not None else _as_steps(ramps),
+        q=_from_zero(ramps),
         data=data,
-        fit=background.added(data, best.predict(data.times).T),
+        fit=background.added(data, (best.predicted + _trends(best)).T),
         converged=fit.converged,
-        warnings=(*doubts.of_data(data, background, fit), *doubts.of_fit(fit), *messages),
+        warnings=(*doubts.of_data(data, fit), *doubts.of_fit(fit), *messages),
         noise=fit.record.noise,
         misfit=(best.misfit / fit.record.count) ** 0.5,
         alpha=best.rig.alpha,
     )
     levels: Array | None = None
     if isinstance(q, StepQ):
-        levels = np.maximum(draws.histories[:, : len(q.levels)], q.lower[: len(q.levels)])
+        levels = np.maximum(draws.histories[:, : len(q.levels)], q.lower[0])
         start_intervals, starts = _starts(fit, q, draws.histories[:, len(q.levels) :].clip(0, end))
         result, times = (
             replace(result, start_intervals=start_intervals),
             _moments(q, start_intervals),
         )
-        jumps, paths = np.diff(levels, prepend=0), np.zeros((len(levels), len(times)))
-        for jump, start in zip(jumps.T, starts.T):
-            paths += jump[:, None] * (times >= start[:, None])
+        jumps, paths = np.diff(levels, prepend=0), np.zeros((len(levels), len(times) + 1))
+        np.add.at(paths, (np.arange(len(levels))[:, None], np.searchsorted(times, starts)), jumps)
+        paths = paths.cumsum(axis=1)[:, :-1]
         totals = (jumps * (end - starts)).sum(axis=1)
     elif isinstance(q, SmoothQ):
-        times, paths = q.knots, np.maximum(draws.histories, q.lower)
+        times, paths = q.knots[q.knots >= 0], np.maximum(draws.histories, q.lower)[:, q.knots >= 0]
         totals = np.trapezoid(paths, times)
     else:
         times, levels = np.linspace(0, end, 1000), ramps.levels if ramps.slopes is None else None
@@ -73,8 +80,14 @@ def summarised(
         result = replace(result, level_intervals=as_q(levels, ramps.levels))
         result = replace(result, power_intervals=as_power(levels, ramps.levels))
     energy = interval(totals * draws.integrals, total(ramps, end) * draws.integral)
+    energies = totals * draws.integrals
+    answers = (energies / (np.sqrt(np.mean(energies**2)) or 1))[:, None]
+    answers = answers if draws.misses is None else np.hstack([answers, draws.misses])
+    if isinstance(q, StepQ) and (early := int((q.starts <= 0).sum()) - 1) > 0:
+        names = "start_intervals", "level_intervals", "power_intervals"
+        result = replace(result, **{name: getattr(result, name)[early:] for name in names})
     return with_details(
-        replace(result, energy_interval=energy),
+        replace(result, energy_interval=energy, rig=fitted_rig(best, draws.errors, answers)),
         integral=float(draws.integral),
         q_band=np.vstack([times, as_q(paths, ramps(times)).T]),
         power_band=np.vstack([times, as_power(paths, ramps(times)).T]),
@@ -87,17 +100,31 @@ def interval(draws: Array, estimate: Array | float) -> Array:
     return np.stack([np.minimum(low, estimate), np.maximum(high, estimate)], axis=-1)
 
 
-def _as_steps(ramps: Ramps) -> Steps:
-    starts = ramps.starts.copy()
+def _trends(fit: Fit) -> Array:
+    """The offsets, drifts and jumps, which belong to the fit; the smooth misfit does not."""
+    trends = Trends(fit)
+    return trends.curves(
+        trends.posterior(fit.record.disturbance.sizes)[0] * (trends.kinds != MISFIT)
+    )
+
+
+def _from_zero(ramps: Ramps) -> Steps | Ramps:
+    """Without what came before the record."""
+    first = max(int((ramps.starts <= 0).sum()) - 1, 0)
+    starts = ramps.starts[first:].clip(min=0)
+    if ramps.slopes is not None:
+        return Ramps(starts, ramps(starts), ramps.slopes[first:])
     for j in range(1, len(starts)):  # two switches can meet on a bound
         starts[j] = max(starts[j], np.nextafter(starts[j - 1], np.inf))
-    return Steps(starts, ramps.levels)
+    return Steps(starts, ramps.levels[first:])
 
 
 def _starts(fit: Fit, q: StepQ, drawn: Array) -> tuple[Array, Array]:
     """Intervals that also cover each start's profile likelihood, and draws stretched to match."""
-    intervals, from_zero = interval(drawn, q.starts), q.starts[0] == 0
-    inside = steps_of(fit).starts.clip(min=1e-9 * q.end)
+    intervals, from_zero = interval(drawn, q.starts.clip(min=0)), q.starts[0] <= 0
+    if len(q.starts) > _PROFILED:
+        return intervals, drawn
+    inside = np.where(steps_of(fit).starts == 0, 1e-9 * q.end, steps_of(fit).starts)
     freed = fit.restated(q=replace(steps_of(fit), starts=inside, pinned=False))
     for j in range(int(from_zero), len(q.starts)):
         low, high = likely_starts(fit if from_zero else freed, j, float(drawn[:, j].std()))
@@ -105,7 +132,7 @@ def _starts(fit: Fit, q: StepQ, drawn: Array) -> tuple[Array, Array]:
         intervals[j] = min(low, intervals[j, 0]), max(high, intervals[j, 1])
         stretch, offsets = abs(intervals[j] - q.starts[j]) / room, drawn[:, j] - q.starts[j]
         drawn[:, j] = q.starts[j] + offsets * stretch[1 * (offsets > 0)]
-    if from_zero:
+    if q.starts[0] == 0:
         intervals[0, 1] = max(intervals[0, 1], latest_first_start(freed))
     return intervals, drawn
 

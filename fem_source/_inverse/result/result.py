@@ -10,6 +10,7 @@ from fem_source._forward.history import Ramps, Steps
 from fem_source._forward.readings import Readings
 from fem_source._inverse.record.background import Background
 from fem_source._inverse.record.noise import Noise
+from fem_source._inverse.result.fitted_rig import FittedRig
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,7 @@ class Result:
     prior: str | None = None
     p_error: float | None = None  # the expected relative error of p
     peak_radius: float | None = None  # within which the true peak lies
+    rig: FittedRig | None = None
     _details: Details = field(default_factory=Details)
 
 
@@ -66,12 +68,14 @@ def rescaled(result: Result, factor: float) -> Result:
 
 def nothing_found(method: str, data: Readings, background: Background, alpha: float) -> Result:
     left = background.removed(data)
-    spread = np.sqrt(np.nansum(left**2, 0) / np.isfinite(left).sum(0).clip(min=1))
+    counts = np.isfinite(left).sum(axis=0).clip(min=1)
+    offsets = np.nansum(left, axis=0) / counts
+    spread = np.sqrt(np.nansum((left - offsets) ** 2, axis=0) / counts)
     return Result(
         method=method,
         q=Steps([0], [0]),
         data=data,
-        fit=background.added(data, np.zeros_like(left)),
+        fit=background.added(data, np.broadcast_to(offsets, left.shape)),
         found=False,
         warnings=("No source found: noise alone explains the data as well as any source does.",),
         noise=Noise(0 * spread, spread),

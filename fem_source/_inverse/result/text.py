@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fem_source._base.guest import printable
+from fem_source._base.numbers import with_interval
 from fem_source._base.types import Array
 from fem_source._forward.history import Steps
 from fem_source._forward.readings import layout_of
@@ -17,6 +18,13 @@ from fem_source._inverse.result.result import details_of
 if TYPE_CHECKING:
     from fem_source._inverse.result.reconstruction import Reconstruction
 
+_MOST_ROWS = 40
+_RIGS = {
+    "ideal": "taken as ideal",
+    "ordinary": "taken as ordinary, since the data do not fit the values as stated",
+    "stated": "within the stated tolerances",
+}
+
 
 def describe(result: "Reconstruction", space: Space) -> str:
     times = result.data.times
@@ -25,7 +33,13 @@ def describe(result: "Reconstruction", space: Space) -> str:
         lines = [f"Source recovered from {record}."]
         if result.energy_interval is not None:
             lines[0] += " Brackets are 95% intervals."
-        lines += ["", *_history(result), "", *_labelled(_facts(result, space))]
+        lines += [
+            "",
+            *_abridged(_history(result)),
+            "",
+            *_labelled(_facts(result, space)),
+            *_rig(result),
+        ]
     else:
         lines = [f"No source found in the data from {record}."]
     for message in result.warnings:
@@ -59,7 +73,7 @@ def _facts(result: "Reconstruction", space: Space) -> dict[str, str]:
     place = "({}, {})".format(*(f"{round(v, decimals) + 0.0:.{decimals}f}" for v in result.peak))
     if result.peak_radius is not None:
         place += f", to within {result.peak_radius:.2g}"
-    facts = {"energy": _number(result.energy, result.energy_interval)}
+    facts = {"energy": with_interval(result.energy, result.energy_interval)}
     facts["energy"] += "" if space.axisymmetric else " for each unit of depth, as is the power"
     if isinstance(result.p, StarShape):
         facts.update(centre=place, area=f"{result.p.area:.3g}")
@@ -69,7 +83,7 @@ def _facts(result: "Reconstruction", space: Space) -> dict[str, str]:
         kind = f"the data favour a prior that is {result.prior}" if result.prior else "of the area"
         facts["error of p"] = f"about {max(result.p_error, 0.01):.0%} ({kind})"
     if result.alpha_interval is not None:
-        facts["order alpha"] = _number(result.alpha, result.alpha_interval)
+        facts["order alpha"] = with_interval(result.alpha, result.alpha_interval)
     layout, misses = layout_of(result.data), (result.data.values - result.fit.values) ** 2
     kinds = {"temperature": misses[:, ~layout.is_flux], "flux": misses[:, layout.is_flux]}
     sizes = [f"{np.nanmean(v) ** 0.5:.2g} in {k}" for k, v in kinds.items() if np.isfinite(v).any()]
@@ -90,14 +104,44 @@ def _labelled(facts: dict[str, str]) -> list[str]:
 
 
 def _numbers(values: Array, intervals: Array | None) -> list[str]:
-    return [_number(v, None if intervals is None else intervals[i]) for i, v in enumerate(values)]
+    return [
+        with_interval(v, None if intervals is None else intervals[i]) for i, v in enumerate(values)
+    ]
 
 
-def _number(value: float, interval: Array | None) -> str:
-    """With as many digits as the interval supports."""
-    if interval is None or not interval[1] > interval[0]:
-        return f"{value:.4g}"
-    last = int(np.floor(np.log10(interval[1] - interval[0]))) - 1
-    digits = lambda x: int(np.clip(np.floor(np.log10(abs(x) or 1)) - last + 1, 1, 9))
-    show = lambda x: f"{float(f'{round(x, -last) + 0.0:.{digits(x)}g}'):.9g}"
-    return f"{show(value)} [{show(interval[0])}, {show(interval[1])}]"
+def _rig(result: "Reconstruction") -> list[str]:
+    if (rig := result.rig) is None:
+        return []
+    labels, facts = layout_of(result.data).labels, {"rig": _RIGS[rig.kind]}
+    if other := rig.if_ordinary:
+        energy = with_interval(other["energy"], (other["energy_low"], other["energy_high"]))
+        facts["rig"] = (
+            f"taken as ideal, but the data cannot tell. On an ordinary rig the energy would be {energy}"
+        )
+        if "p_change" in other:
+            facts["rig"] += (
+                f", p would move by {other['p_change']:.0%} and be good to {other['p_error']:.0%}, "
+                f"and its peak to {other['peak_radius']:.2g}"
+            )
+    if rig.costliest is not None:
+        kind, share = next(iter(rig.costs.items()))
+        facts["costliest"] = (
+            f"the tolerance of {kind}, with {share:.0%} of the variance; most of all the {rig.costliest}"
+        )
+    for name, values in (
+        ("offsets", rig.offsets),
+        ("drifts", rig.drifts),
+        ("unexplained", rig.unexplained),
+        ("lingers for", rig.memories),
+    ):
+        if any(values):
+            facts[name] = "; ".join(f"{label}: {value:.3g}" for label, value in zip(labels, values))
+    width = max(map(len, rig.values), default=0)
+    rows = [f"    {name:<{width}}   {with_interval(v[0], v[1:])}" for name, v in rig.values.items()]
+    return ["", *_labelled(facts), *["  fitted"] * bool(rows), *_abridged(rows)]
+
+
+def _abridged(rows: list[str]) -> list[str]:
+    if len(rows) <= _MOST_ROWS:
+        return rows
+    return [*rows[: _MOST_ROWS - 6], f"  ... {len(rows) - _MOST_ROWS + 1} more ...", *rows[-5:]]

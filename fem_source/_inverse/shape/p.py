@@ -20,7 +20,7 @@ from fem_source._geometry.star import (
 )
 from fem_source._inverse.fit.fit import Fit
 from fem_source._inverse.fit.parts import P
-from fem_source._inverse.shape.grid import KernelGrid
+from fem_source._inverse.rig.kernel_grid import KernelGrid
 
 _RAYS, _RINGS = 64, 12
 _WALL_STIFFNESS = 2000.0  # per unit of the domain's size
@@ -63,7 +63,8 @@ class StarP(P):
 
     @cached_property
     def table(self) -> Array:
-        return self.grid.integrate(*polar_rule(self.centre, self.radii, _RINGS))[None] / self.area
+        points, weights = polar_rule(self.centre, self.radii, _RINGS)
+        return self.grid.integrate(points, weights[:, None] / self.area)[..., 0]
 
     @property
     def slopes(self) -> Array:
@@ -74,7 +75,7 @@ class StarP(P):
         normals = radii[:, None] * rays - turning[:, None] * rays[:, ::-1] * [-1, 1]
         swelling = radii[:, None] * np.column_stack([radii, base * _waves(self.harmonics)])
         motions = np.hstack([normals, swelling]) * (2 * np.pi / _RAYS)
-        swept = self.grid.integrate_many(self.centre + radii[:, None] * rays, motions)
+        swept = self.grid.integrate(self.centre + radii[:, None] * rays, motions)
         return (swept - self.table[..., None] * motions.sum(axis=0)) / self.area
 
     @cached_property

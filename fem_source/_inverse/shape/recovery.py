@@ -11,18 +11,16 @@ from fem_source._forward.physics import Physics
 from fem_source._forward.readings import Readings
 from fem_source._forward.space import Field
 from fem_source._geometry.star import angles, directions, fourier_basis, radii_of
-from fem_source._inverse.field.recovery import FieldRecovery, ReducedField
+from fem_source._inverse.field.recovery import ReducedField
 from fem_source._inverse.fit.draws import DRAWS, HEDGE, laplace_changes
 from fem_source._inverse.fit.fit import Fit
-from fem_source._inverse.history.settle import settled
-from fem_source._inverse.history.step_search import search
-from fem_source._inverse.recovery import Options, Recovery, shared
+from fem_source._inverse.history.settle import improved
+from fem_source._inverse.recovery import Options, Recovery, Solved, shared
 from fem_source._inverse.result import doubts
 from fem_source._inverse.result.intervals import Draws, interval, summarised
 from fem_source._inverse.result.reconstruction import Reconstruction, on_mesh
-from fem_source._inverse.result.result import Result, nothing_found, rescaled
-from fem_source._inverse.rig.timing import Timing
-from fem_source._inverse.shape.grid import KernelGrid
+from fem_source._inverse.result.result import Result, rescaled
+from fem_source._inverse.rig.kernel_grid import KernelGrid
 from fem_source._inverse.shape.search import distinct, first_discs, grown, star
 
 _RAYS = 120
@@ -38,25 +36,42 @@ class ShapeRecovery(Recovery):
 
     @classmethod
     def of(cls, physics: Physics, data: Readings, options: Options) -> "ShapeRecovery":
-        field = FieldRecovery.of(physics, data, options)
-        grid = shared(
-            physics, data, "shape", lambda: KernelGrid.of(physics, Timing.of(physics, data))
+        def reduce() -> tuple[ReducedField, KernelGrid]:
+            variations = options.variations(physics, data)
+            return ReducedField.of(physics, data, variations), KernelGrid.of(physics, variations)
+
+        field, grid = shared(physics, data, options, "shape", reduce)
+        return cls(
+            data,
+            field.background,
+            options,
+            field.model_error,
+            field,
+            grid,
+            physics.space.axisymmetric,
         )
-        return cls(data, field.background, options, field.reduced, grid, physics.space.axisymmetric)
 
     @single_threaded()
-    def solve(self) -> tuple[Result, Any]:
-        record, anchors = self.record(self.field.model_error), self.field.anchors
-        field_fit = self.field.first_guess(record, self.options)
-        if not doubts.is_significant(field_fit):
-            return nothing_found("shape", self.data, self.background, self.field.rig.alpha), None
-        size = float(np.sqrt(anchors.areas.sum()))
-        rivals = grown(first_discs(field_fit, self.grid, size, anchors.points[:200]))
-        fit = search(rivals[0])
+    def solve(self) -> Solved:
+        # A field is quicker to settle the noise, the faults and the rig than a search of outlines.
+        found = self.field.settled(self.record, self.options)
+        return self.answer("shape", found, self._outlined, self._distance)
+
+    def _distance(self, p: Any, other: Any) -> float:
+        x, y = self.grid.fine.points.T
+        return float(abs(p[0](x, y) - other[0](x, y)).sum() / max(p[0](x, y).sum(), 1))
+
+    def _outlined(self, field_fit: Fit, messages: list[str]) -> tuple[Result, Any]:
+        anchors = self.field.anchors
+        rivals = grown(
+            first_discs(
+                field_fit, self.grid, float(np.sqrt(anchors.areas.sum())), anchors.points[:200]
+            )
+        )
+        fit = improved(rivals[0])
         if len(fit.q.vector) != len(rivals[0].q.vector):  # the history has changed
             rivals = grown([_following(fit, rival) for rival in rivals[:4]])
-            fit = min([fit, *rivals], key=lambda rival: rival.score)
-        fit, messages = settled(fit, record, self.options.noise)
+            fit = improved(min([fit, *rivals], key=lambda rival: rival.score))
         rivals = distinct([fit, *(_following(fit, rival) for rival in rivals[:8])])
         excess = _misfit(rivals[0]) - _misfit(_following(fit, field_fit))
         if doubts.is_worse(excess, _NO_STAR, fit):
@@ -76,8 +91,9 @@ class ShapeRecovery(Recovery):
             changes, local = laplace_changes(rival, random)[:count], rival.linearised
             vectors = star(rival).vector + changes[:, local.of_p[0]]
             histories = rival.histories(changes[:, local.split :])
-            parts.append((histories, *_outlines(vectors, shape.centre)))
-        histories, areas, radii, shifts, centroids = map(np.concatenate, zip(*parts))
+            errors = rival.rig.errors_at(rival.rig.vector + changes[:, local.of_rig])
+            parts.append((histories, errors, *_outlines(vectors, shape.centre)))
+        histories, errors, areas, radii, shifts, centroids = map(np.concatenate, zip(*parts))
 
         ours = radii_of(shape, angles(_RAYS))
         p_error = float(abs(radii**2 - ours**2).mean() / (ours**2).mean())
@@ -89,7 +105,14 @@ class ShapeRecovery(Recovery):
         # So far q is the level times the area; the reported p is 1 on the set.
         depths = 2 * np.pi * centroids if self.axisymmetric else np.ones(DRAWS)
         depth = 2 * np.pi * _centroid(shape.outline() @ [1, 1j]) if self.axisymmetric else 1.0
-        draws = Draws(histories, shape.area / areas, depths, float(depth))
+        draws = Draws(
+            histories,
+            errors,
+            shape.area / areas,
+            depths,
+            float(depth),
+            (radii / ours - 1) / _RAYS**0.5,
+        )
         result = summarised("shape", self.data, self.background, fit, fit, draws, messages)
         radius = float(np.quantile(shifts, 0.95))
         result = replace(rescaled(result, 1 / shape.area), p_error=p_error, peak_radius=radius)

@@ -7,9 +7,9 @@ import numpy as np
 from fem_source._base.types import Array
 from fem_source._geometry.star import angles, directions
 from fem_source._inverse.fit.fit import Fit
-from fem_source._inverse.fit.parts import Q
+from fem_source._inverse.history.first_guess import levelled
 from fem_source._inverse.history.steps import StepQ
-from fem_source._inverse.shape.grid import KernelGrid
+from fem_source._inverse.rig.kernel_grid import KernelGrid
 from fem_source._inverse.shape.p import StarP
 
 _MOST_HARMONICS = 8
@@ -28,16 +28,18 @@ def first_discs(field_fit: Fit, grid: KernelGrid, size: float, centres: Array) -
     histories = [field_fit.q]
     q = field_fit.q
     # A smooth field mimics a distant compact source's delay with a late start.
-    if isinstance(q, StepQ) and not q.pinned and q.starts[0] < q.end / 4:
+    if isinstance(q, StepQ) and not q.pinned and 0 <= q.starts[0] < q.end / 4:
         histories.append(replace(q, starts=q.starts - q.starts[0], pinned=True))
     fits = []
     for q in histories:
         trials = []
         for centre in filter(grid.contains, centres):
             room = np.hypot(*(grid.wall - centre).T).min()
-            for radius in {min(r * size, 0.9 * room) for r in (0.1, 0.3) if room > grid.spacing}:
+            for radius in {
+                min(r * size, 0.9 * room) for r in (0.1, 0.3) if room > grid.fine.spacing
+            }:
                 disc = StarP(grid, size, np.append(centre, np.log(radius)))
-                trials.append(_levelled(field_fit, disc, q))
+                trials.append(levelled(field_fit.changed(p=disc, q=q)))
         trials.sort(key=lambda fit: fit.cost)
         chosen: list[Fit] = []
         for trial in trials:
@@ -94,10 +96,3 @@ def distinct(fits: list[Fit]) -> list[Fit]:
 def _same(a: StarP, b: StarP) -> bool:
     apart = np.hypot(*(a.centre - b.centre)) + abs(a.radii - b.radii).mean()
     return a.harmonics == b.harmonics and bool(apart < 0.05 * a.radii.mean())
-
-
-def _levelled(fit: Fit, p: StarP, q: Q) -> Fit:
-    """With q scaled to fit."""
-    signal = fit.record.whiten(fit.changed(p=p, q=q).predicted)
-    factor = np.vdot(signal, fit.record.whitened_values) / ((signal**2).sum() + 1e-300)
-    return fit.changed(p=p, q=q.scaled(float(factor)))

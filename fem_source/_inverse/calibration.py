@@ -1,0 +1,84 @@
+"""Narrow a rig's tolerances with a run whose source is known."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fem_source._base.threads import single_threaded
+from fem_source._base.trust import warn
+from fem_source._forward.model import Model, physics_of
+from fem_source._forward.physics import Physics
+from fem_source._forward.readings import Readings, layout_of
+from fem_source._forward.sources import terms
+from fem_source._inverse.fit.draws import inflation
+from fem_source._inverse.fit.fit import Fit, Source
+from fem_source._inverse.fit.parts import KnownP, KnownQ
+from fem_source._inverse.history.settle import without_faults
+from fem_source._inverse.history.step_search import search
+from fem_source._inverse.record.screening import require
+from fem_source._inverse.recovery import Options, Recovery, Request, Solved
+from fem_source._inverse.result import doubts
+from fem_source._inverse.rig.prior import RigPrior
+from fem_source._inverse.rig.state import RigState
+from fem_source._inverse.rig.tolerances import Calibration, Tolerances, calibrated
+
+
+def calibrate(
+    model: Model, data: Readings, p: Any, q: Any, tolerances: Tolerances | None = None
+) -> Tolerances:
+    """Narrower and recentred `Tolerances`, from a run with the known source p(x) q(t).
+
+    p and q are as in `model.measure`, and their product is the true power density: its own error
+    would pass into the gains. `tolerances` say what may be off, by default as on an ordinary rig.
+    Pass the result to later recoveries with the same sensors. Offsets are not carried over.
+    """
+    physics, data = physics_of(model), require(data)
+    prior = RigPrior.of(tolerances, physics, layout_of(data), data.times[-1])
+    if not prior.unknowns:
+        raise ValueError(
+            "These tolerances leave nothing to calibrate. Say what may be off, as in "
+            "Tolerances(gain=0.03, conductivity=0.1)."
+        )
+    sources = terms(p, q, data.times)
+    make = lambda *given: _Calibrating.of(*given, sources)  # type: ignore[call-arg]
+    found, messages = Request(physics, data, Options(prior), make).run()
+    for message in messages:
+        warn(message)
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class _Calibrating(Recovery):
+    rig: RigState
+    sources: list[tuple[KnownP, KnownQ]]
+
+    @classmethod
+    def of(
+        cls, physics: Physics, data: Readings, options: Options, sources: list[Any]
+    ) -> "_Calibrating":
+        variations = options.variations(physics, data)
+        known = [(KnownP(variations.of_source(p)), KnownQ(q)) for p, q in sources]
+        error = physics.error(layout_of(data), data.times[data.times > 0], sources[0][0])
+        return cls(data, variations.background, options, error, variations.rig, known)
+
+    @single_threaded()
+    def solve(self) -> Solved:
+        record = self.record
+        fit = Fit(
+            record, self.rig, tuple(Source.of(p, q, self.rig, record) for p, q in self.sources)
+        )
+        if not fit.predicted.any() and not record.known.any():
+            raise ValueError("The known source is zero throughout the record. Check its units.")
+        fit = without_faults(search(fit.refined(), final=False))
+        rig, local = fit.rig, fit.linearised
+        widening = np.mean(inflation(fit, 1000, np.random.default_rng(0)) ** 2)
+        covariance = widening * rig.prior.root @ local.covariance @ rig.prior.root.T
+        found = Calibration(self.data.instruments, rig.prior.unknowns, rig.errors, covariance)
+        messages = [*doubts.of_data(self.data, fit), *doubts.of_fit(fit)]
+        return Solved(
+            (calibrated(found), messages), far_errors=rig.errors if rig.is_beyond_reach else None
+        )
+
+    def with_p(self, result: Any, p: Any, physics: Physics) -> Any:
+        return result

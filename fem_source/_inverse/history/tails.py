@@ -1,0 +1,32 @@
+"""Many decaying responses at once."""
+
+import numpy as np
+
+from fem_source._base.types import Array
+from fem_source._forward.relaxation import decay
+
+_ROWS = 64  # in a block
+
+
+def tails(times: Array, starts: Array, states: Array, rates: Array, amplitudes: Array) -> Array:
+    """(n, times, starts): Σ amplitudes × states[j] × exp(−rates (t − starts[j])), after each start.
+
+    Within a block of times from t₀ on, exp(−r (t − s)) = exp(−r (t − t₀)) exp(−r (t₀ − s)), so all
+    the earlier starts take one matrix product. `starts` are in order.
+    """
+    values = np.zeros((len(amplitudes), len(times), len(starts)))
+    size = max(_ROWS, 2 * len(times) // max(len(starts), 1) // 8)
+    for first in range(0, len(times), size):
+        block = times[first : first + size]
+        earlier, within = np.searchsorted(starts, block[[0, -1]])
+        if earlier:
+            carried = states[:earlier] * decay(np.outer(block[0] - starts[:earlier], rates))
+            fading = decay(np.outer(block - block[0], rates))
+            values[:, first : first + size, :earlier] = fading @ (
+                amplitudes[:, :, None] * carried.T
+            )
+        for j in range(earlier, within):
+            row = int(np.searchsorted(block, starts[j], "right"))
+            fading = decay(np.outer(rates, block[row:] - starts[j]))
+            values[:, first + row : first + size, j] = amplitudes * states[j] @ fading
+    return values

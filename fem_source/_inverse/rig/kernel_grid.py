@@ -1,0 +1,136 @@
+"""The sensors' kernels as cubic splines on a regular grid.
+
+Integrals over a moving set then vary smoothly, and cost the same on any mesh.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.ndimage import spline_filter1d
+from scipy.spatial import KDTree
+
+from fem_source._base.types import Array
+from fem_source._forward.physics import Physics
+from fem_source._inverse.rig.variations import Variant, Variations
+
+# Along the side of a square with the box's area: for the kernels, and for their changes with the rig.
+_FINE, _COARSE = 130, 44
+_MARGIN = 3
+_B_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+
+
+class Grid:
+    def __init__(self, low: Array, high: Array, cells: int) -> None:
+        self.spacing = float(np.sqrt((high - low).prod()) / cells)
+        self.shape = tuple(
+            np.ceil((high - low) / self.spacing - 1e-6).astype(int) + 2 * _MARGIN + 1
+        )
+        self.origin = low - _MARGIN * self.spacing
+
+    @property
+    def points(self) -> Array:
+        return self.origin + self.spacing * np.indices(self.shape).reshape(2, -1).T
+
+    def coefficients(self, values: Array) -> Array:
+        """Of the splines through values (…, points), as (points, everything else)."""
+        values = np.moveaxis(values, -1, 0).reshape(*self.shape, -1)
+        for axis in 0, 1:
+            values = spline_filter1d(values, 3, axis) if values.size else values
+        return values.reshape(np.prod(self.shape), -1 if values.size else 0)
+
+    def sums(self, coefficients: Array, points: Array, weights: Array) -> Array:
+        """(n, …): the splines' values at the points, summed with each column of weights."""
+        scaled = ((points - self.origin) / self.spacing).clip(1, np.subtract(self.shape, 2.001))
+        cells = scaled.astype(int)
+        x, y = (np.vander(t, 4, increasing=True) @ _B_SPLINE for t in (scaled - cells).T)
+        offsets = (np.arange(-1, 3)[:, None] * self.shape[1] + np.arange(-1, 3)).ravel()
+        touched, columns = np.unique(
+            (cells @ [self.shape[1], 1])[:, None] + offsets, return_inverse=True
+        )
+        entries = (
+            (x[:, :, None] * y[:, None, :]).ravel(),
+            columns.ravel(),
+            16 * np.arange(len(points) + 1),
+        )
+        stencils = sparse.csc_array(entries, shape=(len(touched), len(points)))
+        return (stencils @ weights).T @ coefficients[touched]
+
+
+@dataclass(frozen=True, eq=False)
+class KernelGrid:
+    """A source of unit strength for its area, at x, has the amplitudes courses @ (kernels at x)."""
+
+    courses: Array  # (rates, kernels of one sensor)
+    sensors: int
+    fine: Grid
+    kernels: Array  # (grid points, sensors × kernels)
+    coarse: Grid
+    changes: Array  # (grid points, other variants × sensors × kernels)
+    inside: Array  # whether each point of the fine grid is in the domain
+    wall: Array  # points all along the boundary
+
+    @classmethod
+    def of(cls, physics: Physics, variations: Variations) -> "KernelGrid":
+        space, boundary, first = physics.space, physics.space.boundary, variations.central
+        # A record holds far fewer independent time courses than there are rates.
+        rises = variations.clock.step_responses
+        mixing = first.mixing[0] * np.maximum(
+            first.response.rates, variations.clock.rates[0] ** physics.alpha * 40
+        )
+        shapes, sizes, axes = np.linalg.svd(rises @ mixing, False)
+        kept = sizes > 1e-7 * sizes[0]
+        courses, analysis = mixing @ axes[kept].T / sizes[kept], shapes[:, kept].T @ rises
+
+        def on(points: Array) -> Callable[[Variant], Array]:
+            sampling = sparse.diags_array(
+                space.depth(points[:, 0]) * np.ones(len(points))
+            ) @ _sampling(physics, points)
+
+            def kernels(variant: Variant) -> Array:
+                weights = np.hstack(
+                    [(analysis @ variant.mixing[0] * g).T for g in variant.response.gains]
+                )
+                values = (sampling @ variant.response.combine(weights)).T
+                return values.reshape(1, -1, courses.shape[1], len(points))
+
+            return kernels
+
+        fine, coarse = (
+            Grid(space.nodes.min(axis=0), space.nodes.max(axis=0), n) for n in (_FINE, _COARSE)
+        )
+        kernels = fine.coefficients(on(fine.points)(first))
+        changes = coarse.coefficients(variations.tabulate(on(coarse.points))[1:])
+        inside = (space.mesh.locate(fine.points)[0] >= 0).reshape(fine.shape)
+        places = np.union1d(boundary.spread(500), np.flatnonzero(boundary.corners))
+        places = np.union1d(
+            places, [edge for loop in boundary.loops for edge in loop[:: 1 + len(loop) // 12]]
+        )
+        wall = boundary.points(places.astype(float))
+        return cls(courses, len(first.response.gains), fine, kernels, coarse, changes, inside, wall)
+
+    def contains(self, point: Array) -> bool:
+        i, j = np.floor((point - self.fine.origin) / self.fine.spacing).astype(int)
+        return bool(min(i, j) >= 0 and self.inside[i : i + 2, j : j + 2].sum() == 4)
+
+    def integrate(self, points: Array, weights: Array) -> Array:
+        """(variants, sensors, rates, n): the tables of point sources with strengths (points, n)."""
+        sums = self.fine.sums(self.kernels, points, weights)
+        if self.changes.size:
+            sums = np.hstack([sums, self.coarse.sums(self.changes, points, weights)])
+        return self.courses @ sums.T.reshape(-1, self.sensors, self.courses.shape[1], len(sums))
+
+
+def _sampling(physics: Physics, points: Array) -> sparse.csr_array:
+    """From nodal values to those at points. Beyond a wall that is not held, a kernel that fell to
+    zero would make the splines ring, so there it keeps the wall's value.
+    """
+    space, is_held = physics.space, physics.walls.is_held
+    interpolation = space.interpolation(points)
+    outside = np.flatnonzero(interpolation.sum(axis=1) < 0.5)
+    edges = KDTree(space.boundary.middles).query(points[outside])[1]
+    outside, nodes = outside[~is_held[edges]], space.edge_dofs[edges[~is_held[edges]]]
+    nearest = np.linalg.norm(space.nodes[nodes] - points[outside, None], axis=2).argmin(axis=1)
+    entries = np.ones(len(outside)), (outside, nodes[np.arange(len(nodes)), nearest])
+    return interpolation + sparse.csr_array(entries, shape=interpolation.shape)

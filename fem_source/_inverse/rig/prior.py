@@ -1,0 +1,198 @@
+"""Tolerances, laid on one model and its sensors: the list of unknowns, and their Gaussian prior."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fem_source._base.types import Array
+from fem_source._forward.physics import Physics
+from fem_source._forward.sensor import Layout
+from fem_source._geometry.domain import tagged
+from fem_source._inverse.rig import tolerances as kinds
+from fem_source._inverse.rig.shifts import directions
+from fem_source._inverse.rig.tolerances import Calibration, Tolerances, Unknown, calibration_of
+
+IDEAL, ORDINARY, STATED = "ideal", "ordinary", "stated"
+_ORDINARY_GAIN, _ORDINARY_MATERIAL = 0.03, 0.1
+_ORDINARY_PLACE = 0.01  # of √area
+_ORDINARY_LAG = 0.0015  # of the time that heat takes to cross the body, or less for a short record
+_MOST_MATERIALS = 8  # a coefficient with more distinct values is one graded material
+
+
+@dataclass(frozen=True, eq=False)
+class RigPrior:
+    """The errors are mean + root @ standard normals."""
+
+    kind: str
+    unknowns: tuple[Unknown, ...]
+    mean: Array
+    root: Array
+
+    @classmethod
+    def of(cls, tolerances: Any, physics: Physics, layout: Layout, end: float) -> "RigPrior":
+        """None stands for an ordinary rig."""
+        if tolerances is None:
+            return replace(cls.of(_ordinary(physics, end), physics, layout, end), kind=ORDINARY)
+        if not isinstance(tolerances, Tolerances):
+            raise TypeError(f"tolerances must be Tolerances(...), not {type(tolerances).__name__}.")
+        if (calibration := calibration_of(tolerances)) is not None:
+            return _from_calibration(calibration, physics, layout)
+        pairs = [*_of_sensors(tolerances, physics, layout), *_of_body(tolerances, physics)]
+        pairs = [pair for pair in pairs if pair[1] > 0]
+        unknowns, deviations = tuple(u for u, _ in pairs), np.array([d for _, d in pairs])
+        return cls(STATED if pairs else IDEAL, unknowns, 0 * deviations, np.diag(deviations))
+
+    @property
+    def deviations(self) -> Array:
+        return np.linalg.norm(self.root, axis=1)
+
+    @property
+    def key(self) -> Any:
+        return self.kind, self.unknowns, self.mean.tobytes(), self.root.tobytes()
+
+
+def parts(physics: Physics, kind: str) -> dict[str, Array]:
+    """The masks of cells, or of edges for walls, that share one value and so one error."""
+    values = physics.coefficient(kind)
+    if kind == kinds.WALLS:
+        masks = {s.name: physics.walls.owners == i for i, s in enumerate(physics.walls.stretches)}
+        return {name: mask for name, mask in masks.items() if values[mask].any()}
+    rounded = np.round(np.log(values.clip(min=1e-300)), 8)
+    levels = np.unique(rounded[values > 0])
+    if not 1 < len(levels) <= _MOST_MATERIALS:
+        return {"": values > 0} if len(levels) else {}
+    found = {}
+    for mask in (rounded == level for level in levels):
+        tags = [str(t) for t, cells in physics.space.domain.regions.items() if mask[cells].all()]
+        found[" and ".join(tags) or f"the part with {values[mask][0]:g}"] = mask
+    return found
+
+
+def mask_of(physics: Physics, kind: str, name: str) -> Array:
+    if name in (known := parts(physics, kind)):
+        return known[name]
+    if kind == kinds.WALLS:
+        listed = ", ".join(map(repr, known)) or "none"
+        raise ValueError(f"The model has no convective wall {name!r}. It has {listed}.")
+    cells = np.arange(len(physics.space.cell_dofs))
+    return np.isin(cells, tagged(physics.space.domain.regions, name, "region") if name else cells)
+
+
+def _ordinary(physics: Physics, end: float) -> Tolerances:
+    area = physics.space.domain.area
+    slowness = np.mean(
+        physics.coefficient(kinds.CAPACITY) / physics.coefficient(kinds.CONDUCTIVITY)
+    )
+    lag = _ORDINARY_LAG * min(float(area * slowness) ** (1 / physics.alpha), 3 * end)
+    materials: dict[str, Any] = dict.fromkeys(kinds.OF_BODY, _ORDINARY_MATERIAL)
+    return Tolerances(_ORDINARY_GAIN, _ORDINARY_PLACE * area**0.5, float(lag), **materials)
+
+
+def _each(kind: str, value: Any, names: list[str], what: str) -> dict[str, float]:
+    """A dict or a list, by name."""
+    if isinstance(value, Mapping):
+        for name in value.keys() - set(names):
+            raise ValueError(
+                f"The tolerance of {kind} names {name!r}, but there is no such {what}. "
+                f"There are {', '.join(map(repr, names)) or 'none'}."
+            )
+        return dict(value)
+    if len(value) != len(names):
+        raise ValueError(
+            f"The tolerance of {kind} has {len(value)} values. Give one number, or one for each "
+            f"of the {len(names)} {what}s ({', '.join(names)})."
+        )
+    return dict(zip(names, value))
+
+
+def _of_sensors(given: Tolerances, physics: Physics, layout: Layout) -> list[tuple[Unknown, float]]:
+    pairs, extent = [], physics.space.mesh.extent
+    for kind in kinds.OF_SENSORS:
+        value = getattr(given, kind)
+        value = [value] * len(layout) if isinstance(value, float) else value
+        for label, deviation in _each(kind, value, layout.labels, "sensor").items():
+            sensor = layout.sensors[layout.labels.index(label)]
+            if kind != kinds.POSITION:
+                pairs.append(
+                    (Unknown(kind, label, sensor.lag if kind == kinds.LAG else 1), deviation)
+                )
+            elif deviation > extent / 4:
+                raise ValueError(
+                    f"The tolerance of position is {deviation:g}, in a domain {extent:g} across. "
+                    "It is a length: give it in the mesh's unit."
+                )
+            elif deviation > 0:
+                pairs += [
+                    (Unknown(kind, label, 0, way), deviation) for way in directions(physics, sensor)
+                ]
+    return pairs
+
+
+def _of_body(given: Tolerances, physics: Physics) -> list[tuple[Unknown, float]]:
+    pairs = []
+    for kind in kinds.OF_BODY:
+        value, is_wall = getattr(given, kind), kind == kinds.WALLS
+        if isinstance(value, float):
+            deviations = dict.fromkeys(parts(physics, kind) if value else [], value)
+        else:
+            names = list(
+                map(str, parts(physics, kind) if is_wall else physics.space.domain.regions)
+            )
+            deviations = _each(kind, value, names, "convective wall" if is_wall else "region")
+        for name, deviation in deviations.items():
+            if stated := _mean(physics, kind, name):
+                pairs.append((Unknown(kind, name, stated), deviation))
+    return pairs
+
+
+def _mean(physics: Physics, kind: str, name: str) -> float:
+    space, mask = physics.space, mask_of(physics, kind, name)
+    sizes = space.boundary.lengths if kind == kinds.WALLS else space.mesh.cell_areas
+    return float(np.average(physics.coefficient(kind)[mask], weights=sizes[mask]))
+
+
+def _from_calibration(known: Calibration, physics: Physics, layout: Layout) -> RigPrior:
+    """The sensors may be fewer, or in another order. What was restated since is allowed for."""
+    theirs, owners = Layout(known.sensors), {}
+    for label, sensor in zip(layout.labels, layout.sensors):
+        gaps = np.linalg.norm(theirs.points - sensor.at, axis=1)
+        same = [
+            name
+            for name, other, gap in zip(theirs.labels, theirs.sensors, gaps)
+            if gap < 1e-6 * physics.space.mesh.extent
+            and other.kind == sensor.kind
+            and (other.name == sensor.name or None in (other.name, sensor.name))
+            and name not in owners
+        ]
+        if not same:
+            raise ValueError(
+                f"These tolerances were calibrated with other sensors: none was the {sensor.kind} "
+                f"sensor {label} at {sensor.at}. Calibrate again with these, or state Tolerances."
+            )
+        owners[same[0]] = label, sensor
+    kept, unknowns, mean = [], [], []
+    for i, unknown in enumerate(known.unknowns):
+        now = unknown
+        if unknown.kind in kinds.OF_BODY:
+            now = replace(unknown, stated=_mean(physics, unknown.kind, unknown.of))
+        elif unknown.of not in owners:
+            continue
+        else:
+            label, sensor = owners[unknown.of]
+            now = replace(
+                unknown,
+                of=label,
+                stated=sensor.lag if unknown.kind == kinds.LAG else unknown.stated,
+            )
+        ratio = unknown.kind in kinds.OF_BODY and now.stated > 0
+        mean.append(
+            known.mean[i]
+            + (np.log(unknown.stated / now.stated) if ratio else unknown.stated - now.stated)
+        )
+        kept.append(i)
+        unknowns.append(now)
+    covariance = known.covariance[np.ix_(kept, kept)]
+    root = np.linalg.cholesky(covariance + 1e-12 * np.diag(np.diag(covariance)))
+    return RigPrior(STATED, tuple(unknowns), np.array(mean), root)

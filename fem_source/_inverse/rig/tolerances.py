@@ -1,0 +1,171 @@
+"""How well the user knows the rig."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from fem_source._base import checks
+from fem_source._base.guest import printable
+from fem_source._base.numbers import with_interval
+from fem_source._base.types import Array, PathLike
+from fem_source._forward.sensor import Sensor
+
+OF_SENSORS = GAIN, POSITION, LAG = "gain", "position", "lag"
+OF_BODY = CONDUCTIVITY, CAPACITY, REACTION, WALLS = "conductivity", "capacity", "reaction", "walls"
+KINDS = OF_SENSORS + OF_BODY
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """One value of the rig that may be off: by an amount for a place or a lag, else by a log ratio."""
+
+    kind: str
+    of: str  # a sensor's label, a part's, or nothing for the whole body
+    stated: float  # a gain of 1, a shift of 0, the lag, or the coefficient's mean
+    direction: str = ""  # of a shift: "x", "y" or "along the wall"
+
+    @property
+    def name(self) -> str:
+        sensor = "sensor " * (self.kind in OF_SENSORS and self.of.isdigit())
+        owner = {"": "", "*": " of the other walls"}.get(self.of, f" of {sensor}{self.of}")
+        return f"{'h' if self.kind == WALLS else self.kind}{owner} {self.direction}".strip()
+
+    def value(self, error: Array | float) -> Any:
+        return self.stated + error if self.kind in (POSITION, LAG) else self.stated * np.exp(error)
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """A joint Gaussian for the errors of one rig's unknowns."""
+
+    sensors: tuple[Sensor, ...]
+    unknowns: tuple[Unknown, ...]
+    mean: Array
+    covariance: Array
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Tolerances:
+    """Standard deviations of what you stated about the rig; `Tolerances()` says that it is exact.
+
+    `position` is a length, and `lag` a time. The others are fractions, so 0.03 for 3%: `gain` of a
+    sensor's rise, and `walls` of a convective wall's h. Each is one number, a dict by the name of a
+    sensor, region or wall, or a list with one for each. One number holds for each sensor, material
+    or wall independently. A sensor on a wall is taken to be misplaced only along it.
+
+    Those from `calibrate` also move the stated values to the `fitted` ones.
+    """
+
+    gain: Any
+    position: Any
+    lag: Any
+    conductivity: Any
+    capacity: Any
+    reaction: Any
+    walls: Any
+    _calibration: Calibration | None
+
+    def __init__(
+        self,
+        gain: Any = 0,
+        position: Any = 0,
+        lag: Any = 0,
+        conductivity: Any = 0,
+        capacity: Any = 0,
+        reaction: Any = 0,
+        walls: Any = 0,
+        *,
+        _calibration: Calibration | None = None,
+    ) -> None:
+        for kind, value in zip(
+            KINDS, (gain, position, lag, conductivity, capacity, reaction, walls)
+        ):
+            object.__setattr__(self, kind, _checked(kind, value))
+        object.__setattr__(self, "_calibration", _calibration)
+
+    @property
+    def fitted(self) -> Mapping[str, tuple[float, float, float]]:
+        """After `calibrate`: each value by its name, with the low and high of its 95% interval."""
+        known = self._calibration
+        if known is None:
+            return MappingProxyType({})
+        reach = 1.96 * np.sqrt(np.diag(known.covariance))
+        return MappingProxyType(
+            fitted_values(known.unknowns, known.mean, known.mean - reach, known.mean + reach)
+        )
+
+    def save(self, path: PathLike) -> None:
+        """Write a JSON file that `Tolerances.load` reads back."""
+        from fem_source._files.tolerances import save_tolerances
+
+        save_tolerances(self, path)
+
+    @staticmethod
+    def load(path: PathLike) -> "Tolerances":
+        """Read what `save` or `fem-source calibrate` wrote."""
+        from fem_source._files.tolerances import load_tolerances
+
+        return load_tolerances(path)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Tolerances) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def _key(self) -> str:
+        return repr([[getattr(self, kind) for kind in KINDS], dict(self.fitted)])
+
+    def __repr__(self) -> str:
+        if self._calibration is None:
+            given = [f"{kind}={getattr(self, kind)!r}" for kind in KINDS if getattr(self, kind)]
+            return printable(f"Tolerances({', '.join(given)})")
+        width = max(map(len, self.fitted), default=0)
+        rows = [
+            f"  {name:<{width}}   {with_interval(v[0], v[1:])}" for name, v in self.fitted.items()
+        ]
+        return printable(
+            "\n".join(["Calibrated tolerances. Brackets are 95% intervals.", "", *rows])
+        )
+
+
+def calibration_of(tolerances: Tolerances) -> Calibration | None:
+    return tolerances._calibration  # noqa: SLF001
+
+
+def calibrated(calibration: Calibration) -> Tolerances:
+    """Its fields show the deviations; a place's is the root mean square over its directions."""
+    variances: dict[str, dict[str, list[float]]] = {}
+    for unknown, variance in zip(calibration.unknowns, np.diag(calibration.covariance)):
+        variances.setdefault(unknown.kind, {}).setdefault(unknown.of, []).append(variance)
+    shown: dict[str, Any] = {}
+    for kind, owners in variances.items():
+        deviations = {of: float(np.mean(values) ** 0.5) for of, values in owners.items()}
+        shown[kind] = deviations.get("", deviations)
+    return Tolerances(**shown, _calibration=calibration)
+
+
+def fitted_values(unknowns: Any, *errors: Array) -> dict[str, Any]:
+    """For each unknown's name, its values at these errors."""
+    rows = zip(unknowns, np.column_stack(errors))
+    return {unknown.name: tuple(unknown.value(row).tolist()) for unknown, row in rows}
+
+
+def _checked(kind: str, value: Any) -> Any:
+    def one(entry: Any) -> float:
+        entry = checks.positive(entry, f"The tolerance of {kind}", or_zero=True)
+        if kind not in (POSITION, LAG) and entry >= 1:
+            raise ValueError(
+                f"The tolerance of {kind} is a fraction, so {entry:g}% is {entry / 100:g}, "
+                f"not {entry:g}."
+            )
+        return entry
+
+    if isinstance(value, Mapping):
+        return {str(name): one(entry) for name, entry in value.items()}
+    return (
+        tuple(map(one, value)) if np.iterable(value) and not isinstance(value, str) else one(value)
+    )

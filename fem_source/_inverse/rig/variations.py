@@ -1,0 +1,234 @@
+"""Tabulate a source's response over the states of a rig, by building the model in each."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fem_source._base.types import Array
+from fem_source._forward.physics import Physics
+from fem_source._forward.readings import Readings, layout_of
+from fem_source._forward.response import Response
+from fem_source._forward.sensor import Layout, Sensor
+from fem_source._inverse.record.background import Background
+from fem_source._inverse.rig import tolerances as kinds
+from fem_source._inverse.rig.clock import Clock
+from fem_source._inverse.rig.expansion import Expansion
+from fem_source._inverse.rig.prior import RigPrior, mask_of
+from fem_source._inverse.rig.shifts import shifted
+from fem_source._inverse.rig.state import RigState
+
+_ORDERS = np.linspace(0.1, 1, 31)  # at which a fitted fractional order is tabulated
+_SPREAD = 1.5  # deviations from the centre, at which the other models are built
+# How far a quadratic holds to about 1e-3: for a shift, over √area, and for a material's log ratio.
+_SHIFT_REACH, _MATERIAL_REACH = 0.035, 0.25
+_KEPT_BELOW = 50_000  # nodes, for which all the variants' responses may stay in memory
+
+Part = dict[str, Array]  # for each kind of coefficient, a mask of its cells or edges
+
+
+@dataclass(frozen=True, eq=False)
+class Variant:
+    """One model's response, with its modes as sums of exponentials at the clock's rates."""
+
+    response: Response
+    clock: Clock
+    orders: Array
+
+    @cached_property
+    def mixing(self) -> Array:
+        """(orders, rates, modes)."""
+        return np.array([self.clock.refitter.of(self.response.rates, a) for a in self.orders])
+
+    def of_moments(self, moments: Array) -> Array:
+        """(orders, sensors, rates, n), from the moments (modes, n) of n functions."""
+        return np.stack([(self.mixing * gains) @ moments for gains in self.response.gains], axis=1)
+
+    def of_source(self, p: Any) -> Array:
+        """(orders, sensors, rates), for any kind of p, or a wall's temperature."""
+        transfer = self.response.transfer(p)
+        mixings = (self.clock.refitter.of(transfer.rates, order) for order in self.orders)
+        return np.array([(mixing @ transfer.amplitudes).T for mixing in mixings])
+
+
+class Variations:
+    """About `errors`, which are by default the prior's mean."""
+
+    def __init__(
+        self,
+        physics: Physics,
+        data: Readings,
+        prior: RigPrior,
+        errors: Array | None = None,
+        fit_alpha: bool = False,
+    ) -> None:
+        self._physics, self._data, self._layout, self._prior = physics, data, layout_of(data), prior
+        self._errors = prior.mean if errors is None else errors
+        self._orders = _ORDERS if fit_alpha else np.array([physics.alpha])
+        self._parts: list[Part] = []
+        self.expansion = self._expansion()
+        self.clock = Clock.of(data.times, self._layout.lags + self.expansion.lags @ self._errors)
+        self._kept: list[Variant] = []
+
+    @cached_property
+    def rig(self) -> RigState:
+        walls = (
+            self._physics.wall_terms(self._data.times)
+            if self._prior.unknowns or len(self._orders) > 1
+            else []
+        )
+        tables = [(self.of_source(wall), history) for wall, history in walls]
+        normals = np.linalg.lstsq(self._prior.root, self._errors - self._prior.mean)[0]
+        alpha = self._physics.alpha
+        return RigState(
+            self.clock, self.expansion, self._prior, self._orders, tables, alpha, normals, alpha
+        )
+
+    @property
+    def background(self) -> Background:
+        return Background.of(*self._built(self.expansion.centre), self._data.times)
+
+    @property
+    def typical_terms(self) -> Array:
+        """(variants,): how large each one's weight is apt to be."""
+        return abs(self.expansion.terms(self._deviations)).max(axis=0)
+
+    def tabulate(self, make: Callable[[Variant], Array]) -> Array:
+        """(orders × variants, sensors, …), if `make` gives (orders, sensors, …) for one model."""
+        raw = np.array([make(variant) for variant in self._variants()])
+        raw[1:] -= raw[0]
+        to_terms = np.linalg.inv(self.expansion.terms(self._offsets[1:])[..., 1:].swapaxes(0, 1))
+        raw[1:] = np.einsum("svw,wos...->vos...", to_terms, raw[1:])
+        return raw.swapaxes(0, 1).reshape(-1, *raw.shape[2:])
+
+    def of_source(self, p: Any) -> Array:
+        """The table of any kind of p, or of a wall's temperature."""
+        return self.tabulate(lambda variant: variant.of_source(p))
+
+    @property
+    def central(self) -> Variant:
+        return next(self._variants())
+
+    def _variants(self) -> Iterator[Variant]:
+        lag, fractional = (self.clock.soonest**self._orders).min(), bool(self._orders[0] < 1)
+        for number, offsets in enumerate(self._offsets):
+            if number < len(self._kept):
+                yield self._kept[number]
+                continue
+            physics, layout = self._built(self.expansion.centre + offsets)
+            variant = Variant(physics.response(layout, lag, fractional), self.clock, self._orders)
+            if self._physics.space.size < _KEPT_BELOW:
+                self._kept.append(variant)
+            yield variant
+
+    def _built(self, x: Array) -> tuple[Physics, Layout]:
+        if not x.any():
+            return self._physics, self._layout
+        factors: dict[str, Array] = {}
+        for part, value in zip(self._parts, x[0, self._ways :]):
+            for kind, mask in part.items() if value else []:
+                factors[kind] = factors.get(kind, 1) * np.exp(value * mask)
+        sensors = [
+            self._at_most(s, shift) for s, shift in zip(self._layout.sensors, x[:, : self._ways])
+        ]
+        return self._physics.varied(factors), Layout(tuple(sensors))
+
+    def _at_most(self, sensor: Sensor, shift: Array) -> Sensor:
+        """Shifted as nearly so as the body allows."""
+        trials = (shifted(self._physics, sensor, share * shift) for share in np.linspace(1, 0, 11))
+        return next(filter(None, trials))
+
+    @property
+    def _ways(self) -> int:
+        """How many of the coordinates are shifts."""
+        return len(self.expansion.reach) - len(self._parts)
+
+    @cached_property
+    def _deviations(self) -> Array:
+        """(sensors, x): of the prior, within the reach."""
+        deviations = np.linalg.norm(self.expansion.coordinates @ self._prior.root, axis=2)
+        return np.minimum(deviations, self.expansion.reach / 2)
+
+    @cached_property
+    def _offsets(self) -> Array:
+        """(variants, sensors, x): from the centre, in the order of the terms."""
+        reach, count = self.expansion.reach, len(self.expansion.reach)
+        first = np.maximum(_SPREAD * self._deviations, 0.05 * reach)
+        second = -first
+        for i, sensor in enumerate(self._layout.sensors):
+            for way in range(self._ways):
+                first[i, way], second[i, way] = self._room(sensor, i, way, first[i, way])
+        alone = np.eye(count)[:, None]
+        together = [first * np.isin(np.arange(count), group) for group in self.expansion.groups]
+        return np.array([0 * first, *(alone * first), *(alone * second), *together])
+
+    def _room(self, sensor: Sensor, index: int, way: int, step: float) -> tuple[float, float]:
+        """Two shifts that the sensor can take: one to each side if possible."""
+        centre, unit = self.expansion.centre[index, : self._ways], np.eye(self._ways)[way]
+        for size in step / 2.0 ** np.arange(8):
+            for pair in (size, -size), (size, 2 * size), (-size, -2 * size):
+                if all(shifted(self._physics, sensor, centre + s * unit) for s in pair):
+                    return pair
+        return step, -step
+
+    def _expansion(self) -> Expansion:
+        unknowns, layout = self._prior.unknowns, self._layout
+
+        def per_sensor(kind: str, *directions: str) -> Array:
+            chosen = [
+                u.kind == kind and (not directions or u.direction in directions) for u in unknowns
+            ]
+            owned = [[u.of == label for u in unknowns] for label in layout.labels]
+            return 1.0 * np.array(owned, dtype=bool) * np.array(chosen, dtype=bool)
+
+        shifts = [
+            per_sensor(kinds.POSITION, "x", "along the wall"),
+            per_sensor(kinds.POSITION, "y"),
+        ]
+        rows = [shift for shift in shifts if shift.any()]
+        groups = [np.arange(len(rows))]
+        reach = [_SHIFT_REACH * self._physics.space.domain.area**0.5] * len(rows)
+        factors = []
+        for family in (kinds.CONDUCTIVITY, kinds.REACTION, kinds.WALLS), (kinds.CAPACITY,):
+            common, relative = self._relative(family)
+            factors.append(common)
+            groups.append(len(rows) + np.arange(len(relative)))
+            rows += [np.tile(row, (len(layout), 1)) for row in relative]
+            reach += [_MATERIAL_REACH] * len(relative)
+        coordinates = np.array(rows).reshape(len(rows), len(layout), len(unknowns)).swapaxes(0, 1)
+        return Expansion(
+            per_sensor(kinds.GAIN),
+            per_sensor(kinds.LAG),
+            layout.lags,
+            factors[0],
+            factors[1],
+            layout.is_flux,
+            coordinates,
+            [group for group in groups if len(group) > 1],
+            coordinates @ self._errors,
+            np.array(reach),
+        )
+
+    def _relative(self, family: tuple[str, ...]) -> tuple[Array, list[Array]]:
+        """For the coefficients in K, or in M: their common factor, and the others' coordinates."""
+        physics, unknowns = self._physics, self._prior.unknowns
+        units = np.eye(len(unknowns))
+        masks = {
+            i: mask_of(physics, u.kind, u.of) for i, u in enumerate(unknowns) if u.kind in family
+        }
+        leading = [i for i in masks if unknowns[i].kind == family[0]]
+        if not leading:
+            self._parts += [{unknowns[i].kind: mask} for i, mask in masks.items()]
+            return np.zeros(len(unknowns)), [units[i] for i in masks]
+        main = max(leading, key=lambda i: physics.space.mesh.cell_areas[masks[i]].sum())
+        exact = {kind: physics.coefficient(kind) > 0 for kind in family}
+        for i, mask in masks.items():
+            exact[unknowns[i].kind] &= ~mask
+        rows = [units[i] - units[main] for i in masks if i != main]
+        self._parts += [{unknowns[i].kind: mask} for i, mask in masks.items() if i != main]
+        if any(mask.any() for mask in exact.values()):
+            rows.append(-units[main])
+            self._parts.append(exact)
+        return units[main], rows
