@@ -10,6 +10,7 @@ from fem_source import __version__
 
 # Unset, it leaves the rig file's value; --no-NAME overrides a true one.
 _SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
+_KNOWN = "uniform, region:TAG, wall:TAG or spot:X,Y,WIDTH"
 
 
 class Parser(argparse.ArgumentParser):
@@ -26,7 +27,7 @@ def parse(words: list[str]) -> argparse.Namespace:
             joined.append(word)
     parser = _parser()
     arguments = parser.parse_args(joined, argparse.Namespace(words=words))
-    needs_sensors = arguments.command in ("simulate", "recover")
+    needs_sensors = arguments.command in ("simulate", "recover", "calibrate")
     if needs_sensors and not arguments.sensors and not arguments.mesh.lower().endswith(".toml"):
         parser.error("--sensor or --thermometer is required, unless a rig file lists the sensors")
     return arguments
@@ -68,6 +69,9 @@ def _parser() -> Parser:
     example = f"plate.msh flux.csv {pair} \\\n    {materials} --sign outward --out answer"
     example += "\n  fem-source recover rig.toml log.csv --out answer"
     _recover(command("recover", "recover the source from a rig or mesh, and a table", example))
+    example = "rig.toml run1.csv --known region:heater --step 0,40 --step 600,0 --out rig.json"
+    example += "\n  fem-source recover rig.toml run2.csv --tolerances rig.json --out answer"
+    _calibrate(command("calibrate", "narrow the tolerances by a run with a known heater", example))
     return parser
 
 
@@ -120,18 +124,43 @@ def _simulate(parser: Parser) -> None:
 def _recover(parser: Parser) -> None:
     _model(parser)
     add = parser.add_argument
-    add("table", metavar="TABLE", help="a text table or .xlsx: time, and a column for each sensor")
     add("--out", required=True, metavar="FOLDER", help="where to save the result")
-    _sign(parser)
+    _table(parser)
+    _tolerances(parser)
     add = parser.add_argument_group("source").add_argument
     add("--shape", **_SWITCH, help="find the outline of a uniform source, not a field")
-    known = "p is known: uniform, region:TAG, wall:TAG or spot:X,Y,WIDTH"
-    add("--known", type=_known, metavar="P", help=known)
-    add("--history", choices=["steps", "smooth"], help="the kind of q (default steps)")
+    add("--known", type=_known, metavar="P", help=f"p is known: {_KNOWN}")
+    add("--history", choices=["auto", "steps", "smooth"], help="the kind of q (default auto)")
     add("--nonnegative", **_SWITCH, help="keep p and q at or above zero")
     add("--fit-alpha", **_SWITCH, help="estimate the fractional order")
     add("--noise", type=_number, help="state the relative standard deviation, such as 0.01")
     add("--absolute-noise", type=_number, metavar="SIZE", help="state the absolute one")
+
+
+def _calibrate(parser: Parser) -> None:
+    _model(parser)
+    parser.add_argument("--out", required=True, metavar="FILE", help="the JSON file to write")
+    _table(parser)
+    _tolerances(parser)
+    heater = parser.add_argument_group("heater", "Its power is the total, in W for SI units.")
+    heater.add_argument("--known", type=_known, metavar="P", help=f"where it is: {_KNOWN}")
+    add = heater.add_mutually_exclusive_group(required=True).add_argument
+    add("--step", **_numbers("START,POWER"), action="append", help="one step; may be repeated")
+    add("--power", metavar="COLUMN", help="the table's column that holds its power")
+
+
+def _tolerances(parser: Parser) -> None:
+    note = "How far off the stated values may be. With none, the data choose: exact or ordinary."
+    add = parser.add_argument_group("tolerances", note).add_argument
+    meaning = "a deviation, such as gain=0.03, position=0.002 or conductivity.steel=0.1"
+    add("--tolerance", type=_tolerance, action="append", metavar="KIND=SIZE", help=meaning)
+    add("--tolerances", metavar="FILE", help="what calibrate wrote, or the word none if exact")
+
+
+def _table(parser: Parser) -> None:
+    meaning = "a text table or .xlsx: time, and a column for each sensor"
+    parser.add_argument("table", metavar="TABLE", help=meaning)
+    _sign(parser)
     add = parser.add_argument_group("table (only if it is ambiguous)").add_argument
     add(
         "--column",
@@ -212,6 +241,14 @@ def _material(text: str) -> tuple[str | None, float]:
     return region or None, _number(value)
 
 
+def _tolerance(text: str) -> tuple[str, str, float]:
+    """Its kind, the sensor, region or wall if one is named, and its size."""
+    name, _, size = text.rpartition("=")
+    if not name:
+        raise argparse.ArgumentTypeError(f"expected KIND=SIZE, such as gain=0.03, not {text!r}")
+    return *name.partition(".")[::2], _number(size)
+
+
 def _sensor(kind: str, text: str) -> dict[str, Any]:
     name, _, place = text.rpartition("=")
     return {"at": _numbers("X,Y")["type"](place), "kind": kind, "name": name or None}
@@ -234,6 +271,5 @@ def _known(text: str) -> str | dict[str, Any]:
         *centre, width = _numbers("X,Y,WIDTH")["type"](rest)
         return {"spot": centre, "width": width}
     if text != "uniform" and not (kind in ("region", "wall") and rest):
-        forms = "uniform, region:TAG, wall:TAG or spot:X,Y,WIDTH"
-        raise argparse.ArgumentTypeError(f"expected {forms}, not {text!r}")
+        raise argparse.ArgumentTypeError(f"expected {_KNOWN}, not {text!r}")
     return {kind: rest} if rest else text

@@ -20,6 +20,7 @@ from fem_source._files.results.saving import check_destination
 from fem_source._files.results.summary import plain, summarise
 from fem_source._files.rig.rig import source
 from fem_source._files.rig.template import write_template
+from fem_source._forward.load import total_power
 from fem_source._forward.model import physics_of
 from fem_source._forward.sensor import Layout
 
@@ -34,6 +35,7 @@ def run(arguments: Namespace) -> Outcome:
         "sensors": sensors,
         "simulate": simulate,
         "recover": recover,
+        "calibrate": calibrate,
     }
     with _progress() as stage:
         return commands[arguments.command](arguments, stage)
@@ -163,10 +165,8 @@ def recover(arguments: Namespace, stage: Stage) -> Outcome:
     folder, (rig, settings) = check_destination(arguments.out), rig_of(arguments)
     is_shape = settings["recovery"].get("shape", False)
     options = {name: value for name, value in rig.options.items() if value is not False}
-    if is_shape and options.keys() - {"noise"}:
-        raise ValueError(
-            "--shape does not go with --known, --history, --nonnegative or --fit-alpha."
-        )
+    if is_shape and options.keys() - {"noise", "history", "tolerances"}:
+        raise ValueError("--shape does not go with --known, --nonnegative or --fit-alpha.")
     stage("Reading the table")
     data = rig.data
     stage("Building the model")
@@ -176,6 +176,25 @@ def recover(arguments: Namespace, stage: Stage) -> Outcome:
     stage("Saving")
     result.save(folder)
     return f"{result}\n\nSaved in {folder}", {**summarise(result), "folder": str(folder)}
+
+
+def calibrate(arguments: Namespace, stage: Stage) -> Outcome:
+    rig, out = rig_of(arguments)[0], Path(arguments.out)
+    if out.suffix.lower() != ".json" or out.resolve() == Path(arguments.table).resolve():
+        raise ValueError("--out must name a .json file, so that it cannot replace an input.")
+    if (p := rig.options.get("p")) is None:
+        raise ValueError("Say where the heater is, with --known.")
+    stage("Reading the table")
+    data = rig.data
+    times, powers = rig.column(arguments.power) if arguments.power else np.transpose(arguments.step)
+    times, powers = times[np.isfinite(powers)], powers[np.isfinite(powers)]
+    first = max(int((times <= 0).sum()) - 1, 0)  # the level in force at time zero
+    stage("Calibrating")
+    levels = powers[first:] / total_power(p, physics_of(rig.model).space)
+    q = fs.Steps(times[first:].clip(min=0), levels)
+    found = fs.calibrate(rig.model, data, p, q, rig.tolerances)
+    found.save(out)
+    return f"{found}\n\nSaved in {out}", {"tolerances": str(out), "fitted": dict(found.fitted)}
 
 
 def _times(arguments: Namespace) -> Array:

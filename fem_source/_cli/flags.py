@@ -23,7 +23,8 @@ def settings_of(arguments: Namespace) -> tuple[Settings, Path | None, str | None
     for tag, entry in arguments.wall or []:
         settings["walls"][tag] = schema.wall(entry, f"the wall {tag!r}")
     settings["table"].update(given(arguments, schema.TABLE_OPTIONS))
-    if arguments.command == "recover":
+    if arguments.command in ("recover", "calibrate"):
+        _override_tolerances(settings, arguments)
         settings["recovery"].update(given(arguments, schema.RECOVERY_OPTIONS))
     if text is not None and repr(settings) != before:
         text += (
@@ -49,6 +50,18 @@ def rig_of(arguments: Namespace) -> tuple[Rig, Settings]:
 def given(arguments: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
     values = {name: getattr(arguments, name, None) for name in names}
     return {name: value for name, value in values.items() if value is not None}
+
+
+def _override_tolerances(settings: Settings, arguments: Namespace) -> None:
+    if arguments.tolerances == "none":
+        settings["tolerances"] = {}
+    elif arguments.tolerances is not None:
+        settings["tolerances"] = {"file": str(Path(arguments.tolerances).absolute())}
+    for kind, owner, size in arguments.tolerance or []:
+        entry = settings.setdefault("tolerances", {})
+        others = entry[kind] if isinstance(entry.get(kind), dict) else {}
+        entry[kind] = {**others, owner: size} if owner else size
+        schema.tolerances(entry)
 
 
 def _override_material(settings: Settings, name: str, entries: list[tuple[Any, float]]) -> None:

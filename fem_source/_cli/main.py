@@ -24,6 +24,7 @@ _FLAGS = {
     "both times= and noise=": "both --end and --noise",
     "place_sensors can": "Placing them with --count can",
     "check_sensors and place_sensors": "fem-source sensors",
+    "Tolerances(gain=0.03, conductivity=0.1)": "--tolerance gain=0.03",
     "Noise(absolute=...)": "--absolute-noise",
 }
 _KEYWORDS = re.compile(

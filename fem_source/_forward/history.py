@@ -69,6 +69,19 @@ class Ramps:
         """The value just before each time."""
         return self(np.nextafter(t, -np.inf))
 
+    def thinned(self, count: int, end: float) -> "Ramps":
+        """With at most `count` straight pieces up to the end, each with the right mean and rise."""
+        if len(self.starts) <= count:
+            return self
+        starts = self.starts[self.starts < end]
+        edges = np.append(starts, end)
+        areas = np.diff(edges) * self((edges[1:] + edges[:-1]) / 2)
+        firsts = np.unique(np.linspace(0, len(starts), count, endpoint=False).astype(int))
+        kept = np.append(starts[firsts], end)
+        widths = np.diff(kept)
+        rises = self.before(kept[1:]) - self(kept[:-1])
+        return Ramps(kept[:-1], np.add.reduceat(areas, firsts) / widths - rises / 2, rises / widths)
+
     def scaled(self, factor: float) -> "Ramps":
         slopes = None if self.slopes is None else factor * self.slopes
         return Ramps(self.starts, factor * self.levels, slopes)

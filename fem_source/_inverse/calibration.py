@@ -14,6 +14,7 @@ from fem_source._forward.sources import terms
 from fem_source._inverse.fit.draws import inflation
 from fem_source._inverse.fit.fit import Fit, Source
 from fem_source._inverse.fit.parts import KnownP, KnownQ
+from fem_source._inverse.history.evidence import evidence
 from fem_source._inverse.history.settle import without_faults
 from fem_source._inverse.history.step_search import search
 from fem_source._inverse.record.screening import require
@@ -64,13 +65,9 @@ class _Calibrating(Recovery):
 
     @single_threaded()
     def solve(self) -> Solved:
-        record = self.record
-        fit = Fit(
-            record, self.rig, tuple(Source.of(p, q, self.rig, record) for p, q in self.sources)
-        )
-        if not fit.predicted.any() and not record.known.any():
-            raise ValueError("The known source is zero throughout the record. Check its units.")
-        fit = without_faults(search(fit.refined(), final=False))
+        fit = self._fitted(self.rig)
+        if fit.rig.is_strained:
+            fit = min(fit, self._fitted(self.rig.with_discrepancy(fit.record)), key=evidence)
         rig, local = fit.rig, fit.linearised
         widening = np.mean(inflation(fit, 1000, np.random.default_rng(0)) ** 2)
         covariance = widening * rig.prior.root @ local.covariance @ rig.prior.root.T
@@ -79,6 +76,13 @@ class _Calibrating(Recovery):
         return Solved(
             (calibrated(found), messages), far_errors=rig.errors if rig.is_beyond_reach else None
         )
+
+    def _fitted(self, rig: RigState) -> Fit:
+        record = self.record
+        fit = Fit(record, rig, tuple(Source.of(p, q, rig, record) for p, q in self.sources))
+        if not fit.predicted.any() and not record.known.any():
+            raise ValueError("The known source is zero throughout the record. Check its units.")
+        return without_faults(search(fit.refined(), final=False))
 
     def with_p(self, result: Any, p: Any, physics: Physics) -> Any:
         return result

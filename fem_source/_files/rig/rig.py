@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fem_source._base.types import PathLike
+from fem_source._base.types import Array, PathLike
 from fem_source._files.meshes.read import read_mesh
 from fem_source._files.rig import schema
 from fem_source._files.rig.schema import Settings
@@ -23,6 +23,8 @@ from fem_source._forward.walls import Convective, Held, Insulated, Wall
 from fem_source._geometry import shapes
 from fem_source._geometry.domain import Domain, tagged
 from fem_source._inverse.record.noise import Noise
+from fem_source._inverse.rig.prior import RigPrior
+from fem_source._inverse.rig.tolerances import Tolerances
 
 _WALLS: dict[str, Any] = {"held": Held, "insulated": Insulated, "convective": Convective}
 
@@ -74,10 +76,22 @@ class Rig:
         return Readings(record.times, self.sensors, record.values[:, :count], sign=record.sign)
 
     @property
+    def tolerances(self) -> Tolerances | None:
+        """None if the file has no [tolerances] section."""
+        if (entry := self._settings.get("tolerances")) is None:
+            return None
+        with _naming(self._path):
+            if "file" in entry:
+                return Tolerances.load(self._beside(entry["file"]))
+            return Tolerances(**entry)
+
+    @property
     def options(self) -> dict[str, Any]:
-        """The [recovery] section, as keywords for `recover` or `recover_shape`."""
+        """The [recovery] section and the tolerances, as keywords for `recover` or `recover_shape`."""
         options = dict(self._settings["recovery"])
         options.pop("shape", None)
+        if (tolerances := self.tolerances) is not None:
+            options["tolerances"] = tolerances
         with _naming(self._path):
             if options.keys() & {"noise", "absolute_noise"}:
                 options["noise"] = Noise(options.get("noise", 0), options.pop("absolute_noise", 0))
@@ -91,6 +105,14 @@ class Rig:
     @cached_property
     def _record(self) -> Readings:
         """The sensors' columns, then those of the walls' temperatures."""
+        return self._read(self._logged_columns())
+
+    def column(self, name: str) -> tuple[Array, Array]:
+        """The times and values of one more column of the table, such as a heater's power."""
+        record = self._read([name])
+        return record.times, record.values[:, -1]
+
+    def _read(self, logged: list[str]) -> Readings:
         if self._table is None:
             raise ValueError(
                 "The logger's table is needed, for the readings or for a wall's temperature. "
@@ -98,7 +120,7 @@ class Rig:
             )
         if not self.sensors:
             raise ValueError("There are no sensors. Add [[sensors]] to the rig file.")
-        options, logged = dict(self._settings["table"]), self._logged_columns()
+        options = dict(self._settings["table"])
         if "columns" in options:
             given = options["columns"]
             options["columns"] = [*(given if isinstance(given, list) else [given]), *logged]
@@ -136,7 +158,7 @@ class Rig:
 
 
 def load_rig(path: PathLike, table: PathLike | None = None) -> Rig:
-    """Read a TOML rig file, for its `.model` and `.sensors`.
+    """Read a TOML rig file, for its `.model`, `.sensors` and `.tolerances`.
 
     With the logger's `table`, `.data` holds the readings, and a wall can follow one of its columns.
     """
@@ -144,6 +166,8 @@ def load_rig(path: PathLike, table: PathLike | None = None) -> Rig:
     rig = Rig(settings, Path(path), text, table)
     with _naming(Path(path)):  # mistakes show here, not at first use
         physics_of(rig.model).check(Layout(tuple(rig.sensors)))
+        if rig.tolerances is not None and rig.sensors:
+            RigPrior.of(rig.tolerances, physics_of(rig.model), Layout.of(rig.sensors), np.inf)
     return rig
 
 

@@ -16,10 +16,11 @@ TABLE_OPTIONS = (
     "sign", "columns", "time", "time_unit", "start", "dayfirst", "missing", "sort", "decimal",
     "delimiter", "encoding", "sheet", "skip_rows", "max_bytes",
 )  # fmt: skip
+TOLERANCES = ("gain", "position", "lag", "conductivity", "capacity", "reaction", "walls")
 RECOVERY_OPTIONS = (
     "shape", "history", "nonnegative", "fit_alpha", "noise", "absolute_noise", "known",
 )  # fmt: skip
-_SECTIONS = ("shape", "materials", "walls", "sensors", "table", "recovery")
+_SECTIONS = ("shape", "materials", "walls", "sensors", "table", "tolerances", "recovery")
 # For each kind: the keys that it needs, and those that it may have.
 _SHAPES = {
     "disc": ((), ("radius",)),
@@ -39,7 +40,7 @@ _TEXTS = ("mesh", "file", "column", "time_unit", "delimiter", "encoding")
 
 
 def parse(text: str) -> Settings:
-    """With every section present, and every wall and its temperature as a table."""
+    """With every section present but [tolerances], and every wall and its temperature as a table."""
     try:
         settings = tomllib.loads(text.removeprefix("\ufeff"))
     except tomllib.TOMLDecodeError as error:
@@ -69,6 +70,7 @@ def parse(text: str) -> Settings:
     for number, sensor in enumerate(settings["sensors"], 1):
         _keys(sensor, f"sensor {number}", ("at",), ("kind", "name", "lag"))
     _keys(settings.setdefault("table", {}), "[table]", (), TABLE_OPTIONS)
+    tolerances(settings.get("tolerances", {}))
     recovery = _keys(settings.setdefault("recovery", {}), "[recovery]", (), RECOVERY_OPTIONS)
     _require_type(recovery, "shape", bool)
     if recovery.get("known", "uniform") != "uniform":
@@ -76,6 +78,11 @@ def parse(text: str) -> Settings:
         if len(known) != 1 + ("width" in known) or ("width" in known and "spot" not in known):
             raise ValueError('known is "uniform", or has one of region, wall and spot.')
     return settings
+
+
+def tolerances(entry: Any) -> None:
+    if "file" in _keys(entry, "[tolerances]", (), ("file", *TOLERANCES)) and len(entry) > 1:
+        raise ValueError("tolerances come either from a file or as values, and not both.")
 
 
 def wall(entry: Any, where: str) -> Settings:

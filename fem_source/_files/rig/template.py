@@ -41,8 +41,15 @@ reaction = 0  # W/(m3 K); for a plate of thickness d, 2h/d is the loss through i
 # sign = "outward"  # flux sensors read the heat that flows out
 # time_unit = "s"
 
+# How far off the values above may be, as standard deviations. With no such section, the data
+# choose between an exact rig and an ordinary one; with an empty one, the rig is exact.
+# [tolerances]
+# gain = 0.03  # a fraction, as are conductivity, capacity, reaction and walls
+# position = {position:.2g}  # m
+# conductivity = 0.1
+
 [recovery]
-# history = "smooth"
+# history = "smooth"  # or "steps"; else the data choose
 # nonnegative = true
 # known = "uniform"  # only the history is sought; or {{ region = TAG }}, {{ wall = TAG }}
 """
@@ -68,6 +75,7 @@ def write_template(domain: Domain, mesh_path: Path, weld: bool, path: Path) -> N
         high=mesh.vertices.max(axis=0),
         regions="".join(region.format(_key(tag)) for tag in domain.regions),
         walls="".join(f'# {_key(tag)} = "insulated"\n' for tag in on_boundary),
+        position=0.01 * domain.area**0.5,
         at=boundary.middles[0],
     )
     with replacing(path) as scratch:

@@ -10,8 +10,8 @@ from fem_source._inverse.field.p import FieldP, field_of
 from fem_source._inverse.fit.algebra import flat
 from fem_source._inverse.fit.fit import Fit
 from fem_source._inverse.fit.parts import KnownQ
+from fem_source._inverse.history.evidence import evidence
 from fem_source._inverse.history.first_guess import CONTORTED, is_plain, one_step, unfolded_steps
-from fem_source._inverse.history.settle import evidence
 from fem_source._inverse.history.smooth import SmoothQ
 from fem_source._inverse.history.smooth_search import flat_history, smoothed
 from fem_source._inverse.history.step_search import search
@@ -25,7 +25,7 @@ _ROUGH_NOISE = 0.01  # of each sensor's peak
 
 
 def first_guess(
-    record: Record, rig: RigState, priors: SeenPriors, q: Ramps | None, smooth: bool
+    record: Record, rig: RigState, priors: SeenPriors, q: Ramps | None, smooth: bool | None
 ) -> Fit:
     rigs = [replace(rig, alpha=alpha) for alpha in _ORDERS] if rig.fits_alpha else [rig]
     guesses = [(each, FieldP.first(priors, record, each)) for each in rigs]
@@ -34,10 +34,10 @@ def first_guess(
         return search(min(fits, key=lambda fit: fit.score), final=False)
     if smooth:
         return _curve(record, *guesses[len(guesses) // 2])
-    best = unfolded_steps(record, guesses)
+    best = unfolded_steps(record, guesses, smooth is None)
     rig, p = best.rig, field_of(best)
     for rigid in True, False:
-        if record.is_trusted or is_plain(best):
+        if len(best.record.times) < len(record.times) or record.is_trusted or is_plain(best):
             break
         stiff = _plainest(record, rig, p)[0][0] if rigid else _smoothest(record, rig, p)
         fit = search(one_step(record, [(rig, stiff)]), _STIFF_STEPS, False)
@@ -59,16 +59,17 @@ def _curve(record: Record, rig: RigState, p: FieldP) -> Fit:
     priors, fits = replace(p.priors, strongest=CONTORTED), []
     for stiff, q in _plainest(record, rig, p):
         own = priors.some([priors.priors.index(stiff.priors.priors[0])])
-        fit = Fit.of(record, rig, stiff, q).refined()
+        fit = Fit.of(record, rig.frozen() if len(rig.normals) else rig, stiff, q).refined()
         fits.append(smoothed(fit.restated(p=field_of(fit).freed(own)), final=False))
     best = min(fits, key=evidence)
-    return best.restated(p=field_of(best).freed(priors))
+    best = best.restated(p=field_of(best).freed(priors))
+    return smoothed(best.changed(rig=rig), final=False) if len(rig.normals) else best
 
 
 def _plainest(record: Record, rig: RigState, p: FieldP) -> list[tuple[FieldP, SmoothQ]]:
     """Of each kind, the prior whose leading shape alone fits best when q is free; best first."""
     q, basis = flat_history(record), rig.applied(p.priors.kernels.bases)
-    hats = q.columns(record.times, rig.rates, np.eye(len(rig.rates)))
+    hats = record.sampled(q.columns, rig.rates, np.eye(len(rig.rates)))
     record = record.weighted(Noise(absolute=_ROUGH_NOISE * record.peaks), record.values)
     data, trials = record.whitened_values.ravel(), []
     for index, root in enumerate(p.priors.roots):

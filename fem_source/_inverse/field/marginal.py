@@ -21,6 +21,7 @@ class Marginal:
     target: Array
     rest: float
     q_size: float
+    gram: Array  # FᵀF
     centre: Array  # the fit's own z
     others_covariance: Array  # of the other parameters, for a given z
     others_shift: Array  # their best change at z = centre
@@ -51,7 +52,7 @@ class Marginal:
         matrix, gap = (axes * sizes).T * scales, (pull / scales) @ axes / sizes
         prior = fit.p.penalty[0][: fit.p.linear]
         rest = fit.cost - prior @ prior - shift @ local.descent[others] - gap @ gap
-        return cls(matrix, matrix @ z + gap, rest, q_size(fit), z, covariance, shift, slope)
+        return cls(matrix, matrix @ z + gap, rest, q_size(fit), gram, z, covariance, shift, slope)
 
     def evidences(self, priors: SeenPriors) -> tuple[Array, Array]:
         """−2 log posterior odds, and strengths; both (priors, strengths).
@@ -59,15 +60,16 @@ class Marginal:
         For matrix @ root = U diag(γ) Vᵀ and a strength s, each part of Uᵀ target has the variance
         1 + s²γ².
         """
-        axes, gains, _ = np.linalg.svd(self.matrix @ priors.roots, full_matrices=False)
+        seen = self.matrix @ priors.roots
+        squares, axes = np.linalg.eigh(seen @ seen.transpose(0, 2, 1))
+        gains = np.sqrt(squares * (squares > 1e-15 * squares[:, -1:]))
         along = self.target @ axes
-        beyond = ((self.target - np.einsum("pij,pj->pi", axes, along)) ** 2).sum(axis=1)
         signal = max(float(np.linalg.norm(self.target)), 1.0)
         tried = _STRENGTHS[priors.strongest >= _STRENGTHS]
-        strengths = tried * signal / gains[:, :1].clip(min=1e-150)
+        strengths = tried * signal / gains[:, -1:].clip(min=1e-150)
         variances = 1 + (strengths[:, :, None] * gains[:, None]) ** 2
         costs = (along[:, None] ** 2 / variances + np.log(variances)).sum(axis=2)
-        fixed = self.rest + beyond - 2 * np.log([prior.weight for prior in priors.priors])
+        fixed = self.rest - 2 * np.log([prior.weight for prior in priors.priors])
         return fixed[:, None] + costs + thrift(strengths * self.q_size), strengths
 
 

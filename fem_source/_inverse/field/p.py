@@ -16,6 +16,7 @@ from fem_source._inverse.fit.parts import P
 from fem_source._inverse.record.record import Record
 from fem_source._inverse.rig.state import RigState
 
+_UNSEEN = 0.02  # of the noise: the signal of a direction that the prior alone settles
 _MIDDLING = 3  # among the smooth priors
 
 
@@ -25,14 +26,22 @@ class FieldP(P):
 
     priors: SeenPriors
     index: int
+    strength: float
     root: Array  # z = root @ normals; the strength is included
     basis: Array  # the table of each normal
     normals: Array
     shares_scale = True
 
     @classmethod
-    def of(cls, priors: SeenPriors, index: int, root: Array) -> "FieldP":
-        return cls(priors, index, root, priors.kernels.bases @ root, np.zeros(root.shape[1]))
+    def of(cls, priors: SeenPriors, index: int, root: Array, gram: Array | None = None) -> "FieldP":
+        """Given the whitened readings' `gram` matrix in z, it drops what the data cannot inform."""
+        strength = float(np.linalg.norm(root) / np.linalg.norm(priors.roots[index]))
+        if gram is not None:
+            squares, axes = np.linalg.eigh(root.T @ gram @ root)
+            root = root @ axes[:, squares >= min(_UNSEEN**2, squares[-1])]
+        return cls(
+            priors, index, strength, root, priors.kernels.bases @ root, np.zeros(root.shape[1])
+        )
 
     @classmethod
     def first(
@@ -43,15 +52,16 @@ class FieldP(P):
         basis = rig.applied(priors.kernels.bases) @ priors.roots[index]
         final = after_step(record.times[-1:], rig.rates)[0] @ basis
         strength = 2 * np.linalg.norm(record.peaks) / np.linalg.norm(final)
-        return cls.of(priors, index, strength * priors.roots[index])
+        columns = flat(
+            record.whiten(
+                after_step(record.times.clip(min=0), rig.rates) @ rig.applied(priors.kernels.bases)
+            )
+        )
+        return cls.of(priors, index, strength * priors.roots[index], columns.T @ columns)
 
     @property
     def linear(self) -> int:
         return len(self.normals)
-
-    @property
-    def strength(self) -> float:
-        return float(np.linalg.norm(self.root) / np.linalg.norm(self.priors.roots[self.index]))
 
     @property
     def z(self) -> Array:
@@ -70,7 +80,12 @@ class FieldP(P):
         return self.normals, np.eye(self.linear)
 
     def scaled(self, factor: float) -> "FieldP":
-        return replace(self, root=factor * self.root, basis=factor * self.basis)
+        return replace(
+            self,
+            strength=factor * self.strength,
+            root=factor * self.root,
+            basis=factor * self.basis,
+        )
 
     def stiffened(self, index: int, size: float, shapes: int) -> "FieldP":
         """With one prior, cut to its best-seen shapes and scaled by `size`."""
@@ -102,12 +117,11 @@ class FieldP(P):
             for i, prior in enumerate(self.priors.priors)
             if thorough or prior.name != LOCALISED or i == self.index
         ]
-        evidences, strengths = self.marginal(fit).evidences(self.priors.some(tried))
+        marginal = self.marginal(fit)
+        evidences, strengths = marginal.evidences(self.priors.some(tried))
         row, column = np.unravel_index(evidences.argmin(), evidences.shape)
-        root = self.priors.roots[tried[row]]
-        return FieldP.of(
-            self.priors, tried[row], strengths[row, column] * root[:, root.any(axis=0)]
-        )
+        root = strengths[row, column] * self.priors.roots[tried[row]]
+        return FieldP.of(self.priors, tried[row], root, marginal.gram)
 
     def evidence(self, fit: Fit) -> float:
         """At the best strength, since the scale of q is arbitrary.

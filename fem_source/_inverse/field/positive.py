@@ -56,7 +56,9 @@ def made_positive(fit: Fit) -> tuple[Array, Fit]:
     ):
         lift = strengths[index, evidences[index].argmin()] * priors.priors[index].root
         free = FieldP.of(priors, int(index), priors.kernels.seen @ lift)
-        bound = PositiveP(priors, free.index, free.root, free.basis, free.normals, lift)
+        bound = PositiveP(
+            priors, free.index, free.strength, free.root, free.basis, free.normals, lift
+        )
         trials.append((best[index] - fit.changed(p=free, q=q).cost, fit.changed(p=bound, q=q)))
     trials.sort(key=lambda trial: trial[0] + trial[1].cost)
     refined = [(base, trial.refined(25)) for base, trial in trials[:_FINALISTS]]

@@ -125,4 +125,4 @@ class Mixture:
 
 
 def _strain(fit: Fit) -> float:
-    return fit.misfit + float(fit.rig.normals @ fit.rig.normals)
+    return fit.misfit + fit.rig.cost

@@ -30,3 +30,12 @@ def stratified(weights: Array, count: int) -> Array:
 def flat(columns: Array) -> Array:
     """(sensors, times, n) as (sensors × times, n)."""
     return columns.reshape(columns.shape[0] * columns.shape[1], -1 if columns.size else 0)
+
+
+def marginal(hessian: Array, descent: Array, part: slice) -> tuple[Array, Array]:
+    """The Hessian and descent of one part, with the rest integrated out: the Schur complement."""
+    own = np.zeros(len(descent), dtype=bool)
+    own[part] = True
+    shared = hessian[np.ix_(own, ~own)] @ inverse(hessian[np.ix_(~own, ~own)])
+    schur = hessian[np.ix_(own, own)] - shared @ hessian[np.ix_(~own, own)]
+    return schur, descent[own] - shared @ descent[~own]

@@ -13,7 +13,6 @@ from functools import cached_property
 import numpy as np
 
 from fem_source._base.types import Array
-from fem_source._forward.relaxation import relax
 from fem_source._inverse.fit.algebra import flat, inverse
 from fem_source._inverse.fit.parts import P, Q
 from fem_source._inverse.record.record import Record
@@ -30,7 +29,7 @@ class Source:
 
     @classmethod
     def of(cls, p: P, q: Q, rig: RigState, record: Record) -> "Source":
-        return cls(p, q, relax(rig.rates, q.ramps, record.times))
+        return cls(p, q, record.relaxed(rig.rates, q.ramps))
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +78,9 @@ class Fit:
         cls, record: Record, rig: RigState, p: P, q: Q, others: tuple[Source, ...] = ()
     ) -> "Fit":
         """With p's linear parameters solved for."""
-        relaxed, target = relax(rig.rates, q.ramps, record.times), record.whitened_values
+        relaxed, target = record.relaxed(rig.rates, q.ramps), record.whitened_values
         if rig.walls:
-            target = target - record.whiten(rig.wall_change(record.times)[0])
+            target = target - record.whiten(rig.wall_change(record)[0])
         for other in others:
             target = target - record.whiten(rig.applied(other.p.table) @ other.relaxed.T)
         return cls(
@@ -130,12 +129,13 @@ class Fit:
 
     @property
     def wall_change(self) -> tuple[Array, Array]:
-        return self.rig.wall_change(self.record.times)
+        return self.rig.wall_change(self.record)
 
-    def predict(self, times: Array) -> Array:
+    def predict(self, record: Record) -> Array:
+        """For other samples."""
         pairs = zip(self.all_amplitudes, self.sources)
-        parts = (relax(self.rig.rates, source.q.ramps, times, a.T).T for a, source in pairs)
-        return sum(parts, self.rig.wall_change(times)[0])
+        parts = (a @ record.relaxed(self.rig.rates, source.q.ramps).T for a, source in pairs)
+        return sum(parts, self.rig.wall_change(record)[0])
 
     @cached_property
     def residuals(self) -> Array:
@@ -150,7 +150,7 @@ class Fit:
     @cached_property
     def cost(self) -> float:
         parts = [r for s in self.sources for r in (s.p.penalty[0], s.q.penalty @ s.q.vector)]
-        return self.misfit + float(sum(part @ part for part in [*parts, self.rig.normals]))
+        return self.misfit + self.rig.cost + float(sum(part @ part for part in parts))
 
     def deviance(self, cost: Array | float) -> Array | float:
         """The cost as −2 log likelihood; unless the noise is stated, its size is free too."""
@@ -191,7 +191,7 @@ class Fit:
         for source, amplitudes in zip(self.sources, self.all_amplitudes):
             for_p.append(flat(record.whiten(source.relaxed @ rig.applied(source.p.slopes))))
             for_rig = for_rig + source.relaxed @ rig.slopes(source.p.table)
-            columns = flat(record.whiten(source.q.columns(record.times, rig.rates, amplitudes)))
+            columns = flat(record.whiten(record.sampled(source.q.columns, rig.rates, amplitudes)))
             all_directions.append(self._free_directions(source, columns))
             for_q.append(_along(columns, all_directions[-1]))
         for_rig, growth = flat(record.whiten(for_rig)), np.zeros(rig.size)
@@ -210,7 +210,8 @@ class Fit:
         jacobian = np.hstack(blocks)
         hessian, descent = jacobian.T @ jacobian, jacobian.T @ self.residuals.ravel()
         priors = [(part, *source.p.penalty) for part, source in zip(of_p, self.sources)]
-        priors.append((of_rig, *rig.penalty))
+        hessian[of_rig, of_rig] += rig.quadratic[2]
+        descent[of_rig] -= rig.quadratic[1]
         for part, source, directions in zip(of_q, self.sources, all_directions):
             priors.append((part, source.q.penalty @ source.q.vector, source.q.penalty @ directions))
         for part, residuals, slopes in priors:

@@ -33,12 +33,11 @@ class Trends:
             if record.disturbance.sizes[:JUMP].sum() + len(disturbance.jumps) == 0
             else fit.restated(record=bare)
         )
+        self._disturbance = disturbance
         self._local = local = fit.linearised
         self._jacobian = local.jacobian.reshape(*bare.values.shape, -1)
-        self._raw, kinds = zip(
-            *(disturbance.trends(i, bare.times) for i in range(len(bare.values)))
-        )
-        self._columns = [whiten(raw) for whiten, raw in zip(bare.whiteners, self._raw)]
+        raws, kinds = zip(*(disturbance.trends(i, bare.times) for i in range(len(bare.values))))
+        self._columns = [whiten(raw) for whiten, raw in zip(bare.whiteners, raws)]
         self.kinds = np.concatenate(kinds)
         self.owners = np.repeat(np.arange(len(kinds)), list(map(len, kinds)))
         overlap = np.vstack([c.T @ j for c, j in zip(self._columns, self._jacobian)])
@@ -74,7 +73,7 @@ class Trends:
             pulls = (units * (self._pull[own] - cross @ mean)) @ axes
             growth = 1 + _SIZES[:, None] ** 2 * gains.clip(min=0)
             costs = (np.log(growth) - (_SIZES[:, None] * pulls) ** 2 / growth).sum(axis=1)
-            costs += 2 * np.log1p((_SIZES / _UNUSUAL[kind]) ** 2)
+            costs += 5 * np.log1p((_SIZES / _UNUSUAL[kind]) ** 2)
             weights = np.exp((costs.min() - costs) / 2)
             sizes[kind] = peaks * (weights @ _SIZES) / weights.sum()
         mean, covariance = self.posterior(sizes)
@@ -87,9 +86,11 @@ class Trends:
             )
         return sizes
 
-    def curves(self, coefficients: Array) -> Array:
-        """(sensors, times), in the readings' unit."""
-        return np.array([raw @ coefficients[self.owners == i] for i, raw in enumerate(self._raw)])
+    def curves(self, coefficients: Array, times: Array | None = None) -> Array:
+        """(sensors, times), in the readings' unit; by default at the record's times."""
+        times = self.record.times if times is None else times
+        columns = (self._disturbance.trends(i, times)[0] for i in range(len(self._columns)))
+        return np.array([raw @ coefficients[self.owners == i] for i, raw in enumerate(columns)])
 
     def remainder(self, sizes: Array, draws: int) -> tuple[Array, Array, Array]:
         """The whitened residuals that neither the fit nor the trends explain; samples (sensors,

@@ -15,8 +15,9 @@ from fem_source._forward.relaxation import after_step
 from fem_source._inverse.fit.fit import Fit
 from fem_source._inverse.fit.parts import P
 from fem_source._inverse.fit.tuning import is_structured, tuned
+from fem_source._inverse.history.evidence import evidence
 from fem_source._inverse.history.smooth import SmoothQ
-from fem_source._inverse.history.smooth_search import flat_history, regridded, smoothed
+from fem_source._inverse.history.smooth_search import flat_history, regridded, rough_curve, smoothed
 from fem_source._inverse.history.step_search import search, search_window
 from fem_source._inverse.history.steps import StepQ, steps_of
 from fem_source._inverse.history.windows import Windows
@@ -31,8 +32,9 @@ _FEW_TURNS, _TURNS_AT_ONCE = (
     6,
 )  # of the readings: in a record seen whole, and in each stretch of others
 _STRETCHES = 5
+_CLEARLY = 20  # in −2 log odds
 CONTORTED = 1.8  # the signal that p's prior expects, over the one that there is
-_MANY_STEPS = 7  # from which some may be standing in for a wrong p
+_STAND_INS, _SMALL, _BRIEF = 4, 0.1, 3  # how many; of the largest level; in intervals
 _RISEN = 0.15  # of its peak: a sensor that has changed by this much has seen the source
 _FEWEST_READINGS, _FEWEST_TIMES = 24, 8  # in the first stretch
 _SURPRISE = 0.003  # of a sensor's peak: the least noise to allow for in samples not yet seen
@@ -53,8 +55,14 @@ def to_whole_record(fit: Fit, record: Record) -> Fit:
     """From a fit of the first look. p and the rig are fitted anew whenever the steps have doubled."""
     ends = _stretch_ends(record)
     if isinstance(fit.q, SmoothQ):
-        count = len(fit.q.knots) * len(record.times) // ends[0]
-        return _on(record, fit, q=regridded(fit.q, record, count)).refined(5)
+        count = (
+            len(fit.q.knots)
+            * len(record.times)
+            // np.searchsorted(record.times, fit.record.times[-1], "right")
+        )
+        return _on(
+            record, fit, q=regridded(fit.q, replace(record, begin=fit.record.begin), int(count))
+        ).refined(5)
     if len(ends) > 1:
         fit = tuned(_on(record.part(slice(ends[0])), fit).refined(5), final=False)
         q, windows = steps_of(fit), Windows(fit, record, search_window)
@@ -67,7 +75,8 @@ def to_whole_record(fit: Fit, record: Record) -> Fit:
     return fit if len(fit.record.times) == len(record.times) else _on(record, fit).refined(5)
 
 
-def unfolded_steps(record: Record, guesses: Guesses) -> Fit:
+def unfolded_steps(record: Record, guesses: Guesses, may_be_smooth: bool) -> Fit:
+    """It stops early if a trusted record proves not to be, or a curve is clearly better."""
     count, firsts = (
         len(record.times),
         record.values[np.arange(len(record.peaks)), record.used.argmax(axis=1)],
@@ -82,7 +91,13 @@ def unfolded_steps(record: Record, guesses: Guesses) -> Fit:
     first, *later = np.unique(ends.clip(max=count)).astype(int)
     fit = search(one_step(record.part(slice(first)), guesses), final=False)
     for end in later:
-        if record.is_trusted and is_structured(fit):
+        if record.is_trusted and (is_structured(fit) or _has_stand_ins(fit)):
+            break
+        if (
+            may_be_smooth
+            and _has_stand_ins(fit)
+            and evidence(rough_curve(fit)) < evidence(fit) - _CLEARLY
+        ):
             break
         noise, part = fit.record.noise, _like(record.part(slice(end)), fit.record)
         doubt = np.hypot(noise.absolute, _SURPRISE * record.peaks)
@@ -97,7 +112,16 @@ def is_plain(fit: Fit) -> bool:
     """Whether nothing suggests that p or extra steps are standing in for something else."""
     expected = np.linalg.norm(fit.linearised.jacobian[:, : fit.p.linear])
     is_contorted = expected > CONTORTED * np.linalg.norm(fit.record.whiten(fit.predicted))
-    return not (is_contorted or len(fit.q.ramps.starts) >= _MANY_STEPS or is_structured(fit))
+    return not (is_contorted or _has_stand_ins(fit) or is_structured(fit))
+
+
+def _has_stand_ins(fit: Fit) -> bool:
+    """Whether several steps are small, brief or part of a staircase."""
+    q = steps_of(fit)
+    follows = np.append(False, q.jumps[1:] * q.jumps[:-1] > 0)
+    small = abs(q.jumps) < _SMALL * abs(q.levels).max()
+    brief = np.diff(q.starts, append=q.end) < _BRIEF * q.interval
+    return bool((follows | small | brief).sum() >= _STAND_INS)
 
 
 def one_step(record: Record, guesses: Guesses) -> Fit:
@@ -118,9 +142,8 @@ def first_curve(record: Record, rig: RigState, p: P) -> Fit:
     """A continuous q, for a p whose scale is fixed."""
     final = rig.applied(p.table) @ after_step(record.times[-1:], rig.rates)[0]
     size = float(np.linalg.norm(record.peaks) / np.linalg.norm(final))
-    return smoothed(
-        Fit.of(record, rig, p, flat_history(record).scaled(size)).refined(), final=False
-    )
+    fit = Fit.of(record, rig.frozen(), p, flat_history(record).scaled(size)).refined()
+    return smoothed(fit.changed(rig=rig), final=False)
 
 
 def levelled(fit: Fit) -> Fit:
@@ -154,6 +177,6 @@ def _like(record: Record, learnt: Record) -> Record:
 def _on(record: Record, fit: Fit, q: StepQ | SmoothQ | None = None) -> Fit:
     """With the noise that the fit has learnt, on other samples."""
     record = _like(record, fit.record)
-    moved = fit.changed(record=record, q=q) if q is not None else fit
-    expected = moved.predict(record.times) if not isinstance(q, SmoothQ) else record.values
+    moved = fit.changed(record=record, q=q)
+    expected = record.values if isinstance(q, SmoothQ) else moved.predicted
     return fit.changed(record=record.weighted(record.noise, expected), q=q)

@@ -1,5 +1,6 @@
 """Levels that repeat, such as on and off."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from fem_source._inverse.fit.tuning import tuned
 from fem_source._inverse.history.steps import StepQ
 
 _FEWEST_SAVED = 2  # parameters: a single pair of close levels may be chance
-_TRIALS = 3
+_TRIALS, _MOST_LEVELS = 3, 10
 
 
 def with_repeats(fit: Fit) -> Fit:
@@ -21,45 +22,52 @@ def with_repeats(fit: Fit) -> Fit:
     local, count = fit.linearised, len(q.levels)
     directions = local.directions[:count]
     covariance = directions @ local.covariance[local.split :, local.split :] @ directions.T
-    best, least = fit, fit.score
+    best, least = fit, fit.absolute_score
     for repeats in _groupings(q.levels, covariance, fit.price)[:_TRIALS]:
-        trial = fit.changed(q=_tied(q, repeats)).refined(12, 0.1)
-        # Saying which level each step has costs something too.
-        score = trial.score + 2 * count * np.log(max(repeats.shape[1], 1)) * (
-            repeats.shape[1] < count / 2
-        )
-        if score < least:
+        trial = tuned(fit.changed(q=_tied(q, repeats)).refined(12, 0.1))
+        if (score := trial.absolute_score + _naming(repeats)) < least:
             best, least = trial, score
-    return fit if best is fit else tuned(best)
+    return best
+
+
+def _naming(repeats: Array) -> float:
+    """What it costs to say which level each step has, given that it differs from the last."""
+    count, levels = len(repeats), repeats.shape[1] + (not repeats.any(axis=1).all())
+    return 2 * (count - levels) * float(np.log(max(levels - 1, 1)))
 
 
 def _groupings(levels: Array, covariance: Array, price: float) -> list[Array]:
-    """Likely `repeats`, best first: the sorted levels, cut at their widest gaps."""
-    order, count = np.argsort(levels), len(levels)
+    """Likely `repeats`, best first."""
     # The scale that p and q share is fixed, which leaves the levels' covariance singular.
-    precision = np.linalg.inv(
-        covariance + np.diag(1e-6 * np.diag(covariance) + 1e-12 * levels.max() ** 2)
-    )
-    widest = np.argsort(-np.diff(levels[order]))
+    variances = np.diag(covariance) + 1e-12 * abs(levels).max() ** 2
+    precision = np.linalg.inv(covariance + np.diag(1e-6 * variances))
     ranked: list[tuple[float, int, Array]] = []
-    for cuts in range(min(count, 8)):
-        groups = np.empty(count, dtype=int)
-        groups[order] = np.append(0, np.cumsum(np.isin(np.arange(count - 1), widest[:cuts])))
-        every = 1.0 * (groups[:, None] == np.arange(cuts + 1))
-        for repeats in every, np.delete(every, groups[abs(levels).argmin()], axis=1):
-            if 0 < repeats.shape[1] <= count - _FEWEST_SAVED:
-                shared = np.linalg.solve(
-                    repeats.T @ precision @ repeats, repeats.T @ precision @ levels
+    for groups in _clusters(levels, 1 / variances):
+        every = 1.0 * (groups[:, None] == np.unique(groups))
+        for repeats in every, every[:, every[abs(levels).argmin()] == 0]:
+            if 0 < repeats.shape[1] <= len(levels) - _FEWEST_SAVED:
+                weighted = repeats.T @ precision
+                miss = levels - repeats @ np.linalg.solve(weighted @ repeats, weighted @ levels)
+                cost = (
+                    miss @ precision @ miss
+                    + _naming(repeats)
+                    - price * (len(levels) - repeats.shape[1])
                 )
-                miss = levels - repeats @ shared
-                ranked.append(
-                    (
-                        miss @ precision @ miss - price * (count - repeats.shape[1]),
-                        len(ranked),
-                        repeats,
-                    )
-                )
-    return [repeats for gain, _, repeats in sorted(ranked) if gain < 0]
+                ranked.append((cost, len(ranked), repeats))
+    return [repeats for cost, _, repeats in sorted(ranked) if cost < 0]
+
+
+def _clusters(levels: Array, weights: Array) -> Iterator[Array]:
+    """Each level's group, as neighbours in value are merged by Ward's rule, from a few groups on."""
+    order = np.argsort(levels)
+    firsts = np.arange(len(levels))
+    while len(firsts):
+        if len(firsts) <= _MOST_LEVELS:
+            yield (np.searchsorted(firsts, np.argsort(order), "right") - 1)
+        totals = np.add.reduceat(weights[order], firsts)
+        means = np.add.reduceat((weights * levels)[order], firsts) / totals
+        costs = np.diff(means) ** 2 / (1 / totals[1:] + 1 / totals[:-1])
+        firsts = np.delete(firsts, costs.argmin() + 1) if len(costs) else firsts[:0]
 
 
 def _tied(q: StepQ, repeats: Array) -> StepQ:

@@ -8,7 +8,8 @@ import numpy as np
 from fem_source._inverse.fit.faults import screened
 from fem_source._inverse.fit.fit import Fit
 from fem_source._inverse.fit.trends import Trends
-from fem_source._inverse.fit.tuning import tuned, with_best_prior
+from fem_source._inverse.fit.tuning import released, tuned, with_best_prior
+from fem_source._inverse.history.evidence import evidence
 from fem_source._inverse.history.first_guess import first_look, is_plain, to_whole_record
 from fem_source._inverse.history.repeats import with_repeats
 from fem_source._inverse.history.smooth import SmoothQ
@@ -32,8 +33,15 @@ _HOPELESS = 60  # against the ideal rig, to first order: it is then not tried
 _LARGE_OFFSET = 0.04  # of a sensor's peak: it may be the doing of a source that ran before
 _ALIKE = 0.1  # the spread of thermometers' offsets, over their mean, if they are one temperature
 
-# A first fit of a record on a rig, with a continuous q or with steps.
-Guess = Callable[[Record, RigState, bool], Fit]
+_NO_RIG = (
+    "The sensors respond in a way that no rig within the tolerances explains, so the record was "
+    "not trusted to correct the stated values. The intervals allow for their tolerances. A run "
+    "with a known heater (calibrate) can learn each sensor's response."
+)
+
+# A first fit of a record on a rig, with a continuous q or with steps. If that is left open, it
+# seeks steps, but may give up part of the way through the record.
+Guess = Callable[[Record, RigState, bool | None], Fit]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,12 +67,28 @@ def settled(
     if fit is None or (smooth is None and _may_be_smooth(fit)):
         fit = _first_fit(look, rig, guess, smooth, record.times[-1])
     fit, rival = without_faults(to_whole_record(fit, record)), None
+    warnings: tuple[str, ...] = ()
+    if fit.rig.is_strained:
+        anew = lambda rig: without_faults(to_whole_record(_again(fit, look, rig, guess), record))
+        other = anew(rig.with_discrepancy(record))
+        if evidence(other) < evidence(fit) and other.rig.is_strained and not rig.fits_alpha:
+            held = anew(rig.frozen())
+            fit, warnings, may_be_ideal = released(held, rig, np.eye(rig.size)), (_NO_RIG,), False
+        else:
+            fit = min(fit, other, key=evidence)
     if may_be_ideal:
         fit, rival = _on_likelier_rig(fit, rig)
-    warnings: tuple[str, ...] = ()
     if noise is not None:
-        fit, warnings = _with_stated(fit, noise)
+        fit, doubts = _with_stated(fit, noise)
+        warnings += doubts
     return Settled(with_repeats(fit), rival, warnings)
+
+
+def _again(fit: Fit, look: Record, rig: RigState, guess: Guess) -> Fit:
+    """On another rig. Steps are sought anew, since some may only have made up for the last one."""
+    if isinstance(fit.q, SmoothQ):
+        return fit.changed(rig=rig)
+    return guess(replace(look, begin=fit.record.begin), rig, False)
 
 
 def _at_face_value(look: Record, rig: RigState, guess: Guess) -> Fit | None:
@@ -79,11 +103,16 @@ def _at_face_value(look: Record, rig: RigState, guess: Guess) -> Fit | None:
 
 def _first_fit(look: Record, rig: RigState, guess: Guess, smooth: bool | None, end: float) -> Fit:
     def of_either_kind(record: Record) -> Fit:
-        fit = guess(record, rig, bool(smooth))
-        if smooth is None and _may_be_smooth(fit):
-            curve = guess(record, rig, True)
-            return curve if _is_better(curve, fit, _NOT_STEPS) else fit
-        return fit
+        fit = guess(record, rig, smooth)
+        gave_up = len(fit.record.times) < len(record.times)
+        if not (gave_up or (smooth is None and _may_be_smooth(fit))):
+            return fit
+        curves = (
+            guess(record, rig, True),
+            smoothed(to_whole_record(rough_curve(fit), record), final=False),
+        )
+        curve = min(curves, key=evidence)
+        return curve if gave_up or _is_better(curve, fit, _NOT_STEPS) else fit
 
     fit = of_either_kind(look)
     if (earlier := _if_running(fit, look, end)) is not None:
@@ -100,26 +129,6 @@ def without_faults(fit: Fit) -> Fit:
             break
         fit = improved(fit.changed(record=record).refined(5))
     return fit
-
-
-def evidence(fit: Fit) -> float:
-    """−2 log, comparable between kinds of history, rigs and noises, by Laplace's approximation."""
-    local, q = fit.linearised, fit.q
-    unknown = np.r_[
-        local.of_rig.start : local.of_rig.start + len(fit.rig.normals),
-        local.split : len(local.descent),
-    ]
-    prior = np.eye(len(unknown))
-    if isinstance(q, StepQ):  # any level up to the largest, and any time, is about as likely
-        ranges = np.where(q.heights, 2 * abs(q.levels).max(), q.end / len(q.starts) * np.e)
-        slopes = local.directions / ranges[:, None] * np.sqrt(2 * np.pi)
-    else:
-        slopes = q.penalty @ local.directions
-    count = slopes.shape[1]
-    prior[len(prior) - count :, len(prior) - count :] = slopes.T @ slopes
-    shrinkage = np.linalg.eigvals(local.covariance[np.ix_(unknown, unknown)] @ prior).real
-    occam = -np.log(shrinkage.clip(1e-30, 1)).sum()
-    return fit.absolute_score - fit.price * q.complexity + float(occam)
 
 
 def _is_better(rival: Fit, fit: Fit, margin: float) -> bool:
@@ -152,7 +161,7 @@ def _on_likelier_rig(fit: Fit, ordinary: RigState) -> tuple[Fit, Fit | None]:
         ideal = improved(fit.changed(rig=fit.rig.ideal()).refined())
     else:
         ideal, fit = fit, fit.changed(rig=replace(ordinary, alpha=fit.rig.alpha)).refined(12, 0.1)
-        fit = with_best_prior(fit)
+        fit = smoothed(fit) if isinstance(fit.q, SmoothQ) else with_best_prior(fit)
         if evidence(fit) < evidence(ideal) + _IDEAL_IS_SURE / 2:
             fit = improved(fit)
     lead = evidence(fit) - evidence(ideal)
@@ -170,6 +179,9 @@ def _against_ideal(fit: Fit) -> float:
 
 
 def _with_stated(fit: Fit, noise: Noise) -> tuple[Fit, tuple[str, ...]]:
+    noise = Noise(
+        *(part / np.sqrt(fit.record.bin_size) for part in (noise.relative, noise.absolute))
+    )
     record = replace(fit.record, noise_is_stated=True).weighted(noise, fit.predicted)
     stated = fit.changed(record=record).refined()
     counts = record.used.sum(axis=1).clip(min=1)

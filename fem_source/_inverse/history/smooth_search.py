@@ -8,23 +8,25 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from fem_source._base.types import Array
-from fem_source._inverse.fit.algebra import inverse
+from fem_source._inverse.fit.algebra import inverse, marginal
 from fem_source._inverse.fit.fit import Fit
-from fem_source._inverse.fit.tuning import tuned
+from fem_source._inverse.fit.tuning import released, tuned
 from fem_source._inverse.history.smooth import Roughness, SmoothQ
 from fem_source._inverse.record.record import Record
 
-_FIRST_KNOTS = 80
+_FIRST_KNOTS, _KNOTS_PER_STEP = 80, 10
 _KNOTS_PER_FREEDOM = 2.5  # fewer knots than this for each number that the data fix is too few
 _LARGEST_JACOBIAN = 60_000_000  # entries, which bounds the knots by memory
 _FIRST_SCALE = 0.05  # of the record
 _STILL = 0.3  # in χ²: a smaller change of the prediction ends the tuning
-_ROUNDS = 12
+_ROUNDS = 8
+_LOOSER = 100  # times the deviations of q's prior: as good as free
+_RIG_ROUNDS, _RIG_STRIDE = 9, 1.5  # the longest step is in deviations
 
 
-def flat_history(record: Record) -> SmoothQ:
+def flat_history(record: Record, count: int = _FIRST_KNOTS) -> SmoothQ:
     """q = 1, with a loose prior."""
-    knots = knots_for(record, _FIRST_KNOTS)
+    knots = knots_for(record, count)
     return SmoothQ.of(knots, np.ones(len(knots)), Roughness(_FIRST_SCALE * knots[-1], 1))
 
 
@@ -44,6 +46,36 @@ def regridded(q: SmoothQ, record: Record, count: int) -> SmoothQ:
 
 
 def smoothed(fit: Fit, final: bool = True) -> Fit:
+    """The rig is fitted only to what no q could explain, such as how the sensors differ. Else q's
+    prior would favour whichever rig lets a calmer q do, such as one with too small a capacity.
+    """
+    rig = replace(fit.rig, bias=None)
+    if len(rig.normals) == 0:
+        return _with_best_roughness(fit, final)
+    held = fit.changed(rig=rig.frozen())
+    for turn in range(_RIG_ROUNDS):
+        held = _with_best_roughness(held, final) if turn % 3 == 0 else held.refined(3, 0.3)
+        information, pull = _about_rig(held.changed(rig=rig))
+        step = np.linalg.solve(information, pull)
+        if step @ pull < _STILL:
+            break
+        rig = rig.moved(step / max(1, abs(step[: len(rig.normals)]).max() / _RIG_STRIDE))
+        held = held.changed(rig=rig.frozen())
+    held = _with_best_roughness(held, final) if turn else held
+    return released(held, rig, _about_rig(held.changed(rig=rig))[0])
+
+
+def _about_rig(fit: Fit) -> tuple[Array, Array]:
+    """Its Hessian and descent, if q could move freely."""
+    local, q = fit.linearised, smooth_of(fit)
+    hessian, descent, own = local.hessian.copy(), local.descent.copy(), local.of_q[0]
+    slopes, columns = q.whitener @ local.directions, local.jacobian[:, own]
+    hessian[own, own] = columns.T @ columns + slopes.T @ slopes / _LOOSER**2
+    descent[own] = fit.residuals.ravel() @ columns
+    return marginal(hessian, descent, local.of_rig)
+
+
+def _with_best_roughness(fit: Fit, final: bool) -> Fit:
     for _ in range(_ROUNDS):
         before, q = fit.predicted, _retuned(fit)
         fit = tuned(fit.restated(q=q), final=final)
@@ -58,9 +90,10 @@ def smoothed(fit: Fit, final: bool = True) -> Fit:
 
 def rough_curve(fit: Fit) -> Fit:
     """From a fit with steps, in a few moves."""
-    flat = flat_history(fit.record)
+    flat = flat_history(fit.record, max(_FIRST_KNOTS, _KNOTS_PER_STEP * len(fit.q.ramps.starts)))
     fit = fit.changed(q=SmoothQ.of(flat.knots, fit.q.ramps(flat.knots), flat.roughness))
-    return fit.restated(q=_retuned(fit)).refined(3, 1)
+    held = fit.changed(rig=fit.rig.frozen())
+    return held.restated(q=_retuned(held)).refined(3, 1).changed(rig=fit.rig)
 
 
 def smooth_of(fit: Fit) -> SmoothQ:

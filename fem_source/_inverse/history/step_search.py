@@ -14,7 +14,7 @@ from fem_source._inverse.history.switch_times import scan
 from fem_source._inverse.history.windows import Windows
 
 _MANY = 24  # steps, beyond which they are searched a window at a time
-_MOST_IF_TRUSTED = 8
+_MORE_IF_TRUSTED = 5  # steps in one search: needing more is a sign of something else
 _SWEEPS = 4
 _CANDIDATES = 200  # switch times tried in one scan
 _EARLY = 0.25  # of the record: a later start cannot be a mere delay
@@ -26,7 +26,9 @@ _SPLIT = 3  # intervals: closer jumps of one sign may be one switch that a wrong
 
 def search(fit: Fit, most: int = _MANY + 1, final: bool = True) -> Fit:
     """Improve until no move helps; if `final`, with rarer moves too, and until the weights rest."""
-    idle, most = 0, min(most, _MOST_IF_TRUSTED) if fit.record.is_trusted else most
+    idle = 0
+    if fit.record.is_trusted:
+        most = min(most, len(fit.q.ramps.starts) + _MORE_IF_TRUSTED)
     for turn in range(3 * most + 10):
         if final and isinstance(fit.q, StepQ) and len(fit.q.starts) > _MANY:
             return _by_windows(fit)

@@ -4,27 +4,40 @@ import numpy as np
 
 from fem_source._base.types import Array
 from fem_source._forward.relaxation import after_step
-from fem_source._inverse.fit.algebra import inverse
+from fem_source._inverse.fit.algebra import flat, inverse
 from fem_source._inverse.fit.fit import Fit
 from fem_source._inverse.history.steps import steps_of
+from fem_source._inverse.history.tails import tails
 
 _CHI_SQUARED_95 = 3.84
 
 
 def scan(fit: Fit, starts: Array) -> tuple[Array, Array, Array]:
     """With c the whitened readings of a unit jump at each start: cᵀc, cᵀJ and cᵀr."""
-    record, rates = fit.record, fit.rig.rates
-    lags = np.append(0, np.geomspace(1 / rates[-1], record.times[-1] - min(starts.min(), 0), 1500))
-    responses = fit.amplitudes @ after_step(lags, rates).T
-    jacobian = fit.linearised.jacobian.reshape(*record.values.shape, -1)
-    gram, overlap = np.zeros((len(starts),) * 2), np.zeros((len(starts), jacobian.shape[2]))
-    pull, since = np.zeros(len(starts)), record.times[:, None] - starts
-    for sensor, response in enumerate(responses):
-        columns = record.whiteners[sensor](np.interp(since, lags, response))
-        gram += columns.T @ columns
-        overlap += columns.T @ jacobian[sensor]
-        pull += fit.residuals[sensor] @ columns
-    return gram, overlap, pull
+    record = fit.record
+    lags = np.append(
+        0, np.geomspace(1 / fit.rig.rates[-1], 1.01 * record.times[-1] - min(starts.min(), 0), 1500)
+    )
+
+    def interpolated(times: Array, rates: Array, amplitudes: Array) -> Array:
+        responses = amplitudes @ after_step(lags, rates).T
+        return np.array([np.interp(times[:, None] - starts, lags, row) for row in responses])
+
+    def exact(times: Array, rates: Array, amplitudes: Array) -> Array:
+        order = np.argsort(starts)
+        left = tails(
+            times, starts[order], np.ones((len(starts), len(rates))), rates, amplitudes / rates
+        )
+        return (amplitudes @ (1 / rates))[:, None, None] * (times[:, None] > starts) - left[
+            ..., np.argsort(order)
+        ]
+
+    # Means are differences of an integral, which interpolation is too rough for.
+    columns = record.sampled(
+        interpolated if record.bins is None else exact, fit.rig.rates, fit.amplitudes
+    )
+    columns = flat(record.whiten(columns))
+    return columns.T @ columns, columns.T @ fit.linearised.jacobian, fit.residuals.ravel() @ columns
 
 
 def likely_starts(fit: Fit, j: int, spread: float) -> Array:

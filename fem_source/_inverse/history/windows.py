@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from fem_source._base.types import Array
-from fem_source._forward.relaxation import relax
 from fem_source._inverse.fit.fit import Fit
 from fem_source._inverse.fit.parts import KnownP
 from fem_source._inverse.fit.trends import Trends
@@ -23,11 +22,15 @@ class Windows:
     """p, the rig and the noise stay as the fit has them."""
 
     def __init__(self, fit: Fit, record: Record, search: Search) -> None:
-        self._search, self._rig, self._p = search, fit.rig.frozen(), KnownP(fit.p.table)
+        self._search, self._rig, self._p = (
+            search,
+            replace(fit.rig.frozen(), walls=[]),
+            KnownP(fit.p.table),
+        )
         trends = Trends(fit)
         curves = trends.curves(trends.posterior(fit.record.disturbance.sizes)[0])
         curves = np.array([np.interp(record.times, fit.record.times, curve) for curve in curves])
-        rest = fit.predict(record.times) - self._predict(steps_of(fit), record.times)
+        rest = fit.predict(record) - self._predict(steps_of(fit), record)
         sizes = fit.record.disturbance.sizes * 0
         sizes[OFFSET] = np.ptp(curves, axis=1) / 2
         record = replace(record, values=record.values - curves, noise=fit.record.noise).less(rest)
@@ -60,7 +63,7 @@ class Windows:
         if rows[1] - rows[0] < 8:
             return q
         part = replace(self._record.part(slice(*rows)), begin=max(begin, 0) if first else begin)
-        part = part.less(self._predict(before, part.times)) if first else part
+        part = part.less(self._predict(before, part)) if first else part
         active = replace(
             q, starts=q.starts[first:stop], levels=q.levels[first:stop] - base, repeats=None
         )
@@ -78,5 +81,5 @@ class Windows:
             repeats=None,
         )
 
-    def _predict(self, q: StepQ, times: Array) -> Array:
-        return relax(self._rig.rates, q.ramps, times, self._rig.applied(self._p.table).T).T
+    def _predict(self, q: StepQ, record: Record) -> Array:
+        return self._rig.applied(self._p.table) @ record.relaxed(self._rig.rates, q.ramps).T

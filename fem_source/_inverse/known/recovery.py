@@ -50,8 +50,12 @@ class KnownRecovery(Recovery):
         found = settled(self.record, self.rig, self._guess, self.options.smooth, self.options.noise)
         return self.answer("history", found, self._summarise)
 
-    def _guess(self, look: Record, rig: RigState, smooth: bool) -> Fit:
-        return first_curve(look, rig, self.p) if smooth else unfolded_steps(look, [(rig, self.p)])
+    def _guess(self, look: Record, rig: RigState, smooth: bool | None) -> Fit:
+        return (
+            first_curve(look, rig, self.p)
+            if smooth
+            else unfolded_steps(look, [(rig, self.p)], smooth is None)
+        )
 
     def _summarise(self, fit: Fit, messages: list[str]) -> tuple[Result, Any]:
         sign = orientation(fit.q.ramps.levels) if isinstance(self.shown, np.ndarray) else 1.0

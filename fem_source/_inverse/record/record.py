@@ -1,22 +1,29 @@
 """The samples that a fit uses. Here and in the fit, arrays are (sensors, times, …)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from fem_source._base.types import Array
+from fem_source._forward.history import Ramps
 from fem_source._forward.readings import Readings, layout_of
+from fem_source._forward.relaxation import relax
 from fem_source._forward.sensor import Layout
-from fem_source._inverse.record import screening
+from fem_source._inverse.record import bins, screening
 from fem_source._inverse.record.background import Background
 from fem_source._inverse.record.disturbance import DRIFT, OFFSET, Disturbance, Whitener
 from fem_source._inverse.record.noise import Noise
 
 _MODEL_ERROR = 5e-5  # of a sensor's peak: no reading is fitted more closely than this
+_DENSE = 200  # samples, up to which whitening is quicker as one matrix
+_NEARLY_ZERO = 1e-5  # of the slowest rate
 _FAINT = 0.02  # of the largest peak of its kind: a sensor below this is weighed as if it had that
 # Of a sensor's peak: generous first guesses, so that a first fit stays plain.
 _FIRST_NOISE, _FIRST_OFFSET, _FIRST_DRIFT = 0.05, 0.02, 0.01
+
+Response = Callable[[Array, Array, Array], Array]  # of times, rates and amplitudes
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +43,8 @@ class Record:
     noise: Noise
     disturbance: Disturbance
     noise_is_stated: bool = False
+    bins: Array | None = None  # (2, times): from when to when each value is a mean, if it is one
+    bin_size: int = 1
     is_trusted: bool = False  # to have white noise and no trends, which are then not sought
     begin: float = 0  # the earliest time at which q may switch
 
@@ -61,10 +70,17 @@ class Record:
             [np.hypot(firsts, _FIRST_OFFSET * peaks), _FIRST_DRIFT * peaks, zeros, peaks]
         )
         disturbance = Disturbance(zeros, zeros, sizes, tuple(data.times[[0, -1]]), tuple(jumps))
-        samples = data.times, np.nan_to_num(values), walls, present, used, used
+        times, spans, size = data.times, None, bins.bin_size(values, used)
+        if size > 1:
+            rows, spans = bins.bounds(times, size)
+            walls = bins.means(times, walls, np.ones_like(used), rows)[0]
+            values, used = bins.means(times, values, used, rows)
+            times, present, quanta = spans.mean(axis=0), used, quanta / np.sqrt(size)
+        samples = times, np.nan_to_num(values), walls, present, used, used
         record = cls(
             *samples, layout, peaks, floor, quanta, error, int(used.sum()), Noise(), disturbance
         )
+        record = replace(record, bins=spans, bin_size=size)
         return record.weighted(Noise(absolute=_FIRST_NOISE * peaks), record.values)
 
     @cached_property
@@ -86,12 +102,42 @@ class Record:
     def whiteners(self) -> list[Whitener]:
         return [Whitener(self.disturbance, i, self.times, w) for i, w in enumerate(self.weights)]
 
+    def relaxed(self, rates: Array, q: Ramps) -> Array:
+        """(times, rates): q relaxed at each rate, as the record samples it. ∫y = (∫q − y) / rate."""
+        if self.bins is None:
+            return relax(rates, q, self.times)
+        change = self._over_bins(lambda times: relax(np.append(rates, 0), q, times)[None])[0]
+        return (change[:, -1:] - change[:, :-1]) / rates
+
+    def sampled(self, response: Response, rates: Array, amplitudes: Array) -> Array:
+        """The same for anything (sensors, times, n) that is a sum over rates, given amplitudes."""
+        if self.bins is None:
+            return response(self.times, rates, amplitudes)
+        steady = amplitudes / rates
+        integrating = (
+            np.append(_NEARLY_ZERO * rates[0], rates),
+            np.column_stack([steady.sum(axis=1), -steady]),
+        )
+        return self._over_bins(lambda times: response(times, *integrating))
+
+    def _over_bins(self, integral: Callable[[Array], Array]) -> Array:
+        assert self.bins is not None
+        times, which = np.unique(self.bins, return_inverse=True)
+        values, (first, last) = integral(times), which.reshape(2, -1)
+        return (values[:, last] - values[:, first]) / (times[last] - times[first])[:, None]
+
     def whiten(self, values: Array) -> Array:
         """W·values, where WᵀW is the inverse of the noise's covariance C."""
         columns = values[:, :, None] if values.ndim == 2 else values
         if self.disturbance.is_white or values.size == 0:
             return (columns * self.weights[:, :, None]).reshape(values.shape)
+        if len(self.times) <= _DENSE:
+            return (self._whitening @ columns).reshape(values.shape)
         return np.array([w(part) for w, part in zip(self.whiteners, columns)]).reshape(values.shape)
+
+    @cached_property
+    def _whitening(self) -> Array:
+        return np.array([whiten(np.eye(len(self.times))) for whiten in self.whiteners])
 
     @cached_property
     def whitened_values(self) -> Array:
@@ -129,4 +175,5 @@ class Record:
 
     def part(self, rows: Array | slice) -> "Record":
         names = "times", "values", "known", "present", "used", "weights"
-        return replace(self, **{name: getattr(self, name)[..., rows] for name in names})
+        parts = {name: getattr(self, name)[..., rows] for name in names}
+        return replace(self, **parts, bins=None if self.bins is None else self.bins[:, rows])

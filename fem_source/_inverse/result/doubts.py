@@ -1,7 +1,7 @@
 """Reasons to distrust a fit, in words that say what to do."""
 
 import numpy as np
-from scipy.special import chdtrc, chdtri
+from scipy.special import chdtrc
 
 from fem_source._base.types import Array
 from fem_source._forward.readings import Readings
@@ -141,14 +141,10 @@ def of_fit(fit: Fit) -> list[str]:
 
 def _of_rig(fit: Fit) -> list[str]:
     rig = fit.rig
-    if len(rig.normals) == 0:
+    if not rig.is_strained:
         return []
     strains = (rig.errors - rig.prior.mean) / rig.prior.deviations
-    worst, chance = abs(strains).argmax(), 10 * CHANCE
-    if chdtrc(len(strains), rig.normals @ rig.normals) > chance and strains[worst] ** 2 < chdtri(
-        1, chance / len(strains)
-    ):
-        return []
+    worst = abs(strains).argmax()
     unknown = rig.prior.unknowns[worst]
     whose = "an ordinary rig's tolerances" if rig.prior.kind == ORDINARY else "its tolerances"
     return [
@@ -174,7 +170,9 @@ def _histories_differ(fit: Fit) -> bool:
     sensors = len(record.values)
     if not isinstance(q, StepQ) or sensors < 2 or not 2 <= q.level_count <= _MOST_COMPARED:
         return False
-    columns = record.whiten(q.columns(record.times, fit.rig.rates, fit.amplitudes)[..., q.heights])
+    columns = record.whiten(
+        record.sampled(q.columns, fit.rig.rates, fit.amplitudes)[..., q.heights]
+    )
     jacobian = local.jacobian.reshape(*record.weights.shape, -1)
     for sensor in np.flatnonzero(record.used.any(axis=1)):
         own = columns[sensor].T

@@ -14,10 +14,12 @@ from fem_source._inverse.history.steps import StepQ, steps_of
 from fem_source._inverse.history.switch_times import latest_first_start, likely_starts
 from fem_source._inverse.record.background import Background
 from fem_source._inverse.record.disturbance import MISFIT
+from fem_source._inverse.record.noise import Noise, estimate
 from fem_source._inverse.result import doubts
 from fem_source._inverse.result.fitted_rig import fitted_rig
 from fem_source._inverse.result.result import Result, total, with_details
 
+_AT_ONCE = 50_000  # samples
 _PROFILED = 40  # steps, beyond which the draws alone give the starts' intervals
 
 
@@ -43,15 +45,16 @@ def summarised(
     messages: list[str],
 ) -> Result:
     """`fit` is the one to diagnose, and `best` the one to report."""
-    q, ramps, end = best.q, best.q.ramps, fit.record.times[-1]
+    q, ramps, end = best.q, best.q.ramps, data.times[-1]
+    fitted, noise = _at_every_sample(best, data, background)
     result = Result(
         method=method,
         q=_from_zero(ramps),
         data=data,
-        fit=background.added(data, (best.predicted + _trends(best)).T),
+        fit=background.added(data, fitted.T),
         converged=fit.converged,
         warnings=(*doubts.of_data(data, fit), *doubts.of_fit(fit), *messages),
-        noise=fit.record.noise,
+        noise=noise,
         misfit=(best.misfit / fit.record.count) ** 0.5,
         alpha=best.rig.alpha,
     )
@@ -100,12 +103,28 @@ def interval(draws: Array, estimate: Array | float) -> Array:
     return np.stack([np.minimum(low, estimate), np.maximum(high, estimate)], axis=-1)
 
 
-def _trends(fit: Fit) -> Array:
-    """The offsets, drifts and jumps, which belong to the fit; the smooth misfit does not."""
-    trends = Trends(fit)
-    return trends.curves(
-        trends.posterior(fit.record.disturbance.sizes)[0] * (trends.kinds != MISFIT)
+def _at_every_sample(fit: Fit, data: Readings, background: Background) -> tuple[Array, Noise]:
+    """The prediction with the offsets, drifts and jumps, but not the smooth misfit; and the noise."""
+    record, trends = fit.record, Trends(fit)
+    mean = trends.posterior(record.disturbance.sizes)[0]
+    if record.bins is None:
+        return fit.predicted + trends.curves(mean * (trends.kinds != MISFIT)), record.noise
+    signal, shown = np.zeros((2, len(record.peaks), len(data.times)))
+    for rows in np.array_split(np.arange(len(data.times)), 1 + len(data.times) // _AT_ONCE):
+        times = data.times[rows]
+        signal[:, rows] = fit.predict(
+            replace(record, times=times, values=signal[:, rows], bins=None)
+        )
+        shown[:, rows] = trends.curves(mean * (trends.kinds != MISFIT), times)
+    misses = background.removed(data).T - signal - shown
+    used = (
+        np.isfinite(misses)
+        & record.used[
+            :, np.searchsorted(record.bins[1], data.times).clip(max=len(record.times) - 1)
+        ]
     )
+    rises = signal + background.from_walls.T
+    return signal + shown, estimate(rises, np.nan_to_num(misses), 1.0 * used, record.floor)
 
 
 def _from_zero(ramps: Ramps) -> Steps | Ramps:

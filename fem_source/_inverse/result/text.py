@@ -91,7 +91,9 @@ def _facts(result: "Reconstruction", space: Space) -> dict[str, str]:
     if result.noise is not None and result.misfit is not None:
         facts["misfit"] += f", {result.misfit:.2f} times the noise"
         pairs = zip(layout.labels, result.noise.relative, result.noise.absolute)
-        facts["noise"] = "; ".join(f"{name}: {100 * r:.2g}% + {a:.2g}" for name, r, a in pairs)
+        facts["noise"] = "; ".join(
+            f"{name}: {round(100 * r, 4):.2g}% + {a:.2g}" for name, r, a in pairs
+        )
     facts["converged"] = "yes" if result.converged else "no"
     return facts
 

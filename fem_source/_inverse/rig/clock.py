@@ -5,11 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from fem_source._base.cache import Recent
 from fem_source._base.types import Array
 from fem_source._forward.relaxation import Refitter, after_step, decay, rates_for
 from fem_source._forward.response import resolution
 
 EARLIEST = 2  # records before time zero, at which a source that was already running can start
+_MOST_SAMPLES = 5000  # a longer record is fitted by its means, which need no finer detail
 _SPAN = 4  # records: room for that, and for a body that is faster than stated
 
 
@@ -24,6 +26,7 @@ class Clock:
     def of(cls, times: Array, lags: Array) -> "Clock":
         later = times[times > 0]
         interval = min(np.quantile(np.diff(later), 0.1), later[0])
+        interval *= max(1, len(later) / _MOST_SAMPLES)
         soonest = resolution(float(max(interval / 4, 1e-7 * later[-1])), lags)
         return cls(soonest, rates_for(soonest, _SPAN * later[-1]))
 
@@ -43,17 +46,40 @@ class Clock:
         t = self.refitter.times[:, None]
         return self.refitter.amplitudes(t * decay(t * self.rates))
 
-    def lagging(self, lag: float) -> tuple[Array, Array]:
-        """The matrix from the amplitudes of S to those shown with this lag τ, and its derivative.
+    def lagging(self, lags: Array) -> Array:
+        """(lags, rates, rates): the matrices from the amplitudes of S to those that sensors show.
 
         Each rate's term becomes (its own − τ (1 − exp(−t/|τ|))) / (1 − rate τ). A negative τ is a
         lead, so that a prior about 0 needs no bound.
         """
-        while abs(1 - self.rates * lag).min() < 1e-4:  # the two terms would cancel
-            lag *= 1 + 1e-4
-        x = self.refitter.times[:, None] / max(abs(lag), 1e-6 * self.soonest)
-        shares = 1 / (1 - self.rates * lag)
-        shown = (self.refitter.rises - lag * (1 - decay(x))) * shares
-        slopes = (shown * self.rates - 1 + decay(x) * (1 + x)) * shares
-        both = self.refitter.amplitudes(np.hstack([shown, slopes]))
-        return both[:, : len(shares)], both[:, len(shares) :]
+        lags, shares, x = self._lag_terms(lags)
+        shown = (self.refitter.rises[:, None] - (lags * (1 - decay(x)))[..., None]) * shares
+        return (
+            self.refitter.amplitudes(shown.reshape(len(x), -1))
+            .reshape(-1, *shares.shape)
+            .swapaxes(0, 1)
+        )
+
+    def high_pass(self, lag: float) -> Array:
+        """The matrix to the amplitudes of what a sensor with this lag would miss."""
+        return self._high_passes.get(
+            lag, lambda: np.eye(len(self.rates)) - self.lagging(np.array([lag]))[0]
+        )
+
+    @cached_property
+    def _high_passes(self) -> Recent:
+        return Recent(16)
+
+    def lag_slopes(self, lags: Array, amplitudes: Array) -> Array:
+        """(lags, rates): the derivative by each lag of what its sensor shows."""
+        lags, shares, x = self._lag_terms(lags)
+        twice = amplitudes * self.rates * shares**2
+        slopes = self.refitter.rises @ twice.T - lags * (1 - decay(x)) * twice.sum(axis=1)
+        slopes -= (1 - decay(x) * (1 + x)) * (amplitudes * shares).sum(axis=1)
+        return self.refitter.amplitudes(slopes).T
+
+    def _lag_terms(self, lags: Array) -> tuple[Array, Array, Array]:
+        cancels = abs(1 - np.outer(lags, self.rates)).min(axis=1) < 1e-4
+        lags = lags * (1 + 2e-4 * cancels)
+        x = self.refitter.times[:, None] / np.maximum(abs(lags), 1e-6 * self.soonest)
+        return lags, 1 / (1 - np.outer(lags, self.rates)), x

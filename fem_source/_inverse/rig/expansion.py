@@ -6,7 +6,7 @@ coordinates x: each sensor's shifts, and the other parts' errors relative to tho
 response is a quadratic, fitted through models built afresh.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -24,10 +24,17 @@ class Expansion:
     stiffness: Array  # (n,): the logarithm of the common factor on K
     mass: Array  # (n,): and on M
     is_flux: Array
+    labels: list[str]
     coordinates: Array  # (sensors, x, n)
     groups: list[Array]  # of coordinates whose products count too
     centre: Array  # (sensors, x): where the quadratic was fitted
     reach: Array  # (x,): how far from there it holds
+
+    def padded(self, count: int) -> "Expansion":
+        """For so many more errors, on which none of this depends."""
+        pad = lambda rows: np.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(0, count)])
+        names = "gains", "lags", "stiffness", "mass", "coordinates"
+        return replace(self, **{name: pad(getattr(self, name)) for name in names})
 
     def offsets(self, errors: Array) -> Array:
         return self.coordinates @ errors - self.centre

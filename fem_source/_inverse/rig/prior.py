@@ -17,7 +17,8 @@ from fem_source._inverse.rig.tolerances import Calibration, Tolerances, Unknown,
 IDEAL, ORDINARY, STATED = "ideal", "ordinary", "stated"
 _ORDINARY_GAIN, _ORDINARY_MATERIAL = 0.03, 0.1
 _ORDINARY_PLACE = 0.01  # of √area
-_ORDINARY_LAG = 0.0015  # of the time that heat takes to cross the body, or less for a short record
+_ORDINARY_LAG = 0.002  # of the time that heat takes to cross the body, or of a shorter record
+_NEVER_LEADS = 0.8  # the mean of a lag that is known only to be positive, over its deviation
 _MOST_MATERIALS = 8  # a coefficient with more distinct values is one graded material
 
 
@@ -34,7 +35,11 @@ class RigPrior:
     def of(cls, tolerances: Any, physics: Physics, layout: Layout, end: float) -> "RigPrior":
         """None stands for an ordinary rig."""
         if tolerances is None:
-            return replace(cls.of(_ordinary(physics, end), physics, layout, end), kind=ORDINARY)
+            prior = cls.of(_ordinary(physics, end), physics, layout, end)
+            unstated = [
+                unknown.kind == kinds.LAG and unknown.stated == 0 for unknown in prior.unknowns
+            ]
+            return replace(prior, kind=ORDINARY, mean=_NEVER_LEADS * prior.deviations * unstated)
         if not isinstance(tolerances, Tolerances):
             raise TypeError(f"tolerances must be Tolerances(...), not {type(tolerances).__name__}.")
         if (calibration := calibration_of(tolerances)) is not None:
@@ -85,7 +90,8 @@ def _ordinary(physics: Physics, end: float) -> Tolerances:
     slowness = np.mean(
         physics.coefficient(kinds.CAPACITY) / physics.coefficient(kinds.CONDUCTIVITY)
     )
-    lag = _ORDINARY_LAG * min(float(area * slowness) ** (1 / physics.alpha), 3 * end)
+    crossing = float(physics.space.mesh.extent**2 * slowness)
+    lag = _ORDINARY_LAG * min(crossing ** (1 / physics.alpha), end)
     materials: dict[str, Any] = dict.fromkeys(kinds.OF_BODY, _ORDINARY_MATERIAL)
     return Tolerances(_ORDINARY_GAIN, _ORDINARY_PLACE * area**0.5, float(lag), **materials)
 

@@ -13,17 +13,31 @@ from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.linalg import block_diag
+from scipy.special import chdtrc
 
 from fem_source._base.cache import Recent
 from fem_source._base.types import Array
 from fem_source._forward.history import Ramps
-from fem_source._forward.relaxation import relax
+from fem_source._inverse.record.record import Record
 from fem_source._inverse.rig.clock import Clock
 from fem_source._inverse.rig.expansion import Expansion
 from fem_source._inverse.rig.prior import IDEAL, RigPrior
+from fem_source._inverse.rig.tolerances import RESPONSE, Unknown
 
 _LARGEST_STEP = 0.15  # in the fractional order, over which the misfit is still roughly quadratic
+_STRAINED = 1e-3  # the chance below which a rig is not within its tolerances
+_DISCREPANCIES, _DISCREPANCY = 5, 0.2  # how many time scales, and the deviation of each β
 _FARTHEST = 12  # deviations: a bound that keeps trial steps finite
+
+
+@dataclass(frozen=True, eq=False)
+class Bias:
+    """What a fit's cost wrongly says of the rig near one state, and so is taken off it again."""
+
+    origin: Array
+    pull: Array
+    information: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +53,7 @@ class RigState:
     normals: Array
     alpha: float
     is_frozen: bool = False
+    bias: Bias | None = None
 
     @property
     def fits_alpha(self) -> bool:
@@ -60,8 +75,50 @@ class RigState:
         return self.prior.mean + self.prior.root @ self.normals
 
     @property
-    def penalty(self) -> tuple[Array, Array]:
-        return self.normals, np.eye(len(self.normals), self.size)
+    def quadratic(self) -> tuple[float, Array, Array]:
+        """The prior's cost, half its gradient, and half its Hessian."""
+        normals = np.append(self.normals, [0] * self.fits_alpha)
+        cost, hessian = normals @ normals, np.diag(np.arange(self.size) < len(self.normals)) * 1.0
+        if self.bias is None:
+            return float(cost), normals, hessian
+        change, bias = self.vector - self.bias.origin, self.bias
+        cost += (2 * bias.pull - bias.information @ change) @ change
+        return (
+            float(cost),
+            normals + bias.pull - bias.information @ change,
+            hessian - bias.information,
+        )
+
+    @property
+    def cost(self) -> float:
+        return self.quadratic[0]
+
+    @property
+    def is_strained(self) -> bool:
+        """Whether it is further from what was stated than chance allows."""
+        count = max(len(self.normals), 1)
+        worst = (self.normals**2).max(initial=0)
+        return bool(
+            min(chdtrc(count, self.normals @ self.normals), count * chdtrc(1, worst)) < _STRAINED
+        )
+
+    def with_discrepancy(self, record: Record) -> "RigState":
+        """Back at the prior's mean, and with each sensor's response free to differ from the model's.
+
+        A response S gains β (S − S lagged by τ) for several τ, which leaves its steady state alone.
+        """
+        prior, labels = self.prior, self.expansion.labels
+        shortest = 2 * float(np.median(np.diff(record.times)))
+        times = np.geomspace(shortest, max(record.times[-1] / 4, 4 * shortest), _DISCREPANCIES)
+        more = tuple(Unknown(RESPONSE, label, float(tau)) for label in labels for tau in times)
+        root = block_diag(prior.root, _DISCREPANCY * np.eye(len(more)))
+        prior = RigPrior(
+            prior.kind, prior.unknowns + more, np.append(prior.mean, np.zeros(len(more))), root
+        )
+        expansion = self.expansion.padded(len(more))
+        return replace(
+            self, prior=prior, expansion=expansion, normals=np.zeros(root.shape[1]), bias=None
+        )
 
     @property
     def is_beyond_reach(self) -> bool:
@@ -78,12 +135,12 @@ class RigState:
     def ideal(self) -> "RigState":
         """Exactly as stated."""
         prior = RigPrior(IDEAL, self.prior.unknowns, 0 * self.errors, self.prior.root[:, :0])
-        return replace(self, prior=prior, normals=np.zeros(0))
+        return replace(self, prior=prior, normals=np.zeros(0), bias=None)
 
     def frozen(self) -> "RigState":
-        """Held in this state, and without the walls."""
+        """Held in this state."""
         prior = replace(self.prior, mean=self.errors, root=self.prior.root[:, :0])
-        return replace(self, prior=prior, normals=np.zeros(0), walls=[], is_frozen=True)
+        return replace(self, prior=prior, normals=np.zeros(0), bias=None, is_frozen=True)
 
     @cached_property
     def rates(self) -> Array:
@@ -91,7 +148,9 @@ class RigState:
 
     def applied(self, table: Array) -> Array:
         """(sensors, rates, …): the amplitudes in this state."""
-        columns = table.reshape(*table.shape[:3], -1 if table.size else 0)
+        if table.size == 0:
+            return table[0]
+        columns = table.reshape(*table.shape[:3], -1)
         return self._shown(self._blend(self._weights, columns)).reshape(table.shape[1:])
 
     def slopes(self, table: Array) -> Array:
@@ -100,7 +159,10 @@ class RigState:
             return np.zeros((*table.shape[1:], 0))
         expansion, plain = self.expansion, self._blend(self._weights, table[..., None])
         shown = self._shown(plain)
-        by_lag = self._scales * self._pace * (self._lagging[1] @ plain)
+        by_lag = self.clock.lag_slopes(self._lags * self._pace, self._shaped(plain)[..., 0])[
+            ..., None
+        ]
+        by_lag *= self._scales * self._pace
         by_pace = self.clock.hastening @ shown + by_lag * self._lags[:, None, None]
         by_variant = np.tensordot(
             self._order_weights(0), table.reshape(len(self.orders), -1, *table.shape[1:]), 1
@@ -113,6 +175,10 @@ class RigState:
             + by_pace * (expansion.stiffness - expansion.mass) / self.alpha
             + by_x @ expansion.coordinates
         )
+        for i, (sensor, high_pass) in self._high_passes.items():
+            change = high_pass @ plain[sensor, :, 0]
+            change = self._lagging[sensor] @ change if self._lags.any() else change
+            by_error[sensor, :, i] = self._scales[sensor, 0] * change
         slopes = by_error @ self.prior.root
         if not self.fits_alpha:
             return slopes
@@ -120,27 +186,28 @@ class RigState:
         by_alpha = self._shown(self._blend(weights, table[..., None]))
         return np.dstack([slopes, by_alpha - by_pace * np.log(self._pace) / self.alpha])
 
-    def wall_change(self, times: Array) -> tuple[Array, Array]:
+    def wall_change(self, record: Record) -> tuple[Array, Array]:
         """(sensors, times): what the walls add beyond the record's background; and its slopes."""
-        return self._wall_changes.get(
-            times.tobytes() if self.walls else len(times), lambda: self._wall_change(times)
-        )
+        key = record.times.tobytes() if self.walls else len(record.times)
+        return self._wall_changes.get(key, lambda: self._wall_change(record))
 
     @cached_property
     def _wall_changes(self) -> Recent:
         return Recent(1)
 
-    def _wall_change(self, times: Array) -> tuple[Array, Array]:
-        change = np.zeros((len(self.expansion.gains), len(times)))
+    def _wall_change(self, record: Record) -> tuple[Array, Array]:
+        change = np.zeros(record.values.shape)
         slopes = np.zeros((*change.shape, self.size))
         for table, history in self.walls:
             # A wall's temperature, unlike a source, gives the same u whatever the factor on K.
             factor = np.exp(self.expansion.stiffness @ self.errors)
-            relaxed = factor * relax(self.rates, history, times)
+            relaxed = factor * record.relaxed(self.rates, history)
             part = self.applied(table) @ relaxed.T
             by_factor = np.append(self.expansion.stiffness @ self.prior.root, [0] * self.fits_alpha)
             slopes += relaxed @ self.slopes(table) + part[..., None] * by_factor
-            change += part - relax(self.clock.rates, history, times, self._as_subtracted(table).T).T
+            change += (
+                part - self._as_subtracted(table) @ record.relaxed(self.clock.rates, history).T
+            )
         return change, slopes
 
     def _as_subtracted(self, table: Array) -> Array:
@@ -148,9 +215,7 @@ class RigState:
         orders = self._order_weights(0, self.stated_alpha)
         plain = np.tensordot(orders, table[:: len(table) // len(orders)], 1)
         lags = self.expansion.stated_lags
-        return np.array(
-            [self.clock.lagging(lag)[0] @ row if lag else row for lag, row in zip(lags, plain)]
-        )
+        return (self.clock.lagging(lags) @ plain[..., None])[..., 0] if lags.any() else plain
 
     @cached_property
     def _x(self) -> Array:
@@ -169,8 +234,7 @@ class RigState:
 
     @cached_property
     def _lagging(self) -> Array:
-        """(2, sensors, rates, rates): the matrices, and their derivatives."""
-        return np.stack([self.clock.lagging(lag * self._pace) for lag in self._lags], axis=1)
+        return self.clock.lagging(self._lags * self._pace)
 
     @cached_property
     def _scales(self) -> Array:
@@ -183,7 +247,8 @@ class RigState:
     @cached_property
     def _weights(self) -> Array:
         """(sensors, variants)."""
-        return np.kron(self._order_weights(0), self.expansion.terms(self._x))
+        terms = self.expansion.terms(self._x)
+        return terms if len(self.orders) == 1 else np.kron(self._order_weights(0), terms)
 
     def _order_weights(self, derivative: int, alpha: float | None = None) -> Array:
         if len(self.orders) == 1:
@@ -191,8 +256,30 @@ class RigState:
         return CubicSpline(self.orders, np.eye(len(self.orders)))(alpha or self.alpha, derivative)
 
     def _blend(self, weights: Array, columns: Array) -> Array:
-        used = np.flatnonzero(weights.any(axis=0))
-        return columns[0] if used.tolist() == [0] else np.einsum("sv,vsrn->srn", weights, columns)
+        if not weights[:, 1:].any():
+            return columns[0]
+        rows = columns.reshape(len(columns), len(weights), -1).swapaxes(0, 1)
+        return (weights[:, None] @ rows).reshape(columns.shape[1:])
 
     def _shown(self, plain: Array) -> Array:
-        return self._scales * (self._lagging[0] @ plain if self._lags.any() else plain)
+        plain = self._shaped(plain)
+        return self._scales * (self._lagging @ plain if self._lags.any() else plain)
+
+    def _shaped(self, plain: Array) -> Array:
+        return self._shaping @ plain if self._high_passes else plain
+
+    @cached_property
+    def _high_passes(self) -> dict[int, tuple[int, Array]]:
+        """For each β among the errors: its sensor, and the matrix that it multiplies."""
+        chosen = {i: u for i, u in enumerate(self.prior.unknowns) if u.kind == RESPONSE}
+        return {
+            i: (self.expansion.labels.index(u.of), self.clock.high_pass(u.stated))
+            for i, u in chosen.items()
+        }
+
+    @cached_property
+    def _shaping(self) -> Array:
+        matrices = np.tile(np.eye(len(self.clock.rates)), (len(self.expansion.labels), 1, 1))
+        for i, (sensor, high_pass) in self._high_passes.items():
+            matrices[sensor] += self.errors[i] * high_pass
+        return matrices

@@ -16,6 +16,7 @@ from fem_source._forward.sensor import Sensor
 OF_SENSORS = GAIN, POSITION, LAG = "gain", "position", "lag"
 OF_BODY = CONDUCTIVITY, CAPACITY, REACTION, WALLS = "conductivity", "capacity", "reaction", "walls"
 KINDS = OF_SENSORS + OF_BODY
+RESPONSE = "response"  # no tolerance: a share of a sensor's quicker response that the model misses
 
 
 @dataclass(frozen=True)
@@ -24,16 +25,21 @@ class Unknown:
 
     kind: str
     of: str  # a sensor's label, a part's, or nothing for the whole body
-    stated: float  # a gain of 1, a shift of 0, the lag, or the coefficient's mean
+    stated: (
+        float  # a gain of 1, a shift of 0, the lag, the coefficient's mean, or a response's time
+    )
     direction: str = ""  # of a shift: "x", "y" or "along the wall"
 
     @property
     def name(self) -> str:
-        sensor = "sensor " * (self.kind in OF_SENSORS and self.of.isdigit())
+        sensor = "sensor " * (self.kind not in OF_BODY and self.of.isdigit())
         owner = {"": "", "*": " of the other walls"}.get(self.of, f" of {sensor}{self.of}")
-        return f"{'h' if self.kind == WALLS else self.kind}{owner} {self.direction}".strip()
+        detail = f"within {self.stated:.2g}" if self.kind == RESPONSE else self.direction
+        return f"{'h' if self.kind == WALLS else self.kind}{owner} {detail}".strip()
 
     def value(self, error: Array | float) -> Any:
+        if self.kind == RESPONSE:
+            return 1 + error
         return self.stated + error if self.kind in (POSITION, LAG) else self.stated * np.exp(error)
 
 
@@ -142,6 +148,7 @@ def calibrated(calibration: Calibration) -> Tolerances:
     for unknown, variance in zip(calibration.unknowns, np.diag(calibration.covariance)):
         variances.setdefault(unknown.kind, {}).setdefault(unknown.of, []).append(variance)
     shown: dict[str, Any] = {}
+    variances.pop(RESPONSE, None)
     for kind, owners in variances.items():
         deviations = {of: float(np.mean(values) ** 0.5) for of, values in owners.items()}
         shown[kind] = deviations.get("", deviations)

@@ -16,7 +16,7 @@ from fem_source._inverse.record.background import Background
 from fem_source._inverse.rig import tolerances as kinds
 from fem_source._inverse.rig.clock import Clock
 from fem_source._inverse.rig.expansion import Expansion
-from fem_source._inverse.rig.prior import RigPrior, mask_of
+from fem_source._inverse.rig.prior import ORDINARY, RigPrior, mask_of
 from fem_source._inverse.rig.shifts import shifted
 from fem_source._inverse.rig.state import RigState
 
@@ -24,6 +24,7 @@ _ORDERS = np.linspace(0.1, 1, 31)  # at which a fitted fractional order is tabul
 _SPREAD = 1.5  # deviations from the centre, at which the other models are built
 # How far a quadratic holds to about 1e-3: for a shift, over √area, and for a material's log ratio.
 _SHIFT_REACH, _MATERIAL_REACH = 0.035, 0.25
+_WALL_PIECES = 250  # of a wall's history: enough for the small change that the rig's errors make
 _KEPT_BELOW = 50_000  # nodes, for which all the variants' responses may stay in memory
 
 Part = dict[str, Array]  # for each kind of coefficient, a mask of its cells or edges
@@ -65,11 +66,14 @@ class Variations:
         fit_alpha: bool = False,
     ) -> None:
         self._physics, self._data, self._layout, self._prior = physics, data, layout_of(data), prior
-        self._errors = prior.mean if errors is None else errors
+        self._errors = prior.mean if errors is None else errors[: len(prior.mean)]
         self._orders = _ORDERS if fit_alpha else np.array([physics.alpha])
         self._parts: list[Part] = []
         self.expansion = self._expansion()
-        self.clock = Clock.of(data.times, self._layout.lags + self.expansion.lags @ self._errors)
+        self.clock = Clock.of(
+            data.times,
+            self._layout.lags + self.expansion.lags @ self._errors * (prior.kind != ORDINARY),
+        )
         self._kept: list[Variant] = []
 
     @cached_property
@@ -79,7 +83,10 @@ class Variations:
             if self._prior.unknowns or len(self._orders) > 1
             else []
         )
-        tables = [(self.of_source(wall), history) for wall, history in walls]
+        tables = [
+            (self.of_source(wall), history.thinned(_WALL_PIECES, self._data.times[-1]))
+            for wall, history in walls
+        ]
         normals = np.linalg.lstsq(self._prior.root, self._errors - self._prior.mean)[0]
         alpha = self._physics.alpha
         return RigState(
@@ -205,6 +212,7 @@ class Variations:
             factors[0],
             factors[1],
             layout.is_flux,
+            layout.labels,
             coordinates,
             [group for group in groups if len(group) > 1],
             coordinates @ self._errors,
