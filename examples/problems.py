@@ -56,6 +56,12 @@ class Problem:
         ]
 
 
+def thermostat(switches: int, end: float, random: np.random.Generator) -> fs.Steps:
+    """On from time zero, then off and on at uneven times."""
+    edges = np.append(0, np.cumsum(random.uniform(0.6, 1.4, switches + 1)))
+    return fs.Steps(edges[:-1] / edges[-1] * end, 1.0 - np.arange(switches + 1) % 2)
+
+
 def relative_error(values: np.ndarray, reference: np.ndarray) -> float:
     return float(abs(values - reference).max() / abs(reference).max())
 

@@ -74,7 +74,7 @@ def _states(rates: Array, q: Ramps) -> Array:
 
 
 def _accumulated(kept: Array, gained: Array) -> Array:
-    """y[j] = kept[j] y[j − 1] + gained[j], in place. Pairs of steps are one step of the same kind."""
+    """y[j] = kept[j] y[j − 1] + gained[j], in place. Two steps make one of the same kind."""
     if len(kept) < 32:
         for j in range(1, len(kept)):
             gained[j] += kept[j] * gained[j - 1]

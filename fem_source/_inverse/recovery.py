@@ -123,7 +123,7 @@ class Request:
 
     @single_threaded()
     def finished(self, recovery: Recovery, solved: Solved) -> Any:
-        """If the rig is far from what was stated, the model is reduced again about what was found."""
+        """If the rig is far from what was stated, the model is reduced again about it."""
         for _ in range(_RECENTRINGS):
             if solved.far_errors is not None:
                 recovery = self.reduced(solved.far_errors)

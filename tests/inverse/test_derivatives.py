@@ -11,10 +11,8 @@ from fem_source._forward.relaxation import relax
 from fem_source._inverse.field.p import FieldP
 from fem_source._inverse.fit.fit import Fit, Source
 from fem_source._inverse.fit.parts import KnownP
-from fem_source._inverse.history.smooth import SmoothQ
+from fem_source._inverse.history.smooth import Roughness, SmoothQ
 from fem_source._inverse.history.steps import StepQ
-from fem_source._inverse.rig.timing import Timing
-from fem_source._inverse.shape.grid import KernelGrid
 from fem_source._inverse.shape.p import StarP
 from tests.helpers import TIMES
 
@@ -28,7 +26,7 @@ def differences(function, count, step=1e-6):
     [
         StepQ(np.array([0, 0.304, 0.617]), np.array([1.0, 3, 0.5]), True, 1.0, 0.01),
         StepQ(np.array([0.113, 0.304]), np.array([1.0, -2]), False, 1.0, 0.01),
-        SmoothQ(np.array([0, 0.2, 0.55, 1]), np.array([1.0, 3, 0, 2]), np.eye(4)),
+        SmoothQ.of(np.array([0, 0.2, 0.55, 1]), np.array([1.0, 3, 0, 2]), Roughness(0.1, 1)),
     ],
 )
 def test_histories(q):
@@ -39,34 +37,35 @@ def test_histories(q):
 
 
 @pytest.fixture(scope="module")
-def grid(ellipse, noisy):
-    return KernelGrid.of(ellipse._physics, Timing.of(ellipse._physics, noisy))
+def recovery(ellipse, noisy):
+    return fs.recover_shape.__wrapped__(ellipse, noisy, tolerances=fs.Tolerances()).reduced()
 
 
-def test_shape_derivative_and_integral(grid, ellipse, noisy):
+def test_shape_derivative_and_integral(recovery, ellipse, noisy):
+    grid, rates = recovery.grid, recovery.field.rig.rates
     star = StarP(grid, 1.8, np.array([0.2, -0.1, np.log(0.35), 0.2, -0.1, 0.05, 0.1]))
-    steps = (1 - np.exp(-np.outer(TIMES, grid.rates))) / grid.rates
+    steps = (1 - np.exp(-np.outer(TIMES, rates))) / rates
     numeric = differences(lambda change: steps @ star.moved(change).table[0].T, 7)
     assert relative_error(np.einsum("tr,lrp->tlp", steps, star.slopes[0]), numeric) < 1e-3
     flux = ellipse.flux(star.shape(), 1, noisy.sensors, TIMES).values
     assert relative_error(star.area * steps @ star.table[0].T, flux) < 1e-4
 
 
-def test_wall_penalty(grid):
-    star = StarP(grid, 1.8, np.array([0.2, 0.5, np.log(0.4), 0.2, -0.1]))
+def test_wall_penalty(recovery):
+    star = StarP(recovery.grid, 1.8, np.array([0.2, 0.5, np.log(0.4), 0.2, -0.1]))
     residuals, slopes = star.penalty
     assert len(residuals) > 20
     assert relative_error(slopes, differences(lambda e: star.moved(e).penalty[0], 5, 1e-8)) < 1e-5
 
 
 def test_the_whole_jacobian_with_two_sources_and_a_fitted_order(coarse, noisy):
-    recovery = fs.recover.__wrapped__(coarse, noisy, fit_alpha=True)
+    recovery = fs.recover.__wrapped__(coarse, noisy, fit_alpha=True).reduced()
     priors, rig = recovery.reduced.priors, replace(recovery.reduced.rig, alpha=0.62)
-    record, field = recovery.record(0), FieldP.of(priors, 0, priors.roots[0][:, :3])
+    record, field = recovery.record, FieldP.of(priors, 0, priors.roots[0][:, :3])
     steps = lambda *starts: StepQ(np.array(starts), np.array([1.0, 3]), False, 1.0, 0.01)
     tables = [replace(field, normals=normals).table for normals in np.eye(3)[:2]]
     other = Source.of(KnownP(tables[1]), steps(0.204, 0.717), rig, record)
     fit = Fit.of(record, rig, KnownP(tables[0]), steps(0.113, 0.304), (other,))
-    numeric = differences(lambda change: -fit.moved(change).residuals.ravel(), 9)
+    numeric = differences(lambda change: -fit.moved(change).residuals.ravel(), 9 + len(rig.normals))
     errors = abs(fit.linearised.jacobian - numeric).max(axis=0) / abs(numeric).max(axis=0)
     assert errors.max() < 1e-5

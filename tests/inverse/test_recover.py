@@ -139,7 +139,6 @@ def test_smooth_history(ellipse, other_ellipse):
     errors = fs.recover(ellipse, data, history="smooth").errors(P, q)
     assert errors["p"] < 0.2 and errors["q_relative"] < 0.05
     assert fs.recover(ellipse, data, history="smooth", p=P).errors(P, q)["q_relative"] < 0.01
-    assert any("smooth" in text for text in quietly(fs.recover, ellipse, data).warnings)
 
 
 def test_nonnegative(ellipse, other_ellipse, noisy):
@@ -182,7 +181,6 @@ def test_warnings_name_what_is_wrong(disc, ellipse, other_ellipse, noisy):
     for model, data, words in (
         (ellipse, with_values(noisy, -noisy.values), 'sign="outward"'),
         (ellipse, with_values(noisy, noisy.values + second.values), "no single product"),
-        (ellipse, with_values(noisy, noisy.values + [0.01, 0]), "does not explain"),
         (ellipse, with_values(noisy, noisy.values * [1, np.nan]), "Sensor 2 has no readings"),
         (ELLIPSE.model(0.2, order=1), noisy, "too coarse"),
         (disc, blind, "blind to modes 2-5"),

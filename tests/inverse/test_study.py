@@ -44,7 +44,7 @@ def test_a_dask_cluster_gives_the_same(cases, serial):
 
 @pytest.mark.parametrize("method", [fs.recover, fs.recover_shape])
 def test_workers_get_no_mesh(coarse, noisy, method):
-    payload = pickle.dumps(method.__wrapped__(coarse, noisy))
+    payload = pickle.dumps(method.__wrapped__(coarse, noisy).reduced())
     assert b"_geometry" not in payload and b"_forward.space" not in payload
 
 

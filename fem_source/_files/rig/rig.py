@@ -87,7 +87,7 @@ class Rig:
 
     @property
     def options(self) -> dict[str, Any]:
-        """The [recovery] section and the tolerances, as keywords for `recover` or `recover_shape`."""
+        """The [recovery] section and the tolerances, as keywords for the recovery."""
         options = dict(self._settings["recovery"])
         options.pop("shape", None)
         if (tolerances := self.tolerances) is not None:

@@ -40,7 +40,7 @@ _TEXTS = ("mesh", "file", "column", "time_unit", "delimiter", "encoding")
 
 
 def parse(text: str) -> Settings:
-    """With every section present but [tolerances], and every wall and its temperature as a table."""
+    """With every section present but [tolerances], and walls and their temperatures as tables."""
     try:
         settings = tomllib.loads(text.removeprefix("\ufeff"))
     except tomllib.TOMLDecodeError as error:

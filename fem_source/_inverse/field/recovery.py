@@ -37,9 +37,7 @@ _LOW_MODES = 8  # blindness to these is worth a warning
 _PRIOR_MODES = 30
 _ALONG = 0.2  # the share of p's expected error that lies along p, and so changes its norm
 _BOUND_COSTS = 40  # in χ²: if p ≥ 0 costs more, the source is not positive
-# Expected errors of p from which to warn: in any case, with a continuous q, and with a vague peak.
-_VAGUE, _VAGUE_IF_SMOOTH, _VAGUE_IF_PEAKED = 0.5, 0.25, 0.33
-_FAR = 0.3  # of the domain's size
+_VAGUE, _VAGUE_IF_SMOOTH = 0.5, 0.25  # expected errors of p from which to warn
 _CANCELLING = 0.4  # ∫ p over ∫ |p|
 
 
@@ -118,7 +116,7 @@ class FieldRecovery(Recovery):
         peak_radius = float(
             np.hypot(np.quantile(np.linalg.norm(peaks, axis=1), 0.95), anchors.spacing)
         )
-        messages += _doubts(p, anchors.areas, p_error, peak_radius, isinstance(fit.q, SmoothQ))
+        messages += _doubts(p, anchors.areas, p_error, isinstance(fit.q, SmoothQ))
         sizes *= np.exp(_ALONG * p_error * np.random.default_rng(1).standard_normal(len(sizes)))
         integrals = drawn.p @ anchors.integrals, float(anchors.integrals @ p)
         misses *= np.sqrt(anchors.areas) / anchors.norms(p)
@@ -150,10 +148,9 @@ def _blindness(physics: Physics, data: Readings) -> list[str]:
     ]
 
 
-def _doubts(p: Array, areas: Array, p_error: float, peak_radius: float, smooth: bool) -> list[str]:
+def _doubts(p: Array, areas: Array, p_error: float, smooth: bool) -> list[str]:
     """`p` holds values at points that stand for these areas."""
     messages = []
-    is_peaked = abs(p).max() > 2 * np.average(abs(p), weights=areas)
     if p_error > _VAGUE:
         messages.append(
             f"The data say little about where the source is: p may be off by {p_error:.0%}. "
@@ -163,11 +160,6 @@ def _doubts(p: Array, areas: Array, p_error: float, peak_radius: float, smooth: 
         messages.append(
             "q has no sharp change to tell its own delay from that of distance, so p and the "
             "level of q may be further off than stated. Knowing p (p=) removes the doubt."
-        )
-    elif p_error > _VAGUE_IF_PEAKED and peak_radius > _FAR * areas.sum() ** 0.5 and is_peaked:
-        messages.append(
-            f"The data do not settle where p peaks: the true peak may be {peak_radius:.2g} away. "
-            "There may be a second source. More sensors would help."
         )
     if abs(areas @ p) < _CANCELLING * areas @ abs(p):
         messages.append(

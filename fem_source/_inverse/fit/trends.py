@@ -1,4 +1,4 @@
-"""Each sensor's offset, drift, smooth misfit and jumps, with all that the fit can do integrated out.
+"""Each sensor's offset, drift, smooth misfit and jumps, with the fit's parameters integrated out.
 
 Let B hold their whitened columns, and J, H and b be the fit's Jacobian, Hessian and descent. Then
 
@@ -62,7 +62,7 @@ class Trends:
         return covariance @ self._pull, covariance
 
     def likely_sizes(self, sizes: Array) -> Array:
-        """For each kind in turn, the posterior mean of a size common to all sensors, then of each."""
+        """For each kind, the posterior mean of a size common to all sensors, then of each."""
         sizes, peaks = sizes.copy(), self.record.peaks
         for kind in OFFSET, DRIFT, MISFIT, OFFSET, DRIFT:
             sizes[kind], own = 0, self.kinds == kind

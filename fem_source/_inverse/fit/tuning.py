@@ -45,7 +45,7 @@ def released(held: Fit, rig: RigState, information: Array) -> Fit:
 
 
 def is_structured(fit: Fit) -> bool:
-    """Whether neighbouring residuals are more alike than white noise and the model's error allow."""
+    """Whether neighbouring residuals are more alike than noise and the model's error allow."""
     record, residuals = fit.record, fit.residuals
     alike = np.vdot(residuals[:, 1:], residuals[:, :-1]) - record.floor_misfit
     return bool(alike > _STRUCTURED * fit.misfit / record.count**0.5)
@@ -63,7 +63,7 @@ def _with_learnt_noise(fit: Fit, final: bool) -> Record:
     if final:
         sizes, none = trends.likely_sizes(sizes), sizes * (np.arange(len(sizes)) == JUMP)[:, None]
         gain = trends.evidence(none) - trends.evidence(sizes)
-        # A logger whose noise lingers is no ideal one, so trends that it could hide are allowed for.
+        # A logger whose noise lingers is no ideal one, so trends that it hides are allowed for.
         if gain > _TRENDS_PRICE or record.disturbance.shares.any():
             price += _TRENDS_PRICE * (gain > _TRENDS_PRICE)
         else:

@@ -52,7 +52,7 @@ def first_look(record: Record) -> Record:
 
 
 def to_whole_record(fit: Fit, record: Record) -> Fit:
-    """From a fit of the first look. p and the rig are fitted anew whenever the steps have doubled."""
+    """From a fit of the first look. p and the rig are refitted whenever the steps have doubled."""
     ends = _stretch_ends(record)
     if isinstance(fit.q, SmoothQ):
         count = (
@@ -147,7 +147,7 @@ def first_curve(record: Record, rig: RigState, p: P) -> Fit:
 
 
 def levelled(fit: Fit) -> Fit:
-    """With q scaled to fit, unless p sees to that. The rig must not try to make up a wrong scale."""
+    """With q scaled to fit, unless p sees to that. The rig must not make up a wrong scale."""
     if fit.p.shares_scale:
         return fit
     signal = fit.record.whiten(fit.amplitudes @ fit.relaxed.T)

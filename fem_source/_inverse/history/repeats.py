@@ -58,7 +58,7 @@ def _groupings(levels: Array, covariance: Array, price: float) -> list[Array]:
 
 
 def _clusters(levels: Array, weights: Array) -> Iterator[Array]:
-    """Each level's group, as neighbours in value are merged by Ward's rule, from a few groups on."""
+    """Each level's group, as neighbours are merged by Ward's rule, from a few groups on."""
     order = np.argsort(levels)
     firsts = np.arange(len(levels))
     while len(firsts):

@@ -26,8 +26,8 @@ from fem_source._inverse.rig.state import RigState
 _FAULT_ROUNDS = 5
 _UNDERSTATED = 1.1  # misfit over stated noise, beyond chance, at which the statement is dropped
 # Margins, in −2 log odds. Each simpler answer stands until the evidence against it is clear.
-_NOT_STEPS, _NOT_IDEAL, _NOT_FROM_REST = 6, 4, 10
-_IDEAL_IS_SURE = 10
+_NOT_STEPS, _NOT_IDEAL, _NOT_FROM_REST = 6, 8, 10
+_IDEAL_IS_SURE, _CLOSE = 16, 5  # leads of the ideal rig: beyond doubt, and worth a full search
 _WORTH_TRYING = 15  # by which a rough curve may trail the steps
 _HOPELESS = 60  # against the ideal rig, to first order: it is then not tried
 _LARGE_OFFSET = 0.04  # of a sensor's peak: it may be the doing of a source that ran before
@@ -162,10 +162,11 @@ def _on_likelier_rig(fit: Fit, ordinary: RigState) -> tuple[Fit, Fit | None]:
     else:
         ideal, fit = fit, fit.changed(rig=replace(ordinary, alpha=fit.rig.alpha)).refined(12, 0.1)
         fit = smoothed(fit) if isinstance(fit.q, SmoothQ) else with_best_prior(fit)
-        if evidence(fit) < evidence(ideal) + _IDEAL_IS_SURE / 2:
+        if evidence(fit) < evidence(ideal) + _CLOSE:
             fit = improved(fit)
     lead = evidence(fit) - evidence(ideal)
-    if lead < -_NOT_IDEAL:
+    # Offsets or lingering noise show a real logger, and then an ideal rig is no longer likelier.
+    if lead < -_NOT_IDEAL * (fit.record.disturbance.price == 0):
         return fit, None
     return ideal, fit if lead < _IDEAL_IS_SURE else None
 

@@ -1,4 +1,4 @@
-"""Fit a continuous q, with its prior chosen by marginal likelihood and as many knots as that needs."""
+"""Fit a continuous q, with its prior chosen by marginal likelihood and enough knots for it."""
 
 from collections.abc import Iterator
 from dataclasses import replace

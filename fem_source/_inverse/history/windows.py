@@ -52,7 +52,7 @@ class Windows:
             first = max(len(q.starts) - later - _OVERLAP, first + 1 - _OVERLAP, 0)
 
     def _searched(self, q: StepQ, first: int, stop: int) -> StepQ:
-        """Steps `first` to `stop` as jumps from the level before, on the readings until the next."""
+        """Steps `first` to `stop` as jumps from the level before, on the readings up to `stop`."""
         before = replace(q, starts=q.starts[:first], levels=q.levels[:first], repeats=None)
         begin = (q.starts[first - 1] + q.starts[first]) / 2 if first else q.begin
         base, end = (

@@ -56,7 +56,7 @@ class Disturbance:
 class Lingering:
     """R⁻½ for one series, or for several end to end with an infinite gap before each.
 
-    Differences yᵢ = xᵢ − φᵢ xᵢ₋₁, with φᵢ = exp(−gapᵢ / memory), have a tridiagonal covariance L Lᵀ.
+    Differences yᵢ = xᵢ − φᵢ xᵢ₋₁, with φᵢ = exp(−gapᵢ / memory), have tridiagonal covariance L Lᵀ.
     """
 
     def __init__(self, gaps: Array, share: float, memory: float) -> None:

@@ -103,7 +103,7 @@ class Record:
         return [Whitener(self.disturbance, i, self.times, w) for i, w in enumerate(self.weights)]
 
     def relaxed(self, rates: Array, q: Ramps) -> Array:
-        """(times, rates): q relaxed at each rate, as the record samples it. ∫y = (∫q − y) / rate."""
+        """(times, rates): q relaxed at each rate, as sampled here. ∫y = (∫q − y) / rate."""
         if self.bins is None:
             return relax(rates, q, self.times)
         change = self._over_bins(lambda times: relax(np.append(rates, 0), q, times)[None])[0]

@@ -31,7 +31,7 @@ _FLUX_SINK = (
 
 
 def is_significant(fit: Fit) -> bool:
-    """Whether the source explains the data better than noise and offsets do, given what it costs."""
+    """Whether the source explains the data better than noise and offsets, given what it costs."""
     record = fit.record
     counts, level = record.used.sum(axis=1), record.whiten(1.0 * record.used)
     values = fit.residuals + record.whiten(fit.predicted)
@@ -95,7 +95,7 @@ def of_data(data: Readings, fit: Fit) -> list[str]:
         ]
         messages.append(
             f"{len(rows)} gross outlier(s) were left out of the fit: {', '.join(listed)}"
-            f"{', ...' if len(rows) > 3 else ''}. Check the record, and mark bad readings as missing."
+            f"{', ...' if len(rows) > 3 else ''}. Check them, and mark bad readings as missing."
         )
     return messages
 
@@ -149,8 +149,9 @@ def _of_rig(fit: Fit) -> list[str]:
     whose = "an ordinary rig's tolerances" if rig.prior.kind == ORDINARY else "its tolerances"
     return [
         f"The rig is further from what was stated than {whose} allow: the {unknown.name} came out "
-        f"at {unknown.value(rig.errors[worst]):.3g}, {abs(strains[worst]):.1f} deviations off. Check "
-        "it and the sensors' order, or state wider tolerances; or the source may be no single product."
+        f"at {unknown.value(rig.errors[worst]):.3g}, {abs(strains[worst]):.1f} deviations off. "
+        "Check it and the sensors' order, or state wider tolerances; or the source may be no "
+        "single product."
     ]
 
 

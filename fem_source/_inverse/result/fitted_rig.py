@@ -13,7 +13,7 @@ from fem_source._inverse.rig.tolerances import fitted_values
 
 @dataclass(frozen=True)
 class FittedRig:
-    """The rig as a recovery took it. Lists have one value for each sensor, in the readings' unit."""
+    """The rig as a recovery took it. Lists have a value for each sensor, in the readings' unit."""
 
     kind: str  # "ideal", "ordinary", or "stated" if tolerances were given
     values: dict[str, tuple[float, float, float]]  # each unknown, and its 95% interval
@@ -30,7 +30,7 @@ class FittedRig:
 
 
 def fitted_rig(fit: Fit, errors: Array, answers: Array) -> FittedRig:
-    """`errors` are draws of the rig's, and `answers` the same draws' relative errors, as columns."""
+    """`errors` are draws of the rig's, and `answers` their relative errors, as columns."""
     rig, disturbance, trends = fit.rig, fit.record.disturbance, Trends(fit)
     mean = trends.posterior(disturbance.sizes)[0]
     sizes = mean[trends.kinds == JUMP].tolist()

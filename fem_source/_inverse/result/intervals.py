@@ -104,7 +104,7 @@ def interval(draws: Array, estimate: Array | float) -> Array:
 
 
 def _at_every_sample(fit: Fit, data: Readings, background: Background) -> tuple[Array, Noise]:
-    """The prediction with the offsets, drifts and jumps, but not the smooth misfit; and the noise."""
+    """The prediction with offsets, drifts and jumps, but not the smooth misfit; and the noise."""
     record, trends = fit.record, Trends(fit)
     mean = trends.posterior(record.disturbance.sizes)[0]
     if record.bins is None:

@@ -118,7 +118,8 @@ def _rig(result: "Reconstruction") -> list[str]:
     if other := rig.if_ordinary:
         energy = with_interval(other["energy"], (other["energy_low"], other["energy_high"]))
         facts["rig"] = (
-            f"taken as ideal, but the data cannot tell. On an ordinary rig the energy would be {energy}"
+            f"taken as ideal, but the data cannot tell. "
+            f"On an ordinary rig the energy would be {energy}"
         )
         if "p_change" in other:
             facts["rig"] += (
@@ -128,7 +129,8 @@ def _rig(result: "Reconstruction") -> list[str]:
     if rig.costliest is not None:
         kind, share = next(iter(rig.costs.items()))
         facts["costliest"] = (
-            f"the tolerance of {kind}, with {share:.0%} of the variance; most of all the {rig.costliest}"
+            f"the tolerance of {kind}, with {share:.0%} of the variance; "
+            f"most of all the {rig.costliest}"
         )
     for name, values in (
         ("offsets", rig.offsets),

@@ -8,6 +8,7 @@ response is a quadratic, fitted through models built afresh.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +35,8 @@ class Expansion:
         """For so many more errors, on which none of this depends."""
         pad = lambda rows: np.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(0, count)])
         names = "gains", "lags", "stiffness", "mass", "coordinates"
-        return replace(self, **{name: pad(getattr(self, name)) for name in names})
+        padded: dict[str, Any] = {name: pad(getattr(self, name)) for name in names}
+        return replace(self, **padded)
 
     def offsets(self, errors: Array) -> Array:
         return self.coordinates @ errors - self.centre

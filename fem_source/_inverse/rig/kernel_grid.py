@@ -15,7 +15,7 @@ from fem_source._base.types import Array
 from fem_source._forward.physics import Physics
 from fem_source._inverse.rig.variations import Variant, Variations
 
-# Along the side of a square with the box's area: for the kernels, and for their changes with the rig.
+# Along the side of a square with the box's area: for the kernels, and their changes with the rig.
 _FINE, _COARSE = 130, 44
 _MARGIN = 3
 _B_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6

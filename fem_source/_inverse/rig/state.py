@@ -103,7 +103,7 @@ class RigState:
         )
 
     def with_discrepancy(self, record: Record) -> "RigState":
-        """Back at the prior's mean, and with each sensor's response free to differ from the model's.
+        """At the prior's mean, with each sensor's response free to differ from the model's.
 
         A response S gains β (S − S lagged by τ) for several τ, which leaves its steady state alone.
         """

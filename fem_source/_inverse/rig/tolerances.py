@@ -21,7 +21,7 @@ RESPONSE = "response"  # no tolerance: a share of a sensor's quicker response th
 
 @dataclass(frozen=True)
 class Unknown:
-    """One value of the rig that may be off: by an amount for a place or a lag, else by a log ratio."""
+    """One value of the rig that may be off: a place or lag by an amount, else by a log ratio."""
 
     kind: str
     of: str  # a sensor's label, a part's, or nothing for the whole body

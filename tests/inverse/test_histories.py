@@ -1,0 +1,33 @@
+"""The kind of history comes from the data."""
+
+import numpy as np
+import pytest
+
+import fem_source as fs
+from examples.problems import ELLIPSE, thermostat
+from tests.helpers import TIMES, quietly
+
+
+def recovered(ellipse, other_ellipse, q, times, **options):
+    data = other_ellipse.measure(ELLIPSE.p, q, ELLIPSE.sensors, times).with_noise(0.005)
+    return quietly(fs.recover, ellipse, data, **options)
+
+
+@pytest.mark.parametrize("q", [lambda t: 1 + 0.8 * np.sin(9 * t), lambda t: np.exp(-3 * t)])
+def test_a_continuous_history_needs_no_option(ellipse, other_ellipse, q):
+    result = recovered(ellipse, other_ellipse, q, TIMES)
+    errors = result.errors(ELLIPSE.p, q)
+    assert not isinstance(result.q, fs.Steps) and errors["p"] < 0.1 and errors["q_relative"] < 0.05
+
+
+def test_steps_can_be_forced(ellipse, other_ellipse):
+    options = {"p": ELLIPSE.p, "history": "steps", "tolerances": fs.Tolerances()}
+    result = recovered(ellipse, other_ellipse, lambda t: 1 + t, TIMES[:50], **options)
+    assert isinstance(result.q, fs.Steps)
+
+
+def test_a_thermostat_has_two_levels(ellipse, other_ellipse):
+    q = thermostat(40, 4, np.random.default_rng(0))
+    result = recovered(ellipse, other_ellipse, q, np.arange(1, 401) / 100)
+    assert result.q.starts == pytest.approx(q.starts, abs=0.003)
+    assert len(set(result.q.levels)) == 2 and result.errors(ELLIPSE.p, q)["p"] < 0.1
