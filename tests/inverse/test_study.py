@@ -62,6 +62,9 @@ def test_failed_cases_are_reported_and_the_rest_kept(cases, serial, noisy):
 
 def test_a_worker_that_dies_costs_only_its_case(cases, serial, monkeypatch):
     class Fatal:
+        def reduced(self):
+            return self
+
         def __reduce__(self):
             return os._exit, (1,)
 

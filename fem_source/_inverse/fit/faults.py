@@ -84,7 +84,9 @@ def _new_jumps(fit: Fit, misses: Array) -> list[tuple[int, float]]:
         means = uniform_filter1d(z, _JUMP_WINDOW, origin=-(_JUMP_WINDOW // 2))
         changes = abs(means[_JUMP_WINDOW:] - means[:-_JUMP_WINDOW])
         near = np.append(changes.argmax() + _JUMP_WINDOW, abs(np.diff(z)).argmax() + 1)
-        starts = times[np.unique((near[:, None] + np.arange(-3, 4)).clip(3, len(times) - 3))]
+        starts = times[
+            np.unique((near[:, None] + np.arange(-3, 4)).clip(_JUMP_WINDOW, len(times) - 3))
+        ]
         columns = record.whiteners[sensor](1.0 * (record.times[:, None] >= starts))
         overlap = columns.T @ jacobian[sensor]
         norms = (columns**2).sum(axis=0) - np.einsum(
@@ -92,8 +94,8 @@ def _new_jumps(fit: Fit, misses: Array) -> list[tuple[int, float]]:
         )
         pulls = fit.residuals[sensor] @ columns - overlap @ local.covariance @ local.descent
         sizes = pulls / norms.clip(min=1e-150)
-        gains = (
-            pulls * sizes * (abs(sizes) > _GROSS * record.floor[sensor] + 2 * record.quanta[sensor])
-        )
+        noise = record.deviation(fit.predicted)[sensor, np.searchsorted(record.times, starts)]
+        least = _GROSS * record.floor[sensor] + 2 * (record.quanta[sensor] + noise)
+        gains = pulls * sizes * (abs(sizes) > least)
         best = max(best, (gains.max(), sensor, float(starts[gains.argmax()])))
     return [best[1:]] if best[1] >= 0 else []

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from fem_source._base.types import Array
-from fem_source._inverse.fit.algebra import flat, inverse
+from fem_source._inverse.fit.algebra import flat, inverse, marginal
 from fem_source._inverse.fit.parts import P, Q
 from fem_source._inverse.record.record import Record
 from fem_source._inverse.rig.state import RigState
@@ -210,13 +210,16 @@ class Fit:
         jacobian = np.hstack(blocks)
         hessian, descent = jacobian.T @ jacobian, jacobian.T @ self.residuals.ravel()
         priors = [(part, *source.p.penalty) for part, source in zip(of_p, self.sources)]
-        hessian[of_rig, of_rig] += rig.quadratic[2]
-        descent[of_rig] -= rig.quadratic[1]
+        priors.append((of_rig, rig.normals, np.eye(len(rig.normals), rig.size)))
         for part, source, directions in zip(of_q, self.sources, all_directions):
             priors.append((part, source.q.penalty @ source.q.vector, source.q.penalty @ directions))
         for part, residuals, slopes in priors:
             hessian[part, part] += slopes.T @ slopes
             descent[part] -= slopes.T @ residuals
+        if rig.pinned is not None:
+            said, pull = marginal(hessian, descent, of_rig)
+            hessian[of_rig, of_rig] += rig.pinned - said
+            descent[of_rig] -= pull
         return Linearisation(jacobian, hessian, descent, of_p, of_rig, of_q, all_directions, growth)
 
     def _free_directions(self, source: Source, columns: Array) -> Array:
@@ -268,7 +271,8 @@ class Fit:
             if (p := source.p.moved(step[local.of_p[k]])) is None:
                 return None
             if k == 0 and local.growth.any():
-                p = p.scaled(float(np.exp(np.clip(-local.growth @ step[local.of_rig], -1, 1))))
+                moved = rig.vector - self.rig.vector
+                p = p.scaled(float(np.exp(np.clip(-local.growth @ moved, -1, 1))))
             change = local.all_directions[k] @ step[local.of_q[k]]
             pairs.append((p, source.q.at(source.q.vector + change)))
         others = tuple(Source.of(p, q, rig, self.record) for p, q in pairs[1:])

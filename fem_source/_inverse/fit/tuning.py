@@ -6,13 +6,12 @@ import numpy as np
 
 from fem_source._base.types import Array
 from fem_source._inverse.fit import lingering
-from fem_source._inverse.fit.algebra import marginal
 from fem_source._inverse.fit.fit import Fit
 from fem_source._inverse.fit.trends import Trends
 from fem_source._inverse.record import noise
 from fem_source._inverse.record.disturbance import JUMP
 from fem_source._inverse.record.record import Record
-from fem_source._inverse.rig.state import Bias, RigState
+from fem_source._inverse.rig.state import RigState
 
 _LEAST_FREEDOM = 0.02  # of a sample that the fit uses up, so that its residual says little
 _STRUCTURED = 3  # standard errors
@@ -35,13 +34,8 @@ def with_best_prior(fit: Fit) -> Fit:
 
 
 def released(held: Fit, rig: RigState, information: Array) -> Fit:
-    """A fit on a frozen rig, with the rig free again, but at its best where it is and known there
-    with this Hessian, whatever the misfit says.
-    """
-    local = held.changed(rig=rig).linearised
-    said, pull = marginal(local.hessian, local.descent, local.of_rig)
-    bias = Bias(rig.vector, pull, said - information)
-    return held.changed(rig=replace(rig, bias=bias)).marked(held.converged)
+    """From a fit on a frozen rig: the same, with the rig uncertain, but pinned where it is."""
+    return held.changed(rig=replace(rig, pinned=information)).marked(held.converged)
 
 
 def is_structured(fit: Fit) -> bool:

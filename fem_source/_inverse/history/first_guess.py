@@ -117,7 +117,8 @@ def is_plain(fit: Fit) -> bool:
 
 def _has_stand_ins(fit: Fit) -> bool:
     """Whether several steps are small, brief or part of a staircase."""
-    q = steps_of(fit)
+    if not isinstance(q := fit.q, StepQ):
+        return False
     follows = np.append(False, q.jumps[1:] * q.jumps[:-1] > 0)
     small = abs(q.jumps) < _SMALL * abs(q.levels).max()
     brief = np.diff(q.starts, append=q.end) < _BRIEF * q.interval

@@ -78,6 +78,8 @@ def settled(
             fit = min(fit, other, key=evidence)
     if may_be_ideal:
         fit, rival = _on_likelier_rig(fit, rig)
+        if fit.record.disturbance.jumps:  # they may only have made up for the other rig
+            fit = without_faults(fit)
     if noise is not None:
         fit, doubts = _with_stated(fit, noise)
         warnings += doubts
@@ -164,6 +166,8 @@ def _on_likelier_rig(fit: Fit, ordinary: RigState) -> tuple[Fit, Fit | None]:
         fit = smoothed(fit) if isinstance(fit.q, SmoothQ) else with_best_prior(fit)
         if evidence(fit) < evidence(ideal) + _CLOSE:
             fit = improved(fit)
+        if evidence(fit) < evidence(ideal):  # perhaps only by a better history
+            ideal = min(ideal, improved(fit.changed(rig=fit.rig.ideal()).refined()), key=evidence)
     lead = evidence(fit) - evidence(ideal)
     # Offsets or lingering noise show a real logger, and then an ideal rig is no longer likelier.
     if lead < -_NOT_IDEAL * (fit.record.disturbance.price == 0):

@@ -49,7 +49,7 @@ def smoothed(fit: Fit, final: bool = True) -> Fit:
     """The rig is fitted only to what no q could explain, such as how the sensors differ. Else q's
     prior would favour whichever rig lets a calmer q do, such as one with too small a capacity.
     """
-    rig = replace(fit.rig, bias=None)
+    rig = replace(fit.rig, pinned=None)
     if len(rig.normals) == 0:
         return _with_best_roughness(fit, final)
     held = fit.changed(rig=rig.frozen())

@@ -1,5 +1,6 @@
 """Find how many steps q has, and where: greedy moves, each judged by the fit's score."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -15,7 +16,7 @@ from fem_source._inverse.history.windows import Windows
 
 _MANY = 24  # steps, beyond which they are searched a window at a time
 _MORE_IF_TRUSTED = 5  # steps in one search: needing more is a sign of something else
-_SWEEPS = 4
+_SWEEPS, _REVISITS = 4, 3
 _CANDIDATES = 200  # switch times tried in one scan
 _EARLY = 0.25  # of the record: a later start cannot be a mere delay
 _GAIN = 0.5  # in the score, for a move to be worth making
@@ -26,7 +27,7 @@ _SPLIT = 3  # intervals: closer jumps of one sign may be one switch that a wrong
 
 def search(fit: Fit, most: int = _MANY + 1, final: bool = True) -> Fit:
     """Improve until no move helps; if `final`, with rarer moves too, and until the weights rest."""
-    idle = 0
+    idle, visits = 0, Counter[bytes]()
     if fit.record.is_trusted:
         most = min(most, len(fit.q.ramps.starts) + _MORE_IF_TRUSTED)
     for turn in range(3 * most + 10):
@@ -39,6 +40,11 @@ def search(fit: Fit, most: int = _MANY + 1, final: bool = True) -> Fit:
         better = _improved(fit, most, thorough=final and (steady or idle >= 4))
         if better is None and (steady or idle >= 4):
             return fit
+        if better is not None:  # a move and the retuning after it can undo each other for ever
+            place = np.round(better.q.ramps.starts / steps_of(better).interval).tobytes()
+            visits[place] += 1
+            if visits[place] > _REVISITS:
+                return min(fit, tuned(better, final=final), key=lambda each: each.absolute_score)
         fit, idle = (fit, idle + 1) if better is None else (better, 0)
     return tuned(fit, final=final).marked(False)
 

@@ -4,7 +4,7 @@ Integrals over a moving set then vary smoothly, and cost the same on any mesh.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 
 from fem_source._base.types import Array
 from fem_source._forward.physics import Physics
+from fem_source._inverse.rig.state import RigState
 from fem_source._inverse.rig.variations import Variant, Variations
 
 # Along the side of a square with the box's area: for the kernels, and their changes with the rig.
@@ -39,6 +40,10 @@ class Grid:
         for axis in 0, 1:
             values = spline_filter1d(values, 3, axis) if values.size else values
         return values.reshape(np.prod(self.shape), -1 if values.size else 0)
+
+    def at(self, coefficients: Array, points: Array) -> Array:
+        """(points, …): the splines' values."""
+        return self.sums(coefficients, points, sparse.eye_array(len(points), format="csc"))
 
     def sums(self, coefficients: Array, points: Array, weights: Array) -> Array:
         """(n, …): the splines' values at the points, summed with each column of weights."""
@@ -109,6 +114,17 @@ class KernelGrid:
         )
         wall = boundary.points(places.astype(float))
         return cls(courses, len(first.response.gains), fine, kernels, coarse, changes, inside, wall)
+
+    def blended(self, rig: RigState) -> "KernelGrid":
+        """For that rig held as it is. Its tables have one variant, and so are far quicker."""
+        kernels, weights = self.kernels, rig.weights[:, 1:]
+        if weights.any():
+            changes = self.changes.reshape(
+                len(self.changes), -1, self.sensors, self.courses.shape[1]
+            )
+            change = np.einsum("gvsk,sv->gsk", changes, weights).reshape(len(changes), -1)
+            kernels = kernels + self.fine.coefficients(self.coarse.at(change, self.fine.points).T)
+        return replace(self, kernels=kernels, changes=self.changes[:, :0])
 
     def contains(self, point: Array) -> bool:
         i, j = np.floor((point - self.fine.origin) / self.fine.spacing).astype(int)

@@ -32,15 +32,6 @@ _FARTHEST = 12  # deviations: a bound that keeps trial steps finite
 
 
 @dataclass(frozen=True, eq=False)
-class Bias:
-    """What a fit's cost wrongly says of the rig near one state, and so is taken off it again."""
-
-    origin: Array
-    pull: Array
-    information: Array
-
-
-@dataclass(frozen=True, eq=False)
 class RigState:
     """The parameters are the prior's standard normals, then α if that is fitted."""
 
@@ -53,7 +44,8 @@ class RigState:
     normals: Array
     alpha: float
     is_frozen: bool = False
-    bias: Bias | None = None
+    # If given, the rig stays where it is, known with this Hessian whatever the misfit says.
+    pinned: Array | None = None
 
     @property
     def fits_alpha(self) -> bool:
@@ -75,23 +67,8 @@ class RigState:
         return self.prior.mean + self.prior.root @ self.normals
 
     @property
-    def quadratic(self) -> tuple[float, Array, Array]:
-        """The prior's cost, half its gradient, and half its Hessian."""
-        normals = np.append(self.normals, [0] * self.fits_alpha)
-        cost, hessian = normals @ normals, np.diag(np.arange(self.size) < len(self.normals)) * 1.0
-        if self.bias is None:
-            return float(cost), normals, hessian
-        change, bias = self.vector - self.bias.origin, self.bias
-        cost += (2 * bias.pull - bias.information @ change) @ change
-        return (
-            float(cost),
-            normals + bias.pull - bias.information @ change,
-            hessian - bias.information,
-        )
-
-    @property
     def cost(self) -> float:
-        return self.quadratic[0]
+        return float(self.normals @ self.normals)
 
     @property
     def is_strained(self) -> bool:
@@ -117,7 +94,7 @@ class RigState:
         )
         expansion = self.expansion.padded(len(more))
         return replace(
-            self, prior=prior, expansion=expansion, normals=np.zeros(root.shape[1]), bias=None
+            self, prior=prior, expansion=expansion, normals=np.zeros(root.shape[1]), pinned=None
         )
 
     @property
@@ -126,7 +103,7 @@ class RigState:
         return bool((abs(self.expansion.offsets(self.errors)) > self.expansion.reach).any())
 
     def moved(self, change: Array) -> "RigState":
-        if not change.any():
+        if self.pinned is not None or not change.any():
             return self
         alpha = self.alpha + np.clip(change[-1], -_LARGEST_STEP, _LARGEST_STEP) * self.fits_alpha
         normals = (self.normals + change[: len(self.normals)]).clip(-_FARTHEST, _FARTHEST)
@@ -135,12 +112,12 @@ class RigState:
     def ideal(self) -> "RigState":
         """Exactly as stated."""
         prior = RigPrior(IDEAL, self.prior.unknowns, 0 * self.errors, self.prior.root[:, :0])
-        return replace(self, prior=prior, normals=np.zeros(0), bias=None)
+        return replace(self, prior=prior, normals=np.zeros(0), pinned=None)
 
     def frozen(self) -> "RigState":
         """Held in this state."""
         prior = replace(self.prior, mean=self.errors, root=self.prior.root[:, :0])
-        return replace(self, prior=prior, normals=np.zeros(0), bias=None, is_frozen=True)
+        return replace(self, prior=prior, normals=np.zeros(0), pinned=None, is_frozen=True)
 
     @cached_property
     def rates(self) -> Array:
@@ -151,13 +128,13 @@ class RigState:
         if table.size == 0:
             return table[0]
         columns = table.reshape(*table.shape[:3], -1)
-        return self._shown(self._blend(self._weights, columns)).reshape(table.shape[1:])
+        return self._shown(self._blend(self.weights, columns)).reshape(table.shape[1:])
 
     def slopes(self, table: Array) -> Array:
         """(sensors, rates, parameters): their derivatives, for the table of one p."""
         if self.size == 0:
             return np.zeros((*table.shape[1:], 0))
-        expansion, plain = self.expansion, self._blend(self._weights, table[..., None])
+        expansion, plain = self.expansion, self._blend(self.weights, table[..., None])
         shown = self._shown(plain)
         by_lag = self.clock.lag_slopes(self._lags * self._pace, self._shaped(plain)[..., 0])[
             ..., None
@@ -245,7 +222,7 @@ class RigState:
         return self._pace * np.exp(logs)[:, None, None]
 
     @cached_property
-    def _weights(self) -> Array:
+    def weights(self) -> Array:
         """(sensors, variants)."""
         terms = self.expansion.terms(self._x)
         return terms if len(self.orders) == 1 else np.kron(self._order_weights(0), terms)
@@ -256,7 +233,7 @@ class RigState:
         return CubicSpline(self.orders, np.eye(len(self.orders)))(alpha or self.alpha, derivative)
 
     def _blend(self, weights: Array, columns: Array) -> Array:
-        if not weights[:, 1:].any():
+        if len(columns) == 1 or not weights[:, 1:].any():
             return columns[0]
         rows = columns.reshape(len(columns), len(weights), -1).swapaxes(0, 1)
         return (weights[:, None] @ rows).reshape(columns.shape[1:])

@@ -24,6 +24,7 @@ from fem_source._inverse.rig.kernel_grid import KernelGrid
 from fem_source._inverse.shape.search import distinct, first_discs, grown, star
 
 _RAYS = 120
+_FREED = 4  # rival outlines to fit again with the rig's errors
 _NO_STAR = 30  # in χ²: if a field fits better by more, the source is no star
 _VAGUE = 0.25  # the expected error of the area from which to warn
 
@@ -55,24 +56,40 @@ class ShapeRecovery(Recovery):
     def solve(self) -> Solved:
         # A field is quicker to settle the noise, the faults and the rig than a search of outlines.
         found = self.field.settled(self.record, self.options)
-        return self.answer("shape", found, self._outlined, self._distance)
+        searched: list[Fit] = []  # once, even if a second rig is to be compared
+
+        def outlined(field_fit: Fit, messages: list[str]) -> tuple[Result, Any]:
+            searched[:] = searched or self._searched(field_fit)
+            return self._outlined(field_fit, searched, messages)
+
+        return self.answer("shape", found, outlined, self._distance)
 
     def _distance(self, p: Any, other: Any) -> float:
         x, y = self.grid.fine.points.T
         return float(abs(p[0](x, y) - other[0](x, y)).sum() / max(p[0](x, y).sum(), 1))
 
-    def _outlined(self, field_fit: Fit, messages: list[str]) -> tuple[Result, Any]:
-        anchors = self.field.anchors
-        rivals = grown(
-            first_discs(
-                field_fit, self.grid, float(np.sqrt(anchors.areas.sum())), anchors.points[:200]
-            )
-        )
+    def _searched(self, field_fit: Fit) -> list[Fit]:
+        """Rival outlines, best first, on the rig as the field found it."""
+        anchors, rig = self.field.anchors, field_fit.rig.frozen()
+        held, size = field_fit.changed(rig=rig), float(np.sqrt(anchors.areas.sum()))
+        rivals = grown(first_discs(held, self.grid.blended(rig), size, anchors.points[:200]))
         fit = improved(rivals[0])
         if len(fit.q.vector) != len(rivals[0].q.vector):  # the history has changed
             rivals = grown([_following(fit, rival) for rival in rivals[:4]])
             fit = improved(min([fit, *rivals], key=lambda rival: rival.score))
-        rivals = distinct([fit, *(_following(fit, rival) for rival in rivals[:8])])
+        return distinct([fit, *(_following(fit, rival) for rival in rivals[:8])])
+
+    def _outlined(
+        self, field_fit: Fit, rivals: list[Fit], messages: list[str]
+    ) -> tuple[Result, Any]:
+        rig = replace(field_fit.rig, pinned=None)
+        if rig.size:
+            freed = [
+                f.changed(p=replace(star(f), grid=self.grid), rig=rig) for f in rivals[:_FREED]
+            ]
+            leader = improved(freed[0].refined())
+            rivals = distinct([leader, *(_following(leader, rival) for rival in freed[1:])])
+        fit = rivals[0]
         excess = _misfit(rivals[0]) - _misfit(_following(fit, field_fit))
         if doubts.is_worse(excess, _NO_STAR, fit):
             messages.append(
