@@ -3,7 +3,7 @@
 import argparse
 from importlib import import_module
 
-NAMES = ("forward", "speed", "scaling", "accuracy", "coverage")
+NAMES = ("forward", "speed", "scaling", "accuracy", "coverage", "real_rigs")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

@@ -8,21 +8,29 @@ import fem_source as fs
 from benchmarks import random_problems
 from benchmarks.tools import Row
 
+MODELS = range(5000, 5040)  # seeds; the method was developed on others
+_SCORES = "count", "starts", "levels", "powers", "energy", "peak", "p"
+_RIGHT = 0.3  # the error of p up to which an answer is right
+
 
 def run() -> Iterator[Row]:
-    cases, clean = zip(*(pair for index in range(40) for pair in random_problems.cases(index)))
+    cases, clean = zip(*(pair for index in MODELS for pair in random_problems.cases(index)))
     study = fs.run_study(cases, progress=True)
     table = study.table
     yield Row("problems that crashed or found no source", len(cases) - table.found.sum(), most=0)
-    scores = [_score(case, result) for case, result in zip(cases, study.results) if result]
-    share = lambda key: np.concatenate([score[key] for score in scores]).mean()
+    share = coverage_of(study).get
     yield Row("right number of steps", share("count"))
     yield Row("coverage of switch times after zero", share("starts"), 0.9, 0.99)
     yield Row("coverage of levels", share("levels"), 0.9, 0.99)
-    yield Row("coverage of total power", share("powers"))
+    yield Row("coverage of total power", share("powers"), 0.9, 0.99)
+    yield Row("coverage of the energy", share("energy"), 0.9, 0.99)
+    yield Row("coverage of the peak", share("peak"), 0.9, 0.99)
     yield Row("share of the domain where p is within two deviations", share("p"))
     yield Row("median error of p", table.p_error.median())
     yield Row("problems with a warning", (table.warnings != "").sum())
+    right = table[(table.p_error <= _RIGHT) & (table.steps == [len(c.q.starts) for c in cases])]
+    yield Row("share of the right answers with one", (right.warnings != "").mean(), most=0.1)
+    yield Row("share taken as ideal", (table.rig == "ideal").mean())
     miss = lambda case, flux: np.linalg.norm(case.data.values - flux.values)
     unfitted = [
         r is None or miss(c, r.fit) > 1.3 * miss(c, g)
@@ -42,6 +50,15 @@ def run() -> Iterator[Row]:
     )
 
 
+def coverage_of(study: fs.Study) -> dict[str, float]:
+    """An answer that has no steps, or none at all, misses everything."""
+    scores = []
+    for case, result in zip(study.cases, study.results):
+        has_steps = result is not None and result.start_intervals is not None
+        scores.append(_score(case, result) if has_steps else dict.fromkeys(_SCORES, [False]))
+    return {key: np.concatenate([score[key] for score in scores]).mean() for key in _SCORES}
+
+
 def _score(case: fs.Case, result: fs.Reconstruction) -> dict[str, np.ndarray]:
     """Each true step is judged by the nearest recovered one, so a missed step counts against us."""
     low, high = result.domain._mesh.vertices.min(axis=0), result.domain._mesh.vertices.max(axis=0)
@@ -52,7 +69,11 @@ def _score(case: fs.Case, result: fs.Reconstruction) -> dict[str, np.ndarray]:
     norm = np.sqrt(area * np.mean(p**2))
     nearest = abs(q.starts[:, None] - result.q.starts).argmin(axis=1)
     holds = lambda bounds, truth: (bounds[nearest, 0] <= truth) & (truth <= bounds[nearest, 1])
+    energy = area * p.mean() * np.diff(q.starts, append=case.data.times[-1]) @ q.levels
+    peak = np.array([x, y])[:, abs(p).argmax()]
     return {
+        "energy": np.array([result.energy_interval[0] <= energy <= result.energy_interval[1]]),
+        "peak": np.array([np.hypot(*(peak - result.peak)) <= result.peak_radius]),
         "count": np.array([len(q.starts) == len(result.q.starts)]),
         "starts": holds(result.start_intervals, q.starts)[q.starts > 0],
         "levels": holds(result.level_intervals, norm * q.levels),

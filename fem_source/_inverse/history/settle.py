@@ -169,8 +169,8 @@ def _on_likelier_rig(fit: Fit, ordinary: RigState) -> tuple[Fit, Fit | None]:
         if evidence(fit) < evidence(ideal):  # perhaps only by a better history
             ideal = min(ideal, improved(fit.changed(rig=fit.rig.ideal()).refined()), key=evidence)
     lead = evidence(fit) - evidence(ideal)
-    # Offsets or lingering noise show a real logger, and then an ideal rig is no longer likelier.
-    if lead < -_NOT_IDEAL * (fit.record.disturbance.price == 0):
+    # Offsets or lingering noise show a real logger, and then it is the ideal rig that needs proof.
+    if lead < (_NOT_IDEAL if fit.record.disturbance.price else -_NOT_IDEAL):
         return fit, None
     return ideal, fit if lead < _IDEAL_IS_SURE else None
 
