@@ -42,7 +42,7 @@ class RandomRig:
         walls = _walls(h, part_insulated=index % 2 == 1)
         model = fs.HeatModel(mesh(size / 24), **materials, walls=walls)
         truth = fs.HeatModel(mesh(size / 17), **materials, order=3, walls=walls)
-        apart = {"spacing": size / count, "modes": 15}
+        apart = {"spacing": size / count, "modes": 15, "criterion": "visibility"}
         if h is None:
             sensors = [fs.Sensor(at) for at in fs.place_sensors(model, count, **apart)]
         else:

@@ -18,7 +18,7 @@ def cases(index: int) -> list[tuple[fs.Case, fs.FluxData]]:
     size = mesh(0.2).area ** 0.5
     model = fs.HeatModel(mesh(size / 24), **values)
     truth = fs.HeatModel(mesh(size / 17), **values, order=3)
-    sensors = fs.place_sensors(model, int(random.choice([2, 2, 3, 4])), modes=15)
+    sensors = fs.place_sensors(model, int(random.choice([2, 2, 3, 4])), 15, criterion="visibility")
     end = random.uniform(4, 10) / model.eigenpairs(1).values[0]
     times = np.linspace(0, end, 1 + random.integers(80, 160))[1:]
     made = []

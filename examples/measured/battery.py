@@ -70,9 +70,11 @@ if __name__ == "__main__":
     options = parser.parse_args()
     cycle = Cycle.read(options.folder, 2)
     print("Forward, surface and core: {:.2f} and {:.2f} K rms".format(*cycle.forward_errors()))
-    result = fs.recover(cycle.model, cycle.data, p=1)
-    print(result)
-    print(f"Energy: {cycle.energy_error(result):+.1%}")
-    for window in 120, 60:
-        print(f"Means over {window} s: {cycle.error_of_means(result, window):.1%} off")
+    first = Cycle.read(options.folder, 1)
+    calibration = fs.calibrate(first.model, first.data, 1 / VOLUME, first.heat)
+    for name, tolerances in ("no option", None), ("calibrated on cycle 1", calibration):
+        result = fs.recover(cycle.model, cycle.data, p=1, tolerances=tolerances)
+        print(f"{result}\n\nWith {name}, the energy is {cycle.energy_error(result):+.1%} off")
+        for window in 120, 60:
+            print(f"Means over {window} s: {cycle.error_of_means(result, window):.1%} off")
     result.plot(options.out / "battery.png", p=1 / VOLUME, q=cycle.averaged_heat(60))
