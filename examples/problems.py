@@ -20,7 +20,7 @@ class Problem:
     name: str
     model: Callable[..., fs.HeatModel]
     p: Any
-    q: fs.Steps
+    q: Any
     sensors: Any
 
     def data(self, sensors: int | None = None, every: int = 1) -> fs.Readings:
@@ -148,6 +148,17 @@ PLATE_SPOT = Problem(
 PLATE_POINT = Problem("plate_point", plate_model, fs.Spot((0.12, 0.07)), on_off_half(2000), _SLOW)
 PLATE_WALL = Problem(
     "plate_wall", plate_model, fs.OnWall("bottom"), on_off_half(2e4), _ON_PLATE[:2]
+)
+THREE_SPOTS = Problem(
+    "plate_three_spots",
+    plate_model,
+    [fs.Spot((0.05, 0.07), 0.006), fs.Spot((0.11, 0.035)), fs.Spot((0.16, 0.08), 0.007)],
+    [
+        fs.Steps([0, 402], [1500, 0]),
+        fs.Steps([153, 611, 845], [1000, 0, 2000]),
+        fs.Steps([297, 950], [1200, 400]),
+    ],
+    thermometers(*[(x, y) for y in (0, 0.12) for x in (0.03, 0.08, 0.13, 0.18)]),
 )
 CAN = Problem("can", can_model, 1, on_off_half(2e5), _IN_CAN)
 

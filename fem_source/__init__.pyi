@@ -31,9 +31,12 @@ from ._inverse.calibration import calibrate as calibrate
 from ._inverse.paper.recovery import recover_alternating as recover_alternating
 from ._inverse.record.noise import Noise as Noise
 from ._inverse.recover import recover as recover
+from ._inverse.recover import recover_histories as recover_histories
 from ._inverse.recover import recover_shape as recover_shape
+from ._inverse.recover import recover_spots as recover_spots
 from ._inverse.result.fitted_rig import FittedRig as FittedRig
 from ._inverse.result.reconstruction import Reconstruction as Reconstruction
+from ._inverse.result.sources import Sources as Sources
 from ._inverse.rig.tolerances import Tolerances as Tolerances
 from ._inverse.study import Case as Case
 from ._inverse.study import Study as Study

@@ -98,3 +98,13 @@ def _require(holds: Array, values: Array, x: Array, y: Array, rule: str) -> None
         raise ValueError(
             f"{rule} everywhere, but is {values.flat[i]:g} at ({x.flat[i]:g}, {y.flat[i]:g})."
         )
+
+
+def by_region(domain: Domain, values: Mapping[Any, Any]) -> Any:
+    """A coefficient. The value under None fills the regions that no other covers."""
+    named = {tag: value for tag, value in values.items() if tag is not None}
+    if None not in values or not named:
+        return named or values[None]
+    taken = np.concatenate([tagged(domain.regions, tag, "region") for tag in named])
+    free = [tag for tag, cells in domain.regions.items() if not np.isin(cells, taken).any()]
+    return {**dict.fromkeys(free, values[None]), **named}

@@ -20,7 +20,6 @@ from fem_source._inverse.history.step_search import search
 from fem_source._inverse.record.screening import require
 from fem_source._inverse.recovery import Options, Recovery, Request, Solved
 from fem_source._inverse.result import doubts
-from fem_source._inverse.rig.prior import RigPrior
 from fem_source._inverse.rig.state import RigState
 from fem_source._inverse.rig.tolerances import Calibration, Tolerances, calibrated
 
@@ -35,15 +34,15 @@ def calibrate(
     Pass the result to later recoveries with the same sensors. Offsets are not carried over.
     """
     physics, data = physics_of(model), require(data)
-    prior = RigPrior.of(tolerances, physics, layout_of(data), data.times[-1])
-    if not prior.unknowns:
+    options = Options.of(physics, data, tolerances)
+    if not options.prior.unknowns:
         raise ValueError(
             "These tolerances leave nothing to calibrate. Say what may be off, as in "
             "Tolerances(gain=0.03, conductivity=0.1)."
         )
     sources = terms(p, q, data.times)
     make = lambda *given: _Calibrating.of(*given, sources)  # type: ignore[call-arg]
-    found, messages = Request(physics, data, Options(prior), make).run()
+    found, messages = Request(physics, data, options, make).run()
     for message in messages:
         warn(message)
     return found

@@ -15,6 +15,7 @@ import numpy as np
 from fem_source._base.threads import single_threaded
 from fem_source._base.trust import warn
 from fem_source._base.types import Array
+from fem_source._forward.area import Area
 from fem_source._forward.history import Ramps
 from fem_source._forward.model import Model
 from fem_source._forward.physics import Physics
@@ -27,25 +28,32 @@ from fem_source._inverse.record.noise import Noise
 from fem_source._inverse.record.record import Record
 from fem_source._inverse.record.screening import dead_sensors
 from fem_source._inverse.result import doubts
-from fem_source._inverse.result.reconstruction import Reconstruction, on_mesh
+from fem_source._inverse.result.reconstruction import on_mesh
 from fem_source._inverse.result.result import Result, details_of, nothing_found, total
 from fem_source._inverse.rig.prior import RigPrior
 from fem_source._inverse.rig.variations import Variations
 
 Keywords = ParamSpec("Keywords")
 Reduced = TypeVar("Reduced")
+Answer = TypeVar("Answer")
 _RECENTRINGS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Options:
     prior: RigPrior
+    area: Area
     noise: Noise | None = None
     q: Ramps | None = None
     smooth: bool | None = None  # None leaves the kind of history to the evidence
     nonnegative: bool = False
     fit_alpha: bool = False
     errors: Array | None = None  # of the rig, about which to tabulate it; else the prior's mean
+
+    @classmethod
+    def of(cls, physics: Physics, data: Readings, tolerances: Any, within: Any = None) -> "Options":
+        area = Area.of(physics.space, within)
+        return cls(RigPrior.of(tolerances, physics, layout_of(data), data.times[-1], area), area)
 
     def variations(self, physics: Physics, data: Readings) -> Variations:
         return Variations(physics, data, self.prior, self.errors, self.fit_alpha)
@@ -138,26 +146,34 @@ class Request:
         return self.finished(recovery, recovery.solve())
 
 
+Prepare = Callable[Concatenate[Model, Readings, Keywords], Request]
+
+
 def runs(
-    prepare: Callable[Concatenate[Model, Readings, Keywords], Request],
-) -> Callable[Concatenate[Model, Readings, Keywords], Reconstruction]:
+    returned: type[Answer],
+) -> Callable[[Prepare[Keywords]], Callable[Concatenate[Model, Readings, Keywords], Answer]]:
     """Turn a function that prepares a recovery into the public one, which also runs it.
 
     Studies reach the first as `__wrapped__`.
     """
 
-    @wraps(prepare, assigned=("__module__", "__name__", "__qualname__", "__doc__"))
-    def run(
-        model: Model, data: Readings, *arguments: Keywords.args, **keywords: Keywords.kwargs
-    ) -> Reconstruction:
-        result = prepare(model, data, *arguments, **keywords).run()
-        for message in result.warnings:
-            warn(message)
-        return result
+    def public(
+        prepare: Prepare[Keywords],
+    ) -> Callable[Concatenate[Model, Readings, Keywords], Answer]:
+        @wraps(prepare, assigned=("__module__", "__name__", "__qualname__", "__doc__"))
+        def run(
+            model: Model, data: Readings, *arguments: Keywords.args, **keywords: Keywords.kwargs
+        ) -> Answer:
+            result = prepare(model, data, *arguments, **keywords).run()
+            for message in result.warnings:
+                warn(message)
+            return result
 
-    shown = inspect.signature(prepare).replace(return_annotation=Reconstruction)
-    run.__signature__ = shown  # type: ignore[attr-defined]
-    return run
+        shown = inspect.signature(prepare).replace(return_annotation=returned)
+        run.__signature__ = shown  # type: ignore[attr-defined]
+        return run
+
+    return public
 
 
 def shared(
@@ -170,4 +186,4 @@ def shared(
         None if options.errors is None else options.errors.tobytes(),
         options.fit_alpha,
     )
-    return physics.reductions.get((kind, record, rig), make)
+    return physics.reductions.get((kind, record, rig, options.area.key), make)

@@ -24,11 +24,8 @@ _NET_POWER = 0.1  # of ∫ |p|
 
 
 def reconstruction(result: Reconstruction, path: PathLike | None, p: Any, q: Any) -> Figure:
-    notes = "\n".join(textwrap.fill(f"Warning: {text}", 150) for text in result.warnings)
     kinds = len(shown_by_kind(result.data))
-    figure = common.new_figure(12, 6.2 + kinds + 0.18 * notes.count("\n"), path)
-    if notes:
-        figure.suptitle(common.literal(notes), color="firebrick", size=9.5, x=0.01, ha="left")
+    figure = with_warnings(result.warnings, 6.2 + kinds, path)
     rows = [f"{name}{k}" for k in range(kinds) for name in ("fit", "miss")]
     if isinstance(result.p, Field):
         maps, curves = figure.subfigures(2, 1, height_ratios=[3.6, 2.6 + kinds])
@@ -43,8 +40,22 @@ def reconstruction(result: Reconstruction, path: PathLike | None, p: Any, q: Any
     key = [*drawn, *body.wall_key(body_of(result).walls)]
     maps.legend(handles=key, loc="outside lower center", ncols=4, frameon=False, fontsize=9)
     _history(panels["q"], result, p, q)
-    _fits([panels[row] for row in rows], result)
+    draw_fits([panels[row] for row in rows], result)
     return common.finish(figure, path)
+
+
+def with_warnings(warnings: tuple[str, ...], height: float, path: PathLike | None) -> Figure:
+    notes = "\n".join(textwrap.fill(f"Warning: {text}", 150) for text in warnings)
+    figure = common.new_figure(12, height + 0.18 * notes.count("\n"), path)
+    if notes:
+        figure.suptitle(common.literal(notes), color="firebrick", size=9.5, x=0.01, ha="left")
+    return figure
+
+
+def moments(q: Steps | Ramps, end: float) -> Any:
+    """The times between which q is straight."""
+    t = np.unique([0, end, *q.starts, *(q.starts - 1e-9 * end)])
+    return t[(t >= 0) & (t <= end)]
 
 
 def _surroundings(axes: Any, result: Reconstruction, title: str) -> None:
@@ -54,7 +65,7 @@ def _surroundings(axes: Any, result: Reconstruction, title: str) -> None:
 
 
 def _maps(figure: Any, result: Reconstruction, p: Field, truth: Any, q: Any) -> None:
-    title = "Known p" if result.method == "history" else "Recovered p"
+    title = "Known p" if result.method in ("history", "histories") else "Recovered p"
     maps: list[tuple[Any, ...]] = [(title, p.values, None, "")]
     if truth is not None and has_density(truth) and result.method != "history":
         values = nodal_values(truth, p.space) / scaled_truth(result, truth, q)[1]
@@ -69,10 +80,10 @@ def _maps(figure: Any, result: Reconstruction, p: Field, truth: Any, q: Any) -> 
         )
         _surroundings(axes, result, title)
     if not has_density(truth):
-        _mark(panels[0], result, truth, "k", "true")
+        mark(panels[0], result, truth, "k", "true")
 
 
-def _mark(axes: Any, result: Reconstruction, p: Any, colour: str, label: str) -> None:
+def mark(axes: Any, result: Reconstruction, p: Any, colour: str, label: str) -> None:
     """A source that is no field."""
     space = body_of(result).space
     if isinstance(p, Spot):
@@ -95,15 +106,17 @@ def _mark(axes: Any, result: Reconstruction, p: Any, colour: str, label: str) ->
 def _place(axes: Any, result: Reconstruction, truth: Any) -> None:
     body.draw_boundary(axes, result.domain, body_of(result).walls)
     if result.outline is None or result.outline_band is None:
-        _mark(axes, result, result.p, "C3", "source")
-        _surroundings(axes, result, "The known source")
+        mark(axes, result, result.p, "C3", "source")
+        if result.region is not None:
+            axes.fill(*result.region.T, color="C3", alpha=0.25, label="95% region")
+        _surroundings(axes, result, "The known source" if result.region is None else "The spot")
         return
     inner, outer = map(common.closed, result.outline_band)
     band = np.hstack([outer, inner[:, ::-1]])
     axes.fill(*band, color="C3", alpha=0.2, linewidth=0, label="95% band")
     axes.plot(*common.closed(result.outline), color="C3", label="recovered")
     if truth is not None:
-        _mark(axes, result, truth, "k", "true")
+        mark(axes, result, truth, "k", "true")
     _surroundings(axes, result, "Outline of the source")
 
 
@@ -121,14 +134,10 @@ def _history(axes: Any, result: Reconstruction, p: Any, truth: Any) -> None:
     as_power = _has_net_power(result)
     unit = details_of(result).integral if as_power else 1.0
 
-    def moments(q: Steps | Ramps) -> Any:
-        t = np.unique([0, end, *q.starts, *(q.starts - 1e-9 * end)])
-        return t[(t >= 0) & (t <= end)]
-
     band = details_of(result).power_band if as_power else details_of(result).q_band
     if band is not None:
         axes.fill_between(*band, color="C3", alpha=0.2, linewidth=0, label="95% band")
-    axes.plot(t := moments(result.q), unit * result.q(t), color="C3", label="recovered")
+    axes.plot(t := moments(result.q, end), unit * result.q(t), color="C3", label="recovered")
     if truth is not None:
         history, label = as_ramps(truth, result.data.times[-1:]), "true"
         if p is None:  # the true q's scale is then arbitrary
@@ -140,14 +149,16 @@ def _history(axes: Any, result: Reconstruction, p: Any, truth: Any) -> None:
                 if as_power
                 else scaled_truth(result, p, truth)[1]
             )
-        axes.plot(t := moments(history), factor * history(t), "k--", linewidth=1.2, label=label)
+        axes.plot(
+            t := moments(history, end), factor * history(t), "k--", linewidth=1.2, label=label
+        )
     axes.axhline(0, color="0.8", linewidth=0.8, zorder=0)
     axes.set(title="History", xlabel="time", ylabel="total power" if as_power else "q")
     axes.set_ylim(top=axes.get_ylim()[1] + 0.12 * np.ptp(axes.get_ylim()))  # room for the legend
     axes.legend(frameon=False, loc="upper center", ncols=3, fontsize=9)
 
 
-def _fits(panels: list[Any], result: Reconstruction) -> None:
+def draw_fits(panels: list[Any], result: Reconstruction) -> None:
     """For each kind of sensor, the readings above their residuals."""
     rows = slice(None, None, 1 + len(result.data.times) // _MOST_DOTS)
     t, labels = result.data.times[rows], layout_of(result.data).labels

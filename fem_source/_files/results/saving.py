@@ -1,6 +1,7 @@
 """Save a result as a folder of open formats, and load it."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from fem_source._forward.sensor import Sensor
 from fem_source._forward.space import Field, Space
 from fem_source._inverse.result.reconstruction import Body, Reconstruction, body_of
 from fem_source._inverse.result.result import Details, details_of
+from fem_source._inverse.result.sources import Sources, whole_of
 
 SUMMARY = "summary.json"
 _RIG = "rig-copy.toml"  # not rig.toml, which a user may well keep in the same folder
@@ -39,15 +41,20 @@ def check_destination(folder: PathLike) -> Path:
     return folder
 
 
-def save_result(result: Reconstruction, folder: PathLike) -> None:
+def save_result(found: Reconstruction | Sources, folder: PathLike) -> None:
+    result, sources = (whole_of(found), list(found)) if isinstance(found, Sources) else (found, [])
     space, data = body_of(result).space, result.data
-    fields = {"p": _at_nodes(result.p, space)}
+    fields = {f"p{k}": _at_nodes(source.p, space) for k, source in enumerate(sources, 1)}
+    fields["p"] = sum(fields.values(), _at_nodes(result.p, space))
     if result.p_std is not None:
         fields["p_std"] = result.p_std.values
+    summary = {**summaries.summarise(found), **summaries.details(result)}
+    for entry, source in zip(summary.get("sources", []), sources):
+        entry.update(summaries.details(source))
     with replacing_files(check_destination(folder), _NAMES) as new:
         write_domain(result.domain, new / "domain.vtu")
         write_fields(space, fields, new / "p.vtu")
-        _write_history(result, new / "q.csv")
+        _write_histories(found, new / "q.csv")
         numbers = range(1, len(data.sensors) + 1)
         header = ["t", *(f"{kind}{i}" for kind in ("data", "fit") for i in numbers)]
         table = np.column_stack([data.times, data.values, result.fit.values])
@@ -57,8 +64,7 @@ def save_result(result: Reconstruction, folder: PathLike) -> None:
         if (rig := body_of(result).rig_text) is not None:
             with replacing(new / _RIG) as scratch:
                 scratch.write_bytes(rig.encode())
-        result.plot(new / "figure.png")
-        summary = {**summaries.summarise(result), **summaries.details(result)}
+        found.plot(new / "figure.png")
         entries = ",\n".join(f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in summary.items())
         with replacing(new / SUMMARY) as scratch:
             scratch.write_text(f"{{\n{entries}\n}}\n", encoding="utf-8")
@@ -71,7 +77,22 @@ def _at_nodes(p: Any, space: Space) -> Array:
     return nodal_values(p, space) if has_density(p) else 1.0 * (abs(load(space, p)) > 0)
 
 
-def _write_history(result: Reconstruction, path: Path) -> None:
+def _write_histories(found: Reconstruction | Sources, path: Path) -> None:
+    if isinstance(found, Reconstruction):
+        columns = _history(found)
+        write_rows(path, list(columns), np.column_stack(list(columns.values())).tolist())
+        return
+    tables = [(source.name, _history(source)) for source in found]
+    names = list(dict.fromkeys(["t", "q", "power", *(key for _, table in tables for key in table)]))
+    rows = [
+        [name, *(float(table[key][i]) if key in table else np.nan for key in names)]
+        for name, table in tables
+        for i in range(len(table["t"]))
+    ]
+    write_rows(path, ["source", *names], rows)
+
+
+def _history(result: Reconstruction) -> dict[str, Array]:
     starts = result.q.starts
     columns = {"t": starts, "q": result.q.levels, "power": result.power(starts)}
     intervals = {
@@ -86,11 +107,11 @@ def _write_history(result: Reconstruction, path: Path) -> None:
     for name, interval in intervals.items():
         if interval is not None:
             columns[f"{name}_low"], columns[f"{name}_high"] = interval.T
-    write_rows(path, list(columns), np.column_stack(list(columns.values())).tolist())
+    return columns
 
 
-def load_result(folder: PathLike) -> Reconstruction:
-    """Restore what `Reconstruction.save` wrote. Nothing in the folder is run as code."""
+def load_result(folder: PathLike) -> Any:
+    """Restore the `Reconstruction` or `Sources` that was saved. Nothing is run as code."""
     source = readable(Path(folder))
     if not (source / SUMMARY).is_file():
         raise FileNotFoundError(f"There is no saved result in {folder}: it lacks {SUMMARY}.")
@@ -119,10 +140,10 @@ def _read_summary(folder: Path) -> dict[str, Any]:
     return summary if isinstance(summary, dict) else {}
 
 
-def _restore(folder: Path, summary: dict[str, Any]) -> Reconstruction:
+def _restore(folder: Path, summary: dict[str, Any]) -> Reconstruction | Sources:
     domain = mesh_files.read_mesh(folder / "domain.vtu", weld=False)
     space = Space(domain, summary["order"], summary["axisymmetric"])
-    parts, stored = summaries.restore(summary), mesh_files.load(folder / "p.vtu")
+    stored = mesh_files.load(folder / "p.vtu")
     sensors, sign = [Sensor(**entry) for entry in summary["instruments"]], summary["sign"]
 
     def field(name: str, nonnegative: bool) -> Field:
@@ -138,12 +159,22 @@ def _restore(folder: Path, summary: dict[str, Any]) -> Reconstruction:
         Readings(table[:, 0], sensors, half, sign=sign)
         for half in np.split(table[:, 1:], 2, axis=1)
     )
-    parts["p"] = parts["p"] or field("p", summary["nonnegative"])
-    spread = field("p_std", True) if "p_std" in stored.point_data else None
-    p, integral = parts["p"], summary["integral"]
-    if integral is None:  # version 1
-        integral = float(space.integrals @ p.values) if isinstance(p, Field) else p.area
-    details = Details(integral, parts.pop("q_band"), parts.pop("power_band"))
     rig = (folder / _RIG).read_bytes().decode() if (folder / _RIG).is_file() else None
     body = Body(space, summaries.walls_of(summary, space), rig)
-    return Reconstruction(**parts, data=data, fit=fit, p_std=spread, _details=details, _body=body)
+    spread = field("p_std", True) if "p_std" in stored.point_data else None
+
+    def source(entry: dict[str, Any], key: str) -> Reconstruction:
+        parts = summaries.restore(entry)
+        parts["p"] = parts["p"] or field(key, entry["nonnegative"])
+        p, integral = parts["p"], entry["integral"]
+        if integral is None:  # version 1
+            integral = float(space.integrals @ p.values) if isinstance(p, Field) else p.area
+        details = Details(integral, parts.pop("q_band"), parts.pop("power_band"))
+        return Reconstruction(
+            **parts, data=data, fit=fit, p_std=spread, _details=details, _body=body
+        )
+
+    if "sources" not in summary:
+        return source(summary, "p")
+    several = tuple(source(entry, f"p{k}") for k, entry in enumerate(summary["sources"], 1))
+    return Sources(several, replace(source(summary, "p"), p=Field(space, np.zeros(space.size))))

@@ -15,20 +15,36 @@ from fem_source._inverse.record.noise import Noise
 from fem_source._inverse.result.fitted_rig import FittedRig
 from fem_source._inverse.result.reconstruction import Reconstruction, body_of
 from fem_source._inverse.result.result import details_of
+from fem_source._inverse.result.sources import Sources, whole_of
 
 FORMAT, VERSION = "fem_source result", 2
-_PLAIN = ("method", "found", "converged", "misfit", "alpha", "prior", "p_error", "peak_radius")
+_PLAIN = (
+    "method",
+    "found",
+    "converged",
+    "misfit",
+    "alpha",
+    "prior",
+    "p_error",
+    "peak_radius",
+    "name",
+)
 _INTERVALS = (
     "start_intervals",
     "level_intervals",
     "power_intervals",
     "energy_interval",
     "alpha_interval",
+    "width_interval",
+    "region_axes",
 )
 
 
-def summarise(result: Reconstruction) -> dict[str, Any]:
+def summarise(result: Reconstruction | Sources) -> dict[str, Any]:
     """The headline numbers: all that `fem-source --json` prints."""
+    if isinstance(result, Sources):
+        several = {"peak": None, "energy": result.energy, "sources": list(map(summarise, result))}
+        return {**summarise(whole_of(result)), **several}
     q, noise, shape = result.q, result.noise, None
     if isinstance(result.p, StarShape):
         assert isinstance(result.p.radius, FourierRadius)
@@ -138,9 +154,9 @@ def restore(summary: dict[str, Any]) -> dict[str, Any]:
     starts, levels, slopes = (array(summary["q"][key]) for key in ("starts", "levels", "slopes"))
     noise = summary["noise"]
     return {
-        **{name: summary[name] for name in _PLAIN},
+        **{name: summary.get(name) for name in _PLAIN},
         **{
-            name: array(summary[name])
+            name: array(summary.get(name))
             for name in (*_INTERVALS, "outline_band", "q_band", "power_band")
         },
         "warnings": tuple(summary["warnings"]),

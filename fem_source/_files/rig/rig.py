@@ -1,6 +1,6 @@
 """Build a model and its sensors from a rig's settings."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
@@ -14,6 +14,7 @@ from fem_source._files.rig import schema
 from fem_source._files.rig.schema import Settings
 from fem_source._files.tables.read import has_timestamps, read_table
 from fem_source._files.text import decode
+from fem_source._forward.coefficients import by_region
 from fem_source._forward.fem.heat_model import HeatModel
 from fem_source._forward.model import physics_of
 from fem_source._forward.readings import Readings
@@ -21,7 +22,7 @@ from fem_source._forward.sensor import TEMPERATURE, Layout, Sensor
 from fem_source._forward.sources import OnWall, Spot
 from fem_source._forward.walls import Convective, Held, Insulated, Wall
 from fem_source._geometry import shapes
-from fem_source._geometry.domain import Domain, tagged
+from fem_source._geometry.domain import Domain
 from fem_source._inverse.record.noise import Noise
 from fem_source._inverse.rig.prior import RigPrior
 from fem_source._inverse.rig.tolerances import Tolerances
@@ -190,16 +191,6 @@ def material_values(settings: Settings, name: str) -> dict[str | None, Any]:
     if isinstance(materials.get(name), dict):
         return {**materials[name], **regions}
     return {None: materials[name], **regions} if name in materials else {**regions}
-
-
-def by_region(domain: Domain, values: Mapping[Any, Any]) -> Any:
-    """A coefficient. The value under None fills the regions that no other covers."""
-    named = {tag: value for tag, value in values.items() if tag is not None}
-    if None not in values or not named:
-        return named or values[None]
-    taken = np.concatenate([tagged(domain.regions, tag, "region") for tag in named])
-    free = [tag for tag, cells in domain.regions.items() if not np.isin(cells, taken).any()]
-    return {**dict.fromkeys(free, values[None]), **named}
 
 
 def source(domain: Domain, entry: Settings | str) -> Any:

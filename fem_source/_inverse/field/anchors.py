@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from fem_source._base.types import Array
+from fem_source._forward.area import Area
 from fem_source._forward.response import Blocks
 from fem_source._forward.space import Space
 
@@ -26,33 +27,43 @@ class Anchors:
     areas: Array  # the part of the domain nearest to each
     solver: Array  # from values to the spline's coefficients
     integrals: Array  # ∫ p = integrals @ values
+    support: Array  # a mask of the nodes at which p may differ from zero
 
     @classmethod
-    def of(cls, space: Space) -> "Anchors":
-        nodes, spacing = _spread(space.nodes, min(_COUNT, space.size))
+    def of(cls, space: Space, area: Area) -> "Anchors":
+        support = np.flatnonzero(area.nodes)
+        chosen, spacing = _spread(space.nodes[support], min(_COUNT, len(support)))
+        nodes = support[chosen]
         points, count = space.nodes[nodes], len(nodes)
         terms = _terms(points, points)
         tail = terms.shape[1] - count
         system = np.block([[terms], [terms[:, count:].T, 1e-9 * np.eye(tail)]])
         solver = np.linalg.inv(system)[:, :count]
-        stride = 1 + space.weights.size // 30_000
-        samples, weights = space.points[:, ::stride].reshape(2, -1).T, space.weights[::stride]
+        cells = np.flatnonzero(area.cells)
+        cells = cells[:: 1 + space.weights[cells].size // 30_000]
+        samples, weights = space.points[:, cells].reshape(2, -1).T, space.weights[cells]
         areas = np.bincount(KDTree(points).query(samples)[1], weights.ravel(), count)
         areas = np.maximum(areas, 0.05 * areas.mean())
-        areas *= space.domain.area / areas.sum()
-        parts = [space.integrals[rows] @ block for rows, block in _blocks(space, points)]
-        return cls(nodes, points, spacing, areas, solver, np.sum(parts, axis=0) @ solver)
+        areas *= area.size**2 / areas.sum()
+        parts = [
+            space.integrals[rows] @ block for rows, block in _blocks(space, points, area.nodes)
+        ]
+        return cls(
+            nodes, points, spacing, areas, solver, np.sum(parts, axis=0) @ solver, area.nodes
+        )
 
     def interpolate(self, space: Space, values: Array) -> Array:
         """Values at all nodes of the space."""
         weights = self.solver @ values
-        return np.concatenate([block @ weights for _, block in _blocks(space, self.points)])
+        return np.concatenate(
+            [block @ weights for _, block in _blocks(space, self.points, self.support)]
+        )
 
     def basis(self, space: Space) -> Callable[[], Blocks]:
         """Gives the spline's terms at all nodes, as often as asked; from memory if they are few."""
         if space.size > _KEPT_BELOW:
-            return lambda: _blocks(space, self.points)
-        kept = list(_blocks(space, self.points))
+            return lambda: _blocks(space, self.points, self.support)
+        kept = list(_blocks(space, self.points, self.support))
         return lambda: kept
 
     def norms(self, values: Array) -> Array:
@@ -71,10 +82,10 @@ def _terms(points: Array, anchors: Array) -> Array:
     return np.hstack([radial, *(x[:, [i]] * y[:, : _DEGREE + 1 - i] for i in range(_DEGREE + 1))])
 
 
-def _blocks(space: Space, anchors: Array) -> Iterator[tuple[slice, Array]]:
+def _blocks(space: Space, anchors: Array, support: Array) -> Iterator[tuple[slice, Array]]:
     for first in range(0, space.size, 500):
         rows = slice(first, first + 500)
-        yield rows, _terms(space.nodes[rows], anchors)
+        yield rows, _terms(space.nodes[rows], anchors) * support[rows, None]
 
 
 def _spread(points: Array, count: int) -> tuple[Array, float]:

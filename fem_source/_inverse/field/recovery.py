@@ -7,6 +7,7 @@ import numpy as np
 
 from fem_source._base.threads import single_threaded
 from fem_source._base.types import Array
+from fem_source._forward.area import Area
 from fem_source._forward.physics import Physics
 from fem_source._forward.readings import Readings, layout_of
 from fem_source._forward.space import Field
@@ -53,9 +54,11 @@ class ReducedField:
     blindness: list[str]
 
     @classmethod
-    def of(cls, physics: Physics, data: Readings, variations: Variations) -> "ReducedField":
+    def of(
+        cls, physics: Physics, data: Readings, variations: Variations, area: Area
+    ) -> "ReducedField":
         space = physics.space
-        anchors, modes = Anchors.of(space), physics.rough_modes(_PRIOR_MODES)
+        anchors, modes = Anchors.of(space, area), physics.rough_modes(_PRIOR_MODES)
         is_held = bool(physics.walls.is_held.all())
         catalogue = priors.catalogue(anchors, modes.values, modes.nodal[anchors.nodes], is_held)
         seen = SeenPriors.of(Kernels.of(variations, space, anchors), catalogue)
@@ -75,7 +78,9 @@ class FieldRecovery(Recovery):
 
     @classmethod
     def of(cls, physics: Physics, data: Readings, options: Options) -> "FieldRecovery":
-        make = lambda: ReducedField.of(physics, data, options.variations(physics, data))
+        make = lambda: ReducedField.of(
+            physics, data, options.variations(physics, data), options.area
+        )
         reduced = shared(physics, data, options, "field", make)
         return cls(data, reduced.background, options, reduced.model_error, reduced)
 

@@ -108,6 +108,34 @@ class Fit:
         fit = Fit(record or self.record, self.rig, (focus, *self.sources[1:]))
         return fit.marked(self.converged)
 
+    def focused(self, k: int) -> "Fit":
+        """With the sources rotated, so that the k-th is in focus."""
+        if (k := k % len(self.sources)) == 0:
+            return self
+        turned = lambda items: items[k:] + items[:k]
+        fit = Fit(self.record, self.rig, turned(self.sources)).marked(self.converged)
+        fit.all_amplitudes, fit.predicted = turned(self.all_amplitudes), self.predicted
+        if "linearised" in vars(self):
+            local, order = self.linearised, self.order_when_focused(k)
+            parts = [*turned(local.of_p), local.of_rig, *turned(local.of_q)[::-1]]
+            fit.linearised = Linearisation(
+                local.jacobian[:, order],
+                local.hessian[np.ix_(order, order)],
+                local.descent[order],
+                *_laid_out([part.stop - part.start for part in parts]),
+                turned(local.all_directions),
+                local.growth,
+            )
+        return fit
+
+    def order_when_focused(self, k: int) -> Array:
+        """For each parameter of `focused(k)`, its index here."""
+        local = self.linearised
+        of_p, of_q = (parts[k:] + parts[:k] for parts in (local.of_p, local.of_q))
+        return np.concatenate(
+            [np.arange(s.start, s.stop) for s in (*of_p, local.of_rig, *of_q[::-1])]
+        )
+
     def marked(self, converged: bool) -> "Fit":
         fit = copy.copy(self)
         fit.converged = converged
@@ -167,7 +195,9 @@ class Fit:
     @cached_property
     def score(self) -> float:
         """Lower is better, among fits with the same noise."""
-        return self.p.evidence(self) + self.price * sum(s.q.complexity for s in self.sources)
+        return self.p.evidence(self) + self.price * sum(
+            s.q.complexity + s.p.complexity for s in self.sources
+        )
 
     @property
     def absolute_score(self) -> float:
@@ -203,9 +233,7 @@ class Fit:
         if rig.walls:
             for_rig = for_rig + flat(record.whiten(self.wall_change[1]))
         blocks = [*for_p, for_rig, *for_q[::-1]]
-        ends = np.cumsum([block.shape[1] for block in blocks]).tolist()
-        slices, count = list(map(slice, [0, *ends], ends)), len(self.sources)
-        of_p, of_rig, of_q = slices[:count], slices[count], slices[:count:-1]
+        of_p, of_rig, of_q = _laid_out([block.shape[1] for block in blocks])
 
         jacobian = np.hstack(blocks)
         hessian, descent = jacobian.T @ jacobian, jacobian.T @ self.residuals.ravel()
@@ -277,6 +305,13 @@ class Fit:
             pairs.append((p, source.q.at(source.q.vector + change)))
         others = tuple(Source.of(p, q, rig, self.record) for p, q in pairs[1:])
         return Fit.of(self.record, rig, *pairs[0], others)
+
+
+def _laid_out(sizes: list[int]) -> tuple[list[slice], slice, list[slice]]:
+    """Where each p, the rig and each q lie, from the sizes of the blocks in their order."""
+    ends, count = np.cumsum(sizes).tolist(), len(sizes) // 2
+    slices = list(map(slice, [0, *ends], ends))
+    return slices[:count], slices[count], slices[:count:-1]
 
 
 def _along(columns: Array, directions: Array) -> Array:

@@ -23,6 +23,7 @@ class P(ABC):
     """A kind of p. Only `table` is required; the rest serves a p with unknowns."""
 
     shares_scale = False  # whether p could take over q's scale
+    complexity: float = 0  # the parameters that model selection charges for, beyond `evidence`
 
     @property
     @abstractmethod

@@ -1,6 +1,7 @@
 """Weigh fits that differ in more than their steps."""
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from fem_source._inverse.fit.fit import Fit
 from fem_source._inverse.history.steps import StepQ
@@ -11,19 +12,19 @@ def evidence(fit: Fit) -> float:
 
     Each direction in which the data shrink the prior's variance by a factor s costs −log s.
     """
-    local, q = fit.linearised, fit.q
-    unknown = np.r_[
-        local.of_rig.start : local.of_rig.start + len(fit.rig.normals),
-        local.split : len(local.descent),
-    ]
-    prior = np.eye(len(unknown))
-    if isinstance(q, StepQ):  # any level up to the largest, and any time, is about as likely
-        ranges = np.where(q.heights, 2 * abs(q.levels).max(), q.end / len(q.starts) * np.e)
-        slopes = local.directions / ranges[:, None] * np.sqrt(2 * np.pi)
-    else:
-        slopes = q.penalty @ local.directions
-    count = slopes.shape[1]
-    prior[len(prior) - count :, len(prior) - count :] = slopes.T @ slopes
-    shrinkage = np.linalg.eigvals(local.covariance[np.ix_(unknown, unknown)] @ prior).real
-    occam = -np.log(shrinkage.clip(1e-30, 1)).sum()
-    return fit.absolute_score - fit.price * q.complexity + float(occam)
+    local, count = fit.linearised, len(fit.rig.normals)
+    unknown, priors = [local.of_rig.start + np.arange(count)], [np.eye(count)]
+    for source, part, directions in zip(fit.sources, local.of_q, local.all_directions):
+        if isinstance(
+            q := source.q, StepQ
+        ):  # any level up to the largest, and any time, is as likely
+            ranges = np.where(q.heights, 2 * abs(q.levels).max(), q.end / len(q.starts) * np.e)
+            slopes = directions / ranges[:, None].clip(min=1e-100) * np.sqrt(2 * np.pi)
+        else:
+            slopes = q.penalty @ directions
+        unknown.append(np.arange(part.start, part.stop))
+        priors.append(slopes.T @ slopes)
+    chosen = np.concatenate(unknown)
+    shrinkage = np.linalg.eigvals(local.covariance[np.ix_(chosen, chosen)] @ block_diag(*priors))
+    occam = -np.log(shrinkage.real.clip(1e-30, 1)).sum()
+    return fit.absolute_score - fit.price * sum(s.q.complexity for s in fit.sources) + float(occam)

@@ -46,14 +46,14 @@ Guesses = Sequence[tuple[RigState, P]]
 
 def first_look(record: Record) -> Record:
     """Few enough samples, with few enough switches, to start from nothing."""
-    ends = _stretch_ends(record)
+    ends = stretch_ends(record)
     look = record.part(slice(ends[0])) if len(ends) > 1 else record
     return look.thinned(_FIRST_LOOK) if len(look.times) > 1.5 * _FIRST_LOOK else look
 
 
 def to_whole_record(fit: Fit, record: Record) -> Fit:
     """From a fit of the first look. p and the rig are refitted whenever the steps have doubled."""
-    ends = _stretch_ends(record)
+    ends = stretch_ends(record)
     if isinstance(fit.q, SmoothQ):
         count = (
             len(fit.q.knots)
@@ -91,15 +91,15 @@ def unfolded_steps(record: Record, guesses: Guesses, may_be_smooth: bool) -> Fit
     first, *later = np.unique(ends.clip(max=count)).astype(int)
     fit = search(one_step(record.part(slice(first)), guesses), final=False)
     for end in later:
-        if record.is_trusted and (is_structured(fit) or _has_stand_ins(fit)):
+        if record.is_trusted and (is_structured(fit) or has_stand_ins(fit)):
             break
         if (
             may_be_smooth
-            and _has_stand_ins(fit)
+            and has_stand_ins(fit)
             and evidence(rough_curve(fit)) < evidence(fit) - _CLEARLY
         ):
             break
-        noise, part = fit.record.noise, _like(record.part(slice(end)), fit.record)
+        noise, part = fit.record.noise, like(record.part(slice(end)), fit.record)
         doubt = np.hypot(noise.absolute, _SURPRISE * record.peaks)
         part = part.weighted(Noise(noise.relative, doubt), part.values)
         fit = search(
@@ -112,10 +112,10 @@ def is_plain(fit: Fit) -> bool:
     """Whether nothing suggests that p or extra steps are standing in for something else."""
     expected = np.linalg.norm(fit.linearised.jacobian[:, : fit.p.linear])
     is_contorted = expected > CONTORTED * np.linalg.norm(fit.record.whiten(fit.predicted))
-    return not (is_contorted or _has_stand_ins(fit) or is_structured(fit))
+    return not (is_contorted or has_stand_ins(fit) or is_structured(fit))
 
 
-def _has_stand_ins(fit: Fit) -> bool:
+def has_stand_ins(fit: Fit) -> bool:
     """Whether several steps are small, brief or part of a staircase."""
     if not isinstance(q := fit.q, StepQ):
         return False
@@ -157,7 +157,7 @@ def levelled(fit: Fit) -> Fit:
     )
 
 
-def _stretch_ends(record: Record) -> Array:
+def stretch_ends(record: Record) -> Array:
     """Rows, up to the last, between which the readings turn only a few times."""
     rows = [
         np.flatnonzero(used)[turns(values[used])]
@@ -171,13 +171,13 @@ def _stretch_ends(record: Record) -> Array:
     )
 
 
-def _like(record: Record, learnt: Record) -> Record:
+def like(record: Record, learnt: Record) -> Record:
     return replace(record, noise=learnt.noise, disturbance=learnt.disturbance, begin=learnt.begin)
 
 
 def _on(record: Record, fit: Fit, q: StepQ | SmoothQ | None = None) -> Fit:
     """With the noise that the fit has learnt, on other samples."""
-    record = _like(record, fit.record)
+    record = like(record, fit.record)
     moved = fit.changed(record=record, q=q)
     expected = record.values if isinstance(q, SmoothQ) else moved.predicted
     return fit.changed(record=record.weighted(record.noise, expected), q=q)

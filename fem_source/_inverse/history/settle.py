@@ -26,7 +26,7 @@ from fem_source._inverse.rig.state import RigState
 _FAULT_ROUNDS = 5
 _UNDERSTATED = 1.1  # misfit over stated noise, beyond chance, at which the statement is dropped
 # Margins, in −2 log odds. Each simpler answer stands until the evidence against it is clear.
-_NOT_STEPS, _NOT_IDEAL, _NOT_FROM_REST = 6, 8, 10
+NOT_STEPS, _NOT_IDEAL, NOT_FROM_REST = 6, 8, 10
 _IDEAL_IS_SURE, _CLOSE = 16, 5  # leads of the ideal rig: beyond doubt, and worth a full search
 _WORTH_TRYING = 15  # by which a rough curve may trail the steps
 _HOPELESS = 60  # against the ideal rig, to first order: it is then not tried
@@ -42,6 +42,7 @@ _NO_RIG = (
 # A first fit of a record on a rig, with a continuous q or with steps. If that is left open, it
 # seeks steps, but may give up part of the way through the record.
 Guess = Callable[[Record, RigState, bool | None], Fit]
+Improve = Callable[[Fit], Fit]  # a full search, from where a fit is
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,10 @@ class Settled:
     fit: Fit
     on_ordinary_rig: Fit | None = None  # if the ideal one was taken, but the data cannot tell
     warnings: tuple[str, ...] = ()
+
+
+def improved(fit: Fit) -> Fit:
+    return smoothed(fit) if isinstance(fit.q, SmoothQ) else search(fit)
 
 
 def settled(
@@ -64,7 +69,7 @@ def settled(
     fit = None
     if not smooth and (may_be_ideal or rig.prior.kind == IDEAL):
         fit = _at_face_value(look, rig.ideal(), guess)
-    if fit is None or (smooth is None and _may_be_smooth(fit)):
+    if fit is None or (smooth is None and may_be_smooth(fit)):
         fit = _first_fit(look, rig, guess, smooth, record.times[-1])
     fit, rival = without_faults(to_whole_record(fit, record)), None
     warnings: tuple[str, ...] = ()
@@ -77,11 +82,11 @@ def settled(
         else:
             fit = min(fit, other, key=evidence)
     if may_be_ideal:
-        fit, rival = _on_likelier_rig(fit, rig)
+        fit, rival = on_likelier_rig(fit, rig)
         if fit.record.disturbance.jumps:  # they may only have made up for the other rig
             fit = without_faults(fit)
     if noise is not None:
-        fit, doubts = _with_stated(fit, noise)
+        fit, doubts = with_stated(fit, noise)
         warnings += doubts
     return Settled(with_repeats(fit), rival, warnings)
 
@@ -107,45 +112,45 @@ def _first_fit(look: Record, rig: RigState, guess: Guess, smooth: bool | None, e
     def of_either_kind(record: Record) -> Fit:
         fit = guess(record, rig, smooth)
         gave_up = len(fit.record.times) < len(record.times)
-        if not (gave_up or (smooth is None and _may_be_smooth(fit))):
+        if not (gave_up or (smooth is None and may_be_smooth(fit))):
             return fit
         curves = (
             guess(record, rig, True),
             smoothed(to_whole_record(rough_curve(fit), record), final=False),
         )
         curve = min(curves, key=evidence)
-        return curve if gave_up or _is_better(curve, fit, _NOT_STEPS) else fit
+        return curve if gave_up or is_better(curve, fit, NOT_STEPS) else fit
 
     fit = of_either_kind(look)
-    if (earlier := _if_running(fit, look, end)) is not None:
+    if (earlier := if_running(fit, look, end)) is not None:
         rival = of_either_kind(earlier)
-        if rival.q.ramps.starts[0] < 0 and _is_better(rival, fit, _NOT_FROM_REST):
+        if rival.q.ramps.starts[0] < 0 and is_better(rival, fit, NOT_FROM_REST):
             return rival
     return fit
 
 
-def without_faults(fit: Fit) -> Fit:
-    fit = improved(fit)
+def without_faults(fit: Fit, improve: Improve = improved) -> Fit:
+    fit = improve(fit)
     for _ in range(_FAULT_ROUNDS):
         if (record := screened(fit)) is None:
             break
-        fit = improved(fit.changed(record=record).refined(5))
+        fit = improve(fit.changed(record=record).refined(5))
     return fit
 
 
-def _is_better(rival: Fit, fit: Fit, margin: float) -> bool:
+def is_better(rival: Fit, fit: Fit, margin: float) -> bool:
     """With each one's noise learnt in full."""
     return evidence(tuned(tuned(rival))) < evidence(tuned(tuned(fit))) - margin
 
 
-def _may_be_smooth(fit: Fit) -> bool:
+def may_be_smooth(fit: Fit) -> bool:
     """Whether a curve, fitted roughly from where the steps are, comes near their evidence."""
     if not isinstance(fit.q, StepQ):
         return False
     return evidence(rough_curve(fit)) < evidence(fit) + _WORTH_TRYING
 
 
-def _if_running(fit: Fit, look: Record, end: float) -> Record | None:
+def if_running(fit: Fit, look: Record, end: float) -> Record | None:
     """The record as it would be fitted if the source had started before it; None if it did not."""
     trends, layout = Trends(fit), look.layout
     offsets = trends.posterior(fit.record.disturbance.sizes)[0][trends.kinds == OFFSET]
@@ -156,18 +161,20 @@ def _if_running(fit: Fit, look: Record, end: float) -> Record | None:
     return earlier if is_one_temperature else earlier.with_small_offsets()
 
 
-def _on_likelier_rig(fit: Fit, ordinary: RigState) -> tuple[Fit, Fit | None]:
+def on_likelier_rig(
+    fit: Fit, ordinary: RigState, improve: Improve = improved
+) -> tuple[Fit, Fit | None]:
     if len(fit.rig.normals):
         if _against_ideal(fit) > _HOPELESS:
             return fit, None
-        ideal = improved(fit.changed(rig=fit.rig.ideal()).refined())
+        ideal = improve(fit.changed(rig=fit.rig.ideal()).refined())
     else:
         ideal, fit = fit, fit.changed(rig=replace(ordinary, alpha=fit.rig.alpha)).refined(12, 0.1)
         fit = smoothed(fit) if isinstance(fit.q, SmoothQ) else with_best_prior(fit)
         if evidence(fit) < evidence(ideal) + _CLOSE:
-            fit = improved(fit)
+            fit = improve(fit)
         if evidence(fit) < evidence(ideal):  # perhaps only by a better history
-            ideal = min(ideal, improved(fit.changed(rig=fit.rig.ideal()).refined()), key=evidence)
+            ideal = min(ideal, improve(fit.changed(rig=fit.rig.ideal()).refined()), key=evidence)
     lead = evidence(fit) - evidence(ideal)
     # Offsets or lingering noise show a real logger, and then it is the ideal rig that needs proof.
     if lead < (_NOT_IDEAL if fit.record.disturbance.price else -_NOT_IDEAL):
@@ -177,13 +184,16 @@ def _on_likelier_rig(fit: Fit, ordinary: RigState) -> tuple[Fit, Fit | None]:
 
 def _against_ideal(fit: Fit) -> float:
     """To first order: the prior's density at no error, over the posterior's, as 2 log."""
-    local, normals = fit.linearised, fit.rig.normals
+    local, prior = fit.linearised, fit.rig.prior
+    ideal = -np.linalg.lstsq(prior.root, prior.mean)[0]
+    normals = fit.rig.normals - ideal
     own = slice(local.of_rig.start, local.of_rig.start + len(normals))
     covariance = local.covariance[own, own]
-    return float(normals @ np.linalg.solve(covariance, normals) + np.linalg.slogdet(covariance)[1])
+    distance = normals @ np.linalg.solve(covariance, normals) - ideal @ ideal
+    return float(distance + np.linalg.slogdet(covariance)[1])
 
 
-def _with_stated(fit: Fit, noise: Noise) -> tuple[Fit, tuple[str, ...]]:
+def with_stated(fit: Fit, noise: Noise, improve: Improve = improved) -> tuple[Fit, tuple[str, ...]]:
     noise = Noise(
         *(part / np.sqrt(fit.record.bin_size) for part in (noise.relative, noise.absolute))
     )
@@ -196,8 +206,4 @@ def _with_stated(fit: Fit, noise: Noise) -> tuple[Fit, tuple[str, ...]]:
             f"The misfit is {excess:.3g} times the stated noise: either the noise is larger, or "
             "the model does not explain the data. The noise was estimated from the data instead.",
         )
-    return improved(stated), ()
-
-
-def improved(fit: Fit) -> Fit:
-    return smoothed(fit) if isinstance(fit.q, SmoothQ) else search(fit)
+    return improve(stated), ()

@@ -81,20 +81,21 @@ def _improved(fit: Fit, most: int, thorough: bool) -> Fit | None:
         trials = (start.changed(q=c).refined(12, 0.1) for c in histories)
         return min(trials, key=lambda trial: trial.score, default=start)
 
+    plain = lambda moves: (history for _, history in moves)
     helps = lambda trial: trial.score < fit.score - _GAIN
-    if helps(simpler := best(fit, _removals(fit))):
+    if helps(simpler := best(fit, plain(removals(fit)))):
         return simpler
     room = min(most, fit.record.count // 4) - len(q.starts)
-    if helps(richer := best(fit, _additions(fit, room))):
+    if helps(richer := best(fit, plain(additions(fit, room)))):
         return richer
-    if helps(toggled := best(fit, _repinnings(q))):
+    if helps(toggled := best(fit, repinnings(q))):
         return toggled
     early = not q.pinned and q.begin == 0 and q.starts[0] < _EARLY * q.end
     if thorough and early and helps(from_zero := shifted(shifted(fit, 0), 0)):
         return from_zero
     if thorough and helps(merged := _merged(fit)):
         return merged
-    if thorough and richer is not fit and helps(swapped := best(richer, _removals(richer))):
+    if thorough and richer is not fit and helps(swapped := best(richer, plain(removals(richer)))):
         return swapped
     if thorough and helps(nudged := best(fit, _nudges(fit))):
         return nudged
@@ -106,8 +107,8 @@ def _q_covariance(fit: Fit) -> Array:
     return local.directions @ local.covariance[local.split :, local.split :] @ local.directions.T
 
 
-def _removals(fit: Fit) -> Iterator[Q]:
-    """Without one of the least certain jumps, whose rise goes to its nearer neighbour."""
+def removals(fit: Fit) -> Iterator[tuple[float, StepQ]]:
+    """Without one of the least certain jumps, whose rise goes to its nearer neighbour; and its χ²."""
     q = steps_of(fit)
     count, jumps = len(q.starts), q.jumps
     if count == 1:
@@ -121,13 +122,13 @@ def _removals(fit: Fit) -> Iterator[Q]:
             heir = abs(starts - q.starts[j]).argmin()
             rest[heir] += jumps[j]
             shorter = replace(q, pinned=q.pinned and j > 0)
-            yield shorter.with_jumps(starts, rest)
+            yield certainty[j], shorter.with_jumps(starts, rest)
             if q.pinned and j == 0:
-                yield q.with_jumps(starts - starts[0], rest)
+                yield certainty[j], q.with_jumps(starts - starts[0], rest)
 
 
-def _additions(fit: Fit, room: int) -> Iterator[Q]:
-    """With the one or two jumps that the residuals, to first order, call for most.
+def additions(fit: Fit, room: int) -> Iterator[tuple[float, StepQ]]:
+    """With the one or two jumps that the residuals, to first order, call for most; and the gain.
 
     A candidate whose whitened readings are c gains (c·r)² / (c·c), once c and the residuals r are
     both freed of what the present parameters can do.
@@ -157,7 +158,7 @@ def _additions(fit: Fit, room: int) -> Iterator[Q]:
     padded = np.pad(gains, 1)
     peaks = np.flatnonzero((gains >= padded[:-2]) & (gains >= padded[2:]) & (gains > fit.price / 2))
     for i in peaks[np.argsort(-gains[peaks])[:2]]:
-        yield adding(np.array([i]), pull[[i]] / norms[i])
+        yield gains[i], adding(np.array([i]), pull[[i]] / norms[i])
 
     cosines, scaled = gram / np.outer(np.sqrt(norms), np.sqrt(norms)), pull / np.sqrt(norms)
     paired = gains[:, None] + gains - 2 * cosines * np.outer(scaled, scaled)
@@ -165,10 +166,13 @@ def _additions(fit: Fit, room: int) -> Iterator[Q]:
     pair = np.array(np.unravel_index(np.triu(paired, 1).argmax(), paired.shape))
     if room > 1 and np.triu(paired, 1).max() > gains.max() + 1.5 * fit.price:
         block = cosines[pair[0], pair[1]] * (1 - np.eye(2)) + np.eye(2)
-        yield adding(pair, np.linalg.solve(block, scaled[pair]) / np.sqrt(norms[pair]))
+        yield (
+            paired[*pair] - 1.5 * fit.price,
+            adding(pair, np.linalg.solve(block, scaled[pair]) / np.sqrt(norms[pair])),
+        )
 
 
-def _repinnings(q: StepQ) -> Iterator[Q]:
+def repinnings(q: StepQ) -> Iterator[Q]:
     """A later start and a more distant source both delay the signal, so all switches move too."""
     toggled = replace(q, pinned=not q.pinned)
     if q.pinned:

@@ -14,6 +14,12 @@ _CHI_SQUARED_95 = 3.84
 
 def scan(fit: Fit, starts: Array) -> tuple[Array, Array, Array]:
     """With c the whitened readings of a unit jump at each start: cᵀc, cᵀJ and cᵀr."""
+    columns = flat(fit.record.whiten(jump_columns(fit, fit.amplitudes, starts)))
+    return columns.T @ columns, columns.T @ fit.linearised.jacobian, fit.residuals.ravel() @ columns
+
+
+def jump_columns(fit: Fit, amplitudes: Array, starts: Array) -> Array:
+    """(rows of amplitudes, times, starts): the readings of a unit jump at each start."""
     record = fit.record
     lags = np.append(
         0, np.geomspace(1 / fit.rig.rates[-1], 1.01 * record.times[-1] - min(starts.min(), 0), 1500)
@@ -33,11 +39,7 @@ def scan(fit: Fit, starts: Array) -> tuple[Array, Array, Array]:
         ]
 
     # Means are differences of an integral, which interpolation is too rough for.
-    columns = record.sampled(
-        interpolated if record.bins is None else exact, fit.rig.rates, fit.amplitudes
-    )
-    columns = flat(record.whiten(columns))
-    return columns.T @ columns, columns.T @ fit.linearised.jacobian, fit.residuals.ravel() @ columns
+    return record.sampled(interpolated if record.bins is None else exact, fit.rig.rates, amplitudes)
 
 
 def likely_starts(fit: Fit, j: int, spread: float) -> Array:

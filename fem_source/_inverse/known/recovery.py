@@ -42,7 +42,7 @@ class KnownRecovery(Recovery):
         if not known.table.any():
             raise ValueError("The known p is zero throughout the domain. Check its units.")
         error = physics.error(layout_of(data), data.times[data.times > 0], p)
-        source = known, _shown(p, space), total_power(p, space)
+        source = known, shown(p, space), total_power(p, space)
         return cls(data, variations.background, options, error, *source, variations.rig)
 
     @single_threaded()
@@ -73,13 +73,17 @@ class KnownRecovery(Recovery):
         return summarised("history", self.data, self.background, fit, best, draws, messages), sign
 
     def with_p(self, result: Result, p: Any, physics: Physics) -> Reconstruction:
-        if not isinstance(self.shown, np.ndarray):
-            return on_mesh(result, physics, p=self.shown)
-        field = Field(physics.space, p * self.shown)
-        return normalised(result, physics, field, None, p * self.integral)
+        own = p * self.shown if isinstance(self.shown, np.ndarray) else self.shown
+        return with_known(result, physics, own, p * self.integral)
 
 
-def _shown(p: Any, space: Space) -> Array | Spot | OnWall:
+def with_known(result: Result, physics: Physics, p: Any, integral: float) -> Reconstruction:
+    if not isinstance(p, np.ndarray):
+        return on_mesh(result, physics, p=p)
+    return normalised(result, physics, Field(physics.space, p), None, integral)
+
+
+def shown(p: Any, space: Space) -> Array | Spot | OnWall:
     """As the result holds it: with no function of the user's, so that it can be saved."""
     if isinstance(p, OnWall):
         return OnWall(EdgeSet.of(space, p.boundary)) if callable(p.boundary) else p

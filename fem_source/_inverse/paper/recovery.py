@@ -25,7 +25,6 @@ from fem_source._inverse.recovery import Options, Recovery, Request, Solved, run
 from fem_source._inverse.result import doubts
 from fem_source._inverse.result.reconstruction import Reconstruction, normalised
 from fem_source._inverse.result.result import Result, orientation
-from fem_source._inverse.rig.prior import RigPrior
 from fem_source._inverse.rig.tolerances import Tolerances
 from fem_source._inverse.rig.variations import Variations
 
@@ -33,7 +32,7 @@ _UNEXPLAINED = 0.03  # of the signal, from which to warn
 _MOST_LEVELS = 300  # in a longer record, each level of q spans several samples
 
 
-@runs
+@runs(Reconstruction)
 def recover_alternating(
     model: Model,
     data: Readings,
@@ -56,9 +55,7 @@ def recover_alternating(
         reduced = shared(physics, data, options, ("paper", modes), reduce)
         return PaperRecovery(data, variations.background, options, 0, reduced, *weights, iterations)
 
-    return Request(
-        physics, data, Options(RigPrior.of(Tolerances(), physics, layout_of(data), 0)), make
-    )
+    return Request(physics, data, Options.of(physics, data, Tolerances()), make)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from fem_source._forward.sources import OnWall, Spot
 from fem_source._forward.space import Field, Space
 from fem_source._forward.wall_map import edges_of
 from fem_source._geometry.domain import Domain
-from fem_source._geometry.star import StarShape
+from fem_source._geometry.star import StarShape, angles, directions
 from fem_source._inverse.result.result import (
     Result,
     details_of,
@@ -61,6 +61,19 @@ class Reconstruction(Result):
     def outline(self) -> Array | None:
         """For a shape, points in order along its boundary."""
         return self.p.outline() if isinstance(self.p, StarShape) else None
+
+    @property
+    def region(self) -> Array | None:
+        """For a recovered spot, points in order round the 95% region of its centre."""
+        axes = self.region_axes
+        return None if axes is None else self.peak + directions(angles(60)) @ axes.T
+
+    def in_region(self, point: ArrayLike) -> bool:
+        """Whether the point lies in that region; for other sources, within `peak_radius`."""
+        miss = checks.point(point, "point") - self.peak
+        if self.region_axes is None:
+            return bool(np.hypot(*miss) <= (self.peak_radius or 0))
+        return bool(np.hypot(*np.linalg.solve(self.region_axes, miss)) <= 1)
 
     @cached_property
     def peak(self) -> Array:

@@ -45,6 +45,9 @@ class Result:
     p_error: float | None = None  # the expected relative error of p
     peak_radius: float | None = None  # within which the true peak lies
     rig: FittedRig | None = None
+    name: str | None = None  # among several sources
+    width_interval: Array | None = None  # of a spot; from 0 if it may be a point
+    region_axes: Array | None = None  # a spot's 95% region is its centre + these @ the unit disc
     _details: Details = field(default_factory=Details)
 
 

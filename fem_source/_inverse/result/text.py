@@ -1,6 +1,7 @@
 """A result as text."""
 
 import textwrap
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from fem_source._inverse.result.reconstruction import Reconstruction
 
 _MOST_ROWS = 40
+_BRACKETS = " Brackets are 95% intervals."
 _RIGS = {
     "ideal": "taken as ideal",
     "ordinary": "taken as ordinary, since the data do not fit the values as stated",
@@ -27,23 +29,41 @@ _RIGS = {
 
 
 def describe(result: "Reconstruction", space: Space) -> str:
+    if not result.found:
+        return _with_warnings([f"No source found in the data from {_record(result)}."], result)
+    title = f"Source recovered from {_record(result)}."
+    title += _BRACKETS * (result.energy_interval is not None)
+    facts = {**_source_facts(result, space), **_fit_facts(result)}
+    lines = [title, "", *_abridged(_history(result)), "", *_labelled(facts), *_rig(result)]
+    return _with_warnings(lines, result)
+
+
+def describe_several(
+    whole: "Reconstruction", sources: "Sequence[Reconstruction]", space: Space
+) -> str:
+    if not whole.found:
+        return describe(whole, space)
+    count = sum(source.found for source in sources)
+    lines = [f"{count} source(s) recovered from {_record(whole)}.{_BRACKETS}"]
+    for source in sources:
+        if source.found:
+            facts = _labelled(_source_facts(source, space))
+            lines += ["", f"{source.name}", *facts, *_abridged(_history(source))]
+        else:
+            assert source.energy_interval is not None
+            hidden = f"a steady one with an energy up to {source.energy_interval[1]:.2g}"
+            lines += ["", f"{source.name}", f"  off; {hidden} could go unseen"]
+    return _with_warnings([*lines, "", *_labelled(_fit_facts(whole)), *_rig(whole)], whole)
+
+
+def _record(result: "Reconstruction") -> str:
     times = result.data.times
-    record = f"{len(result.data.sensors)} sensor(s) and {len(times)} samples to t = {times[-1]:g}"
-    if result.found:
-        lines = [f"Source recovered from {record}."]
-        if result.energy_interval is not None:
-            lines[0] += " Brackets are 95% intervals."
-        lines += [
-            "",
-            *_abridged(_history(result)),
-            "",
-            *_labelled(_facts(result, space)),
-            *_rig(result),
-        ]
-    else:
-        lines = [f"No source found in the data from {record}."]
+    return f"{len(result.data.sensors)} sensor(s) and {len(times)} samples to t = {times[-1]:g}"
+
+
+def _with_warnings(lines: list[str], result: "Reconstruction") -> str:
     for message in result.warnings:
-        lines += ["", textwrap.fill(f"WARNING: {message}", 92, subsequent_indent="  ")]
+        lines = [*lines, "", textwrap.fill(f"WARNING: {message}", 92, subsequent_indent="  ")]
     return printable("\n".join(lines))
 
 
@@ -68,8 +88,9 @@ def _history(result: "Reconstruction") -> list[str]:
     return ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
-def _facts(result: "Reconstruction", space: Space) -> dict[str, str]:
-    decimals = max(0, 2 - int(np.floor(np.log10(space.mesh.extent / 2))))
+def _source_facts(result: "Reconstruction", space: Space) -> dict[str, str]:
+    finest = min(space.mesh.extent / 200, result.peak_radius or np.inf)
+    decimals = max(0, -int(np.floor(np.log10(finest))))
     place = "({}, {})".format(*(f"{round(v, decimals) + 0.0:.{decimals}f}" for v in result.peak))
     if result.peak_radius is not None:
         place += f", to within {result.peak_radius:.2g}"
@@ -77,17 +98,25 @@ def _facts(result: "Reconstruction", space: Space) -> dict[str, str]:
     facts["energy"] += "" if space.axisymmetric else " for each unit of depth, as is the power"
     if isinstance(result.p, StarShape):
         facts.update(centre=place, area=f"{result.p.area:.3g}")
-    elif result.method != "history":
+    elif result.width_interval is not None and isinstance(result.p, Spot):
+        low, high = result.width_interval
+        width = with_interval(result.p.width, (low, high)) if low else f"under {high:.2g}"
+        facts = {"at": place, "width": width, **facts}
+    elif result.method not in ("history", "histories"):
         facts["p peaks at"] = place
     if result.p_error is not None:
         kind = f"the data favour a prior that is {result.prior}" if result.prior else "of the area"
         facts["error of p"] = f"about {max(result.p_error, 0.01):.0%} ({kind})"
     if result.alpha_interval is not None:
         facts["order alpha"] = with_interval(result.alpha, result.alpha_interval)
+    return facts
+
+
+def _fit_facts(result: "Reconstruction") -> dict[str, str]:
     layout, misses = layout_of(result.data), (result.data.values - result.fit.values) ** 2
     kinds = {"temperature": misses[:, ~layout.is_flux], "flux": misses[:, layout.is_flux]}
     sizes = [f"{np.nanmean(v) ** 0.5:.2g} in {k}" for k, v in kinds.items() if np.isfinite(v).any()]
-    facts["misfit"] = f"{' and '.join(sizes)} (rms)"
+    facts = {"misfit": f"{' and '.join(sizes)} (rms)"}
     if result.noise is not None and result.misfit is not None:
         facts["misfit"] += f", {result.misfit:.2f} times the noise"
         pairs = zip(layout.labels, result.noise.relative, result.noise.absolute)

@@ -5,20 +5,24 @@ Integrals over a moving set then vary smoothly, and cost the same on any mesh.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.ndimage import spline_filter1d
+from scipy.ndimage import map_coordinates, spline_filter1d
 from scipy.spatial import KDTree
 
 from fem_source._base.types import Array
+from fem_source._forward.area import Area
 from fem_source._forward.physics import Physics
+from fem_source._forward.space import Space
 from fem_source._inverse.rig.state import RigState
 from fem_source._inverse.rig.variations import Variant, Variations
 
 # Along the side of a square with the box's area: for the kernels, and their changes with the rig.
 _FINE, _COARSE = 130, 44
 _MARGIN = 3
+_ROOM = 0.15  # of the area's extent, on each side: a spot's tails reach beyond it
 _B_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 
 
@@ -43,24 +47,26 @@ class Grid:
 
     def at(self, coefficients: Array, points: Array) -> Array:
         """(points, …): the splines' values."""
-        return self.sums(coefficients, points, sparse.eye_array(len(points), format="csc"))
+        entries, indices = self._stencils(points)
+        rows = entries.ravel(), indices.ravel(), 16 * np.arange(len(points) + 1)
+        return sparse.csr_array(rows, shape=(len(points), len(coefficients))) @ coefficients
 
     def sums(self, coefficients: Array, points: Array, weights: Array) -> Array:
         """(n, …): the splines' values at the points, summed with each column of weights."""
+        entries, indices = self._stencils(points)
+        first, indices = indices.min(), indices.ravel()
+        spread = [np.bincount(indices - first, (entries * w[:, None]).ravel()) for w in weights.T]
+        touched = np.flatnonzero(np.bincount(indices - first))
+        return np.array(spread)[:, touched] @ coefficients[first + touched]
+
+    def _stencils(self, points: Array) -> tuple[Array, Array]:
+        """(points, 16): the B-splines that are not zero there, and their indices."""
         scaled = ((points - self.origin) / self.spacing).clip(1, np.subtract(self.shape, 2.001))
         cells = scaled.astype(int)
-        x, y = (np.vander(t, 4, increasing=True) @ _B_SPLINE for t in (scaled - cells).T)
+        x, y = (scaled - cells).T[:, :, None] ** np.arange(4) @ _B_SPLINE
         offsets = (np.arange(-1, 3)[:, None] * self.shape[1] + np.arange(-1, 3)).ravel()
-        touched, columns = np.unique(
-            (cells @ [self.shape[1], 1])[:, None] + offsets, return_inverse=True
-        )
-        entries = (
-            (x[:, :, None] * y[:, None, :]).ravel(),
-            columns.ravel(),
-            16 * np.arange(len(points) + 1),
-        )
-        stencils = sparse.csc_array(entries, shape=(len(touched), len(points)))
-        return (stencils @ weights).T @ coefficients[touched]
+        indices = (cells @ [self.shape[1], 1])[:, None] + offsets
+        return (x[:, :, None] * y[:, None, :]).reshape(-1, 16), indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,12 +79,17 @@ class KernelGrid:
     kernels: Array  # (grid points, sensors × kernels)
     coarse: Grid
     changes: Array  # (grid points, other variants × sensors × kernels)
-    inside: Array  # whether each point of the fine grid is in the domain
-    wall: Array  # points all along the boundary
+    inside: Array  # whether each point of the fine grid is in the area
+    wall: Array  # points all along its boundary
+    size: float  # of the area
+    body: Array  # on the fine grid: 1 in the domain, or its depth there
 
     @classmethod
-    def of(cls, physics: Physics, variations: Variations) -> "KernelGrid":
-        space, boundary, first = physics.space, physics.space.boundary, variations.central
+    def of(
+        cls, physics: Physics, variations: Variations, area: Area, per_power: bool = False
+    ) -> "KernelGrid":
+        """With `per_power`, the strength is the total, also in a body of revolution."""
+        space, first = physics.space, variations.central
         # A record holds far fewer independent time courses than there are rates.
         rises = variations.clock.step_responses
         mixing = first.mixing[0] * np.maximum(
@@ -89,9 +100,8 @@ class KernelGrid:
         courses, analysis = mixing @ axes[kept].T / sizes[kept], shapes[:, kept].T @ rises
 
         def on(points: Array) -> Callable[[Variant], Array]:
-            sampling = sparse.diags_array(
-                space.depth(points[:, 0]) * np.ones(len(points))
-            ) @ _sampling(physics, points)
+            depths = np.ones(len(points)) * (1 if per_power else space.depth(points[:, 0]))
+            sampling = sparse.diags_array(depths) @ _sampling(physics, points)
 
             def kernels(variant: Variant) -> Array:
                 weights = np.hstack(
@@ -102,18 +112,34 @@ class KernelGrid:
 
             return kernels
 
-        fine, coarse = (
-            Grid(space.nodes.min(axis=0), space.nodes.max(axis=0), n) for n in (_FINE, _COARSE)
-        )
+        room = _ROOM * (area.high - area.low)
+        low = np.maximum(area.low - room, space.nodes.min(axis=0))
+        high = np.minimum(area.high + room, space.nodes.max(axis=0))
+        fine, coarse = Grid(low, high, _FINE), Grid(low, high, _COARSE)
         kernels = fine.coefficients(on(fine.points)(first))
         changes = coarse.coefficients(variations.tabulate(on(coarse.points))[1:])
-        inside = (space.mesh.locate(fine.points)[0] >= 0).reshape(fine.shape)
-        places = np.union1d(boundary.spread(500), np.flatnonzero(boundary.corners))
-        places = np.union1d(
-            places, [edge for loop in boundary.loops for edge in loop[:: 1 + len(loop) // 12]]
-        )
-        wall = boundary.points(places.astype(float))
-        return cls(courses, len(first.response.gains), fine, kernels, coarse, changes, inside, wall)
+        cells = space.mesh.locate(fine.points)[0].reshape(fine.shape)
+        body = (cells >= 0) * np.abs(space.depth(fine.points[:, 0].reshape(fine.shape)))
+        extents = (cells >= 0) & area.cells[cells], _outline(space, area), area.size, body
+        return cls(courses, len(first.response.gains), fine, kernels, coarse, changes, *extents)
+
+    @cached_property
+    def allowed(self) -> Array:
+        """The fine grid's points in the area."""
+        return self.fine.points[self.inside.ravel()]
+
+    def nearest_allowed(self, point: Array) -> Array:
+        """The point itself if it is in the area, to within the grid's resolution."""
+        return point if self.contains(point) else self._rim.data[self._rim.query(point)[1]]
+
+    @cached_property
+    def _rim(self) -> KDTree:
+        return KDTree(self.allowed)
+
+    def presence(self, points: Array) -> Array:
+        """How much of the body is at each point: it falls to nearly 0 across a wall."""
+        places = ((points - self.fine.origin) / self.fine.spacing).T
+        return map_coordinates(self.body, places, order=1, mode="nearest") + 1e-9 * self.body.max()
 
     def blended(self, rig: RigState) -> "KernelGrid":
         """For that rig held as it is. Its tables have one variant, and so are far quicker."""
@@ -136,6 +162,16 @@ class KernelGrid:
         if self.changes.size:
             sums = np.hstack([sums, self.coarse.sums(self.changes, points, weights)])
         return self.courses @ sums.T.reshape(-1, self.sensors, self.courses.shape[1], len(sums))
+
+
+def _outline(space: Space, area: Area) -> Array:
+    boundary, mesh = space.boundary, space.mesh
+    few = [edge for loop in boundary.loops for edge in loop[:: 1 + len(loop) // 12]]
+    places = np.union1d(np.union1d(boundary.spread(500), np.flatnonzero(boundary.corners)), few)
+    rim = np.flatnonzero(np.bincount(mesh.cell_edges[area.cells].ravel()) == 1)
+    seams = np.setdiff1d(rim, mesh.outer_edges)
+    ends = mesh.vertices[np.unique(mesh.edges[seams])]
+    return np.vstack([boundary.points(places.astype(float)), ends, mesh.midpoints[seams]])
 
 
 def _sampling(physics: Physics, points: Array) -> sparse.csr_array:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fem_source._base.types import Array
+from fem_source._forward.area import Area
 from fem_source._forward.physics import Physics
 from fem_source._forward.sensor import Layout
 from fem_source._geometry.domain import tagged
@@ -32,10 +33,12 @@ class RigPrior:
     root: Array
 
     @classmethod
-    def of(cls, tolerances: Any, physics: Physics, layout: Layout, end: float) -> "RigPrior":
+    def of(
+        cls, tolerances: Any, physics: Physics, layout: Layout, end: float, area: Area | None = None
+    ) -> "RigPrior":
         """None stands for an ordinary rig."""
         if tolerances is None:
-            prior = cls.of(_ordinary(physics, end), physics, layout, end)
+            prior = cls.of(_ordinary(physics, layout, end, area), physics, layout, end)
             unstated = [
                 unknown.kind == kinds.LAG and unknown.stated == 0 for unknown in prior.unknowns
             ]
@@ -85,15 +88,18 @@ def mask_of(physics: Physics, kind: str, name: str) -> Array:
     return np.isin(cells, tagged(physics.space.domain.regions, name, "region") if name else cells)
 
 
-def _ordinary(physics: Physics, end: float) -> Tolerances:
-    area = physics.space.domain.area
+def _ordinary(physics: Physics, layout: Layout, end: float, area: Area | None) -> Tolerances:
+    size, extent = physics.space.domain.area**0.5, physics.space.mesh.extent
+    if area is not None and not area.is_whole:  # the rig may be a speck in its domain
+        span = float(np.ptp([*layout.points, area.low, area.high], axis=0).max())
+        size, extent = min(size, span), min(extent, span)
     slowness = np.mean(
         physics.coefficient(kinds.CAPACITY) / physics.coefficient(kinds.CONDUCTIVITY)
     )
-    crossing = float(physics.space.mesh.extent**2 * slowness)
+    crossing = float(extent**2 * slowness)
     lag = _ORDINARY_LAG * min(crossing ** (1 / physics.alpha), end)
     materials: dict[str, Any] = dict.fromkeys(kinds.OF_BODY, _ORDINARY_MATERIAL)
-    return Tolerances(_ORDINARY_GAIN, _ORDINARY_PLACE * area**0.5, float(lag), **materials)
+    return Tolerances(_ORDINARY_GAIN, _ORDINARY_PLACE * size, float(lag), **materials)
 
 
 def _each(kind: str, value: Any, names: list[str], what: str) -> dict[str, float]:

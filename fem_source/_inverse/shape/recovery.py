@@ -39,7 +39,9 @@ class ShapeRecovery(Recovery):
     def of(cls, physics: Physics, data: Readings, options: Options) -> "ShapeRecovery":
         def reduce() -> tuple[ReducedField, KernelGrid]:
             variations = options.variations(physics, data)
-            return ReducedField.of(physics, data, variations), KernelGrid.of(physics, variations)
+            return ReducedField.of(physics, data, variations, options.area), KernelGrid.of(
+                physics, variations, options.area
+            )
 
         field, grid = shared(physics, data, options, "shape", reduce)
         return cls(

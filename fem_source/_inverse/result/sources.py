@@ -1,0 +1,86 @@
+"""The result of a recovery of several sources."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fem_source._base.types import Array, PathLike
+from fem_source._forward.readings import Readings
+from fem_source._geometry.domain import Domain
+from fem_source._inverse.record.noise import Noise
+from fem_source._inverse.result.fitted_rig import FittedRig
+from fem_source._inverse.result.reconstruction import Reconstruction, body_of
+from fem_source._inverse.result.text import describe_several
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Sources(Sequence[Reconstruction]):
+    """A `Reconstruction` for each source, by its position or its name. Print it for a summary.
+
+    The `fit`, the `warnings` and the `rig` belong to all of them together.
+    """
+
+    def __init__(self, sources: tuple[Reconstruction, ...], whole: Reconstruction) -> None:
+        self._sources, self._whole = sources, whole
+        self.method: str = whole.method
+        self.data: Readings = whole.data
+        self.fit: Readings = whole.fit
+        self.found: bool = whole.found
+        self.converged: bool = whole.converged
+        self.warnings: tuple[str, ...] = whole.warnings
+        self.noise: Noise | None = whole.noise
+        self.misfit: float | None = whole.misfit
+        self.rig: FittedRig | None = whole.rig
+        self.domain: Domain = whole.domain
+
+    @property
+    def names(self) -> list[str]:
+        return [str(source.name) for source in self._sources]
+
+    @property
+    def energy(self) -> float:
+        """Of all the sources, over the record."""
+        return float(sum(source.energy for source in self._sources))
+
+    def power(self, t: ArrayLike) -> Array:
+        """The total of all the sources."""
+        return sum((source.power(t) for source in self._sources), np.zeros(np.shape(t)))
+
+    def __len__(self) -> int:
+        return len(self._sources)
+
+    def __getitem__(self, key: Any) -> Any:
+        if not isinstance(key, str):
+            return self._sources[key]
+        if key not in self.names:
+            raise KeyError(
+                f"There is no source {key!r}. There are: {', '.join(self.names) or 'none'}."
+            )
+        return self._sources[self.names.index(key)]
+
+    def __contains__(self, key: object) -> bool:
+        return key in self.names or key in self._sources
+
+    def plot(self, path: PathLike | None = None, *, p: Any = None, q: Any = None) -> "Figure":
+        """Draw the places, the histories and the fit, with lists of any true p and q."""
+        from fem_source._plots.sources import sources
+
+        return sources(self, path, p, q)
+
+    def save(self, folder: PathLike) -> None:
+        """Write a folder that `load_result` reads back, replacing an earlier result in it."""
+        from fem_source._files.results.saving import save_result
+
+        save_result(self, folder)
+
+    def __repr__(self) -> str:
+        return describe_several(self._whole, self._sources, body_of(self._whole).space)
+
+
+def whole_of(sources: Sources) -> Reconstruction:
+    """What they share, as a result whose own source is zero."""
+    return sources._whole  # noqa: SLF001

@@ -1,0 +1,64 @@
+"""From nothing to the final fit of several sources."""
+
+from functools import partial
+
+from fem_source._inverse.fit.fit import Fit
+from fem_source._inverse.fit.tuning import tuned
+from fem_source._inverse.history import settle
+from fem_source._inverse.history.repeats import with_repeats
+from fem_source._inverse.history.smooth_search import rough_curve, smoothed
+from fem_source._inverse.history.steps import StepQ
+from fem_source._inverse.record.record import Record
+from fem_source._inverse.recovery import Options
+from fem_source._inverse.rig.prior import ORDINARY
+from fem_source._inverse.rig.state import RigState
+from fem_source._inverse.several import moves
+from fem_source._inverse.several.places import Places
+from fem_source._inverse.several.search import extended, search, unfolded
+
+_FIRST_LOOK = 1200  # readings, in which to make the first guess
+_FEWEST_TIMES = 100
+
+
+def settled(record: Record, rig: RigState, places: Places, options: Options) -> settle.Settled:
+    improve, smooth = partial(search, places=places), options.smooth
+    kept = max(_FEWEST_TIMES, _FIRST_LOOK * len(record.times) // record.count)
+    look = record.thinned(kept) if len(record.times) > 1.5 * kept else record
+    fit = unfolded(look, rig, places, smooth is not False)
+    if moves.real(fit) and (earlier := settle.if_running(fit, look, record.times[-1])):
+        rival = unfolded(earlier, rig, places, smooth is not False)
+        if any(source.q.ramps.starts[0] < 0 for source in rival.sources):
+            fit = rival if settle.is_better(rival, fit, settle.NOT_FROM_REST) else fit
+    fit = _at_least(extended(fit, record).refined(5), places)
+    if smooth is not False:
+        fit = _with_curves(fit, forced=bool(smooth))
+    fit, rival_rig = settle.without_faults(fit, improve), None
+    if not moves.real(fit):
+        return settle.Settled(fit)
+    if rig.prior.kind == ORDINARY and not rig.expansion.centre.any():
+        fit, rival_rig = settle.on_likelier_rig(fit, rig, improve)
+    warnings: tuple[str, ...] = ()
+    if options.noise is not None:
+        fit, warnings = settle.with_stated(fit, options.noise, improve)
+    for _ in fit.sources:
+        fit = with_repeats(fit).focused(1)
+    return settle.Settled(fit, rival_rig, warnings)
+
+
+def _at_least(fit: Fit, places: Places) -> Fit:
+    while len(moves.real(fit)) < places.fewest:
+        trials = (trial.refined() for _, trial in moves.newcomers(fit, places, 3))
+        fit = tuned(min(trials, key=lambda trial: trial.score), final=False)
+    return fit
+
+
+def _with_curves(fit: Fit, forced: bool) -> Fit:
+    for _ in moves.real(fit):
+        if isinstance(fit.q, StepQ) and (
+            forced or (len(fit.q.starts) > 2 and settle.may_be_smooth(fit))
+        ):
+            rough = rough_curve(fit)
+            curve = smoothed(rough.changed(q=rough.q.bounded()) if fit.q.nonnegative else rough)
+            fit = curve if forced or settle.is_better(curve, fit, settle.NOT_STEPS) else fit
+        fit = fit.focused(1)
+    return fit

@@ -1,0 +1,1 @@
+"""p is a compact source, down to a point."""

@@ -1,0 +1,88 @@
+"""The figure of several recovered sources."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from fem_source._base.types import PathLike
+from fem_source._forward.load import total_power
+from fem_source._forward.readings import layout_of
+from fem_source._forward.sources import Spot, terms
+from fem_source._inverse.result.reconstruction import Reconstruction, body_of
+from fem_source._inverse.result.result import details_of
+from fem_source._inverse.result.sources import Sources, whole_of
+from fem_source._plots import body, common
+from fem_source._plots.forward import shown_by_kind
+from fem_source._plots.result import draw_fits, mark, moments, with_warnings
+
+_COLOURS = [
+    "crimson",
+    "royalblue",
+    "seagreen",
+    "darkorange",
+    "purple",
+    "teal",
+    "saddlebrown",
+    "deeppink",
+    "olive",
+    "navy",
+]
+_ZOOM = 4  # times the span of the sensors and sources: a larger domain is cropped to them
+
+
+def sources(found: Sources, path: PathLike | None, p: Any, q: Any) -> Figure:
+    whole, kinds = whole_of(found), len(shown_by_kind(found.data))
+    figure = with_warnings(found.warnings, 7 + kinds, path)
+    truth = [] if p is None else terms(p, 1 if q is None else q, found.data.times[-1:])
+    left, right = figure.subfigures(1, 2)
+    rows = [f"{name}{k}" for k in range(kinds) for name in ("fit", "miss")]
+    panels = right.subplot_mosaic([[r] for r in ["q", *rows]], height_ratios=[3] + [2, 1] * kinds)
+    place, history, end = left.subplots(), panels["q"], found.data.times[-1]
+    body.draw_boundary(place, found.domain, body_of(whole).walls)
+    for k, source in enumerate(found):
+        colour = _COLOURS[k % len(_COLOURS)] if source.found else "0.65"
+        _place(place, source, colour)
+        if (band := details_of(source).power_band) is not None:
+            history.fill_between(*band, color=colour, alpha=0.2, linewidth=0)
+        if source.found:
+            t = moments(source.q, end)
+            history.plot(t, source.power(t), color=colour, label=common.literal(source.name))
+    for k, (part, ramps) in enumerate(truth):
+        mark(place, whole, part, "k", "_" * (k > 0) + "true")
+        if q is not None:
+            t, power = moments(ramps, end), total_power(part, body_of(whole).space)
+            history.plot(t, power * ramps(t), "k--", linewidth=1, label="_" * (k > 0) + "true")
+    history.axhline(0, color="0.8", linewidth=0.8, zorder=0)
+    history.set(title="Histories, with 95% bands", xlabel="time", ylabel="power")
+    if history.get_legend_handles_labels()[0]:
+        history.legend(frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1))
+    body.draw_regions(place, found.domain)
+    body.draw_sensors(place, layout_of(found.data))
+    title = "Spots, with 95% regions" if found.method == "spots" else "Known sources"
+    body.label_axes(place, body_of(whole).space, title)
+    _crop(place, np.vstack([found.data.sensors, *(source.peak for source in found)]))
+    key = [*place.get_legend_handles_labels()[0], *body.wall_key(body_of(whole).walls)]
+    left.legend(handles=key, loc="outside lower center", ncols=4, frameon=False, fontsize=9)
+    draw_fits([panels[row] for row in rows], whole)
+    return common.finish(figure, path)
+
+
+def _place(axes: Any, source: Reconstruction, colour: str) -> None:
+    if source.region is not None:
+        axes.fill(*source.region.T, color=colour, alpha=0.3, linewidth=0.8)
+    p = source.p
+    if isinstance(p, Spot):
+        axes.plot(*p.centre, "o", color=colour, markersize=11, fillstyle="none", markeredgewidth=2)
+    else:
+        mark(axes, source, p, colour, "_")
+    text = common.literal(source.name) + " (off)" * (not source.found)
+    style = {"xytext": (0, -18), "textcoords": "offset points", "ha": "center", "size": 9}
+    axes.annotate(text, source.peak, color=colour, weight="bold", **style)
+
+
+def _crop(axes: Any, points: Any) -> None:
+    span, middle = np.ptp(points, axis=0).max(), (points.min(axis=0) + points.max(axis=0)) / 2
+    if len(points) > 3 and min(np.ptp(axes.get_xlim()), np.ptp(axes.get_ylim())) > _ZOOM * span:
+        low, high = middle - 0.7 * span, middle + 0.7 * span
+        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
