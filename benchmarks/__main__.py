@@ -3,7 +3,16 @@
 import argparse
 from importlib import import_module
 
-NAMES = ("forward", "speed", "scaling", "accuracy", "coverage", "real_rigs")
+NAMES = (
+    "forward",
+    "speed",
+    "scaling",
+    "accuracy",
+    "coverage",
+    "real_rigs",
+    "several_sources",
+    "placement",
+)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

@@ -76,12 +76,18 @@ class RandomRig:
         real = fs.HeatModel(self.truth.domain, **materials, order=3, walls=walls)
         moved = [self._moved(random, sensor) for sensor in self.sensors]
         values = real.measure(p, q, moved, self.times).values * off(GAIN, len(moved))
-        peaks, shocks = abs(values).max(axis=0), random.standard_normal(values.shape)
+        return self.disturbed(random, values, abs(values).max(axis=0), floor)
+
+    def disturbed(
+        self, random: np.random.Generator, values: np.ndarray, peaks: np.ndarray, floor: float
+    ) -> fs.Readings:
+        """With lingering noise, offsets and drifts, for signals with these peaks."""
+        shocks = random.standard_normal(values.shape)
         shocks[1:] *= np.sqrt(1 - CORRELATION**2)
-        values = values + _deviations(values, floor) * lfilter(
+        values = values + NOISE * np.hypot(values, floor * peaks) * lfilter(
             [1], [1, -CORRELATION], shocks, axis=0
         )
-        offsets, drifts = OFFSET * peaks * random.standard_normal((2, len(moved)))
+        offsets, drifts = OFFSET * peaks * random.standard_normal((2, len(peaks)))
         values += offsets + np.outer(self.times / self.times[-1], drifts)
         return fs.Readings(self.times, self.sensors, values)
 

@@ -97,14 +97,15 @@ def rates_for(lag: float, span: float) -> Array:
 class Refitter:
     """Writes functions of time as Σ amplitudes × after_step(t, rates), by least squares.
 
-    `rates` come from `rates_for`. Below their lag the fit is rough, but bounded and continuous.
+    `rates` come from `rates_for`. Below their lag the fit is rough, but bounded and continuous; a
+    larger `early_weight` improves it there, at some cost later on.
     """
 
-    def __init__(self, rates: Array) -> None:
+    def __init__(self, rates: Array, early_weight: float = 1e-7) -> None:
         lag, span = 25 / rates[-1], 0.1 / rates[0]
         self.times = np.geomspace(lag / 100, span, 4 * len(rates))
         self.rises = after_step(self.times, rates)
-        weights = np.minimum(self.times[:, None] / (0.8 * lag), 1) ** 12 + 1e-7
+        weights = np.minimum(self.times[:, None] / (0.8 * lag), 1) ** 12 + early_weight
         ridge = 1e-9 * np.eye(len(rates))
         orthogonal, triangle = np.linalg.qr(np.vstack([self.rises * rates * weights, ridge]))
         self._projection = (orthogonal[: len(self.times)] * weights).T

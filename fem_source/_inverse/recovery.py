@@ -21,6 +21,7 @@ from fem_source._forward.model import Model
 from fem_source._forward.physics import Physics
 from fem_source._forward.readings import Readings, layout_of
 from fem_source._forward.space import Field
+from fem_source._inverse.fit.empty import is_mere_noise
 from fem_source._inverse.fit.fit import Fit
 from fem_source._inverse.history.settle import Settled
 from fem_source._inverse.record.background import Background
@@ -56,7 +57,7 @@ class Options:
         return cls(RigPrior.of(tolerances, physics, layout_of(data), data.times[-1], area), area)
 
     def variations(self, physics: Physics, data: Readings) -> Variations:
-        return Variations(physics, data, self.prior, self.errors, self.fit_alpha)
+        return Variations(physics, data, self.prior, self.errors, self.fit_alpha, self.area.size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +95,7 @@ class Recovery(ABC):
     ) -> Solved:
         """`summarise` makes a result and its p from a fit; `distance` compares two such p."""
         fit = settled.fit
-        if not doubts.is_significant(fit):
+        if not doubts.is_significant(fit) or is_mere_noise(fit):
             return Solved(nothing_found(method, self.data, self.background, fit.rig.stated_alpha))
         result, p = summarise(fit, list(settled.warnings))
         if settled.on_ordinary_rig is not None and result.rig is not None:

@@ -16,9 +16,10 @@ from fem_source._forward.history import Steps
 from fem_source._forward.model import Model
 from fem_source._forward.readings import Readings
 from fem_source._inverse.paper.recovery import recover_alternating
-from fem_source._inverse.recover import recover, recover_shape
+from fem_source._inverse.recover import recover, recover_histories, recover_shape, recover_spots
 from fem_source._inverse.recovery import Recovery, Request
 from fem_source._inverse.result.reconstruction import Reconstruction
+from fem_source._inverse.result.sources import Sources
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,14 +29,17 @@ _METHODS: dict[str, Any] = {
     "field": recover,
     "shape": recover_shape,
     "alternating": recover_alternating,
+    "spots": recover_spots,
+    "histories": recover_histories,
 }
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """One recovery. `method` is "field", "shape" or "alternating", and `options` its keywords.
+    """One recovery. `method` is "field", "shape", "alternating", "spots" or "histories".
 
-    `p` and `q` are the truth, if known; they only score the answer. `labels` become columns.
+    `options` are its keywords, which for "histories" include `sources`. `p` and `q` are the truth,
+    if known, and lists for several sources; they only score the answer. `labels` become columns.
     """
 
     model: Model
@@ -52,7 +56,7 @@ class Study:
     """`results[i]` and row i of `table` belong to `cases[i]`; a failed case's result is None."""
 
     cases: list[Case]
-    results: list[Reconstruction | None]
+    results: list[Any]  # each a Reconstruction, Sources or None
     table: "DataFrame"
 
     @property
@@ -98,7 +102,7 @@ def run_study(
     # Models stay here: a worker gets only the reduced one, which cases share where they can.
     requests = [_attempt(_prepare, case) for case in cases]
     recoveries = [r if isinstance(r, str) else _attempt(r.reduced) for r in requests]
-    results: list[Reconstruction | None] = []
+    results: list[Any] = []
     rows, outcomes = [], _solved(recoveries, jobs)
     if progress:  # even a disabled bar would start a thread
         outcomes = tqdm(outcomes, total=len(cases), unit="case")
@@ -148,16 +152,20 @@ def _solve(recovery: Recovery | str) -> tuple[Any, float]:
 
 def _finish(
     case: Case, request: Request, recovery: Recovery, solved: Any
-) -> tuple[Reconstruction, dict[str, Any]]:
+) -> tuple[Reconstruction | Sources, dict[str, Any]]:
     result = request.finished(recovery, solved)
-    row: dict[str, Any] = {}
-    if case.p is not None and case.q is not None:
-        errors = result.errors(case.p, case.q)
-        row = {"p_error": errors["p"], "q_error": errors["q"], "q_relative": errors["q_relative"]}
+    has_truth = case.p is not None and case.q is not None
+    row: dict[str, Any] = result.errors(case.p, case.q) if has_truth else {}
+    if isinstance(result, Sources):
+        counts: dict[str, Any] = {"sources": sum(source.found for source in result)}
+    else:
+        row = {{"p": "p_error", "q": "q_error"}.get(key, key): value for key, value in row.items()}
+        is_steps = isinstance(result.q, Steps)
+        counts = {"steps": len(result.q.starts) * result.found if is_steps else None}
     return result, {
         **row,
         "found": result.found,
-        "steps": len(result.q.starts) * result.found if isinstance(result.q, Steps) else None,
+        **counts,
         "energy": result.energy,
         "misfit": result.misfit,
         "rig": result.rig and result.rig.kind,

@@ -25,11 +25,12 @@ def flux_zeros(model: Model, modes: int = 30) -> list[Array]:
 def zero_places(seen: Survey, of_flux: bool = True) -> list[Array]:
     """For each mode, where on the boundary its flux, or else its value, changes sign."""
     found = []
-    for flux in seen.along_walls(of_flux).readings.T:
+    errors = seen.flux_errors.T if of_flux else np.zeros((seen.count, 1))
+    for flux, error in zip(seen.along_walls(of_flux).readings.T, errors):
         places = []
         for number, (_, has_ends) in enumerate(seen.physics.pieces):
             piece = np.flatnonzero(seen.pieces == number)
-            clear = np.flatnonzero(abs(flux[piece]) > _RIPPLE * abs(flux).max())
+            clear = np.flatnonzero((abs(flux) > _RIPPLE * abs(flux).max() + error)[piece])
             if not has_ends:
                 clear = np.append(clear, clear[:1] + len(piece))
             values = flux[piece[clear % len(piece)]]

@@ -11,7 +11,7 @@ from fem_source._forward.area import Area
 from fem_source._forward.physics import Physics
 from fem_source._forward.readings import Readings, layout_of
 from fem_source._forward.space import Field
-from fem_source._inverse.field import priors
+from fem_source._inverse.field import narrow, priors
 from fem_source._inverse.field.anchors import Anchors
 from fem_source._inverse.field.first_guess import first_guess
 from fem_source._inverse.field.first_start import sample
@@ -30,6 +30,7 @@ from fem_source._inverse.result.reconstruction import Reconstruction, normalised
 from fem_source._inverse.result.result import Result, orientation
 from fem_source._inverse.rig.state import RigState
 from fem_source._inverse.rig.variations import Variations
+from fem_source._inverse.spots.recovery import SpotsRecovery
 from fem_source._sensors.check import mode_list
 from fem_source._sensors.survey import survey
 from fem_source._sensors.visibility import BLIND, of_modes
@@ -87,7 +88,10 @@ class FieldRecovery(Recovery):
     @single_threaded()
     def solve(self) -> Solved:
         found = self.reduced.settled(self.record, self.options)
-        return self.answer("field", found, self._summarise, self._distance)
+        solved, options = self.answer("field", found, self._summarise, self._distance), self.options
+        may_be_spot = solved.p is not None and options.q is None and not options.fit_alpha
+        may_be_spot = may_be_spot and narrow.is_suspect(solved.p[:, 0], self.reduced.anchors.areas)
+        return replace(solved, p=(solved.p, found.fit if may_be_spot else None))
 
     def _distance(self, p: Array, other: Array) -> float:
         norms = self.reduced.anchors.norms
@@ -135,7 +139,15 @@ class FieldRecovery(Recovery):
         return result, np.column_stack([p, spread])
 
     def with_p(self, result: Result, p: Any, physics: Physics) -> Reconstruction:
-        space, nonnegative = physics.space, self.options.nonnegative
+        space, nonnegative, (p, suspect) = physics.space, self.options.nonnegative, p
+        if suspect is not None:
+            if nonnegative:
+                suspect = suspect.changed(
+                    q=suspect.q.scaled(orientation(suspect.q.ramps.levels)).bounded()
+                )
+            rival = SpotsRecovery.of(physics, self.data, self.options, 1)
+            if (spot := narrow.as_spot(suspect, rival, physics)) is not None:
+                return replace(spot, warnings=(*spot.warnings, *self.reduced.blindness))
         values, spread = self.reduced.anchors.interpolate(space, p).T
         field = Field(space, values.clip(min=0) if nonnegative else values, nonnegative)
         return normalised(result, physics, field, spread)

@@ -17,10 +17,15 @@ from scipy.linalg import block_diag
 from fem_source._base.types import Array
 from fem_source._inverse.fit.algebra import inverse, normal_draws
 from fem_source._inverse.fit.fit import Fit
-from fem_source._inverse.record.disturbance import DRIFT, JUMP, MISFIT, OFFSET
+from fem_source._inverse.record.disturbance import DRIFT, JUMP, MISFIT, OFFSET, RESPONSE
 
 _SIZES = np.geomspace(1e-5, 1e3, 49)  # to try, over a sensor's peak
-_UNUSUAL = {OFFSET: np.inf, DRIFT: 0.02, MISFIT: 0.01}  # sizes above which the prior falls off
+_UNUSUAL = {
+    OFFSET: np.inf,
+    DRIFT: 0.02,
+    MISFIT: 0.01,
+    RESPONSE: 0.1,
+}  # sizes above which the prior falls off
 _POOLING = 2  # how many sensors' say the common size has in each one's own
 
 
@@ -64,7 +69,8 @@ class Trends:
     def likely_sizes(self, sizes: Array) -> Array:
         """For each kind, the posterior mean of a size common to all sensors, then of each."""
         sizes, peaks = sizes.copy(), self.record.peaks
-        for kind in OFFSET, DRIFT, MISFIT, OFFSET, DRIFT:
+        kinds = [kind for kind in (RESPONSE, OFFSET, DRIFT, MISFIT) if kind in self.kinds]
+        for kind in *kinds, *kinds[:-1]:
             sizes[kind], own = 0, self.kinds == kind
             mean, covariance = self.posterior(sizes)
             units, cross = peaks[self.owners[own]], self._gram[own]
@@ -77,7 +83,7 @@ class Trends:
             weights = np.exp((costs.min() - costs) / 2)
             sizes[kind] = peaks * (weights @ _SIZES) / weights.sum()
         mean, covariance = self.posterior(sizes)
-        for kind in OFFSET, DRIFT, MISFIT:
+        for kind in kinds:
             own = self.kinds == kind
             squares = np.bincount(self.owners[own], (mean**2 + np.diag(covariance))[own])
             count = own.sum() / len(peaks)

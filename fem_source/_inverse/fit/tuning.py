@@ -9,7 +9,7 @@ from fem_source._inverse.fit import lingering
 from fem_source._inverse.fit.fit import Fit
 from fem_source._inverse.fit.trends import Trends
 from fem_source._inverse.record import noise
-from fem_source._inverse.record.disturbance import JUMP
+from fem_source._inverse.record.disturbance import JUMP, RESPONSE
 from fem_source._inverse.record.record import Record
 from fem_source._inverse.rig.state import RigState
 
@@ -62,6 +62,9 @@ def _with_learnt_noise(fit: Fit, final: bool) -> Record:
             price += _TRENDS_PRICE * (gain > _TRENDS_PRICE)
         else:
             sizes = none
+    if (responses := record.disturbance.responses) is not None:
+        sizes = sizes.copy()
+        sizes[RESPONSE] = np.maximum(sizes[RESPONSE], responses.least * record.peaks)
     left, spread, leverage = trends.remainder(sizes, _DRAWS)
     series = _coloured(trends.record, left, spread)
     longest = _SHORT_MEMORY * float(np.median(np.diff(record.times)))

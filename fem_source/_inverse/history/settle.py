@@ -36,7 +36,8 @@ _ALIKE = 0.1  # the spread of thermometers' offsets, over their mean, if they ar
 _NO_RIG = (
     "The sensors respond in a way that no rig within the tolerances explains, so the record was "
     "not trusted to correct the stated values. The intervals allow for their tolerances. A run "
-    "with a known heater (calibrate) can learn each sensor's response."
+    "with a known heater (calibrate) can learn each sensor's response. Or the source may be no "
+    "single product: try recover_spots."
 )
 
 # A first fit of a record on a rig, with a continuous q or with steps. If that is left open, it
@@ -167,19 +168,26 @@ def on_likelier_rig(
     if len(fit.rig.normals):
         if _against_ideal(fit) > _HOPELESS:
             return fit, None
-        ideal = improve(fit.changed(rig=fit.rig.ideal()).refined())
+        ideal = improve(_on_ideal(fit).refined())
     else:
         ideal, fit = fit, fit.changed(rig=replace(ordinary, alpha=fit.rig.alpha)).refined(12, 0.1)
         fit = smoothed(fit) if isinstance(fit.q, SmoothQ) else with_best_prior(fit)
         if evidence(fit) < evidence(ideal) + _CLOSE:
             fit = improve(fit)
         if evidence(fit) < evidence(ideal):  # perhaps only by a better history
-            ideal = min(ideal, improve(fit.changed(rig=fit.rig.ideal()).refined()), key=evidence)
+            ideal = min(ideal, improve(_on_ideal(fit).refined()), key=evidence)
     lead = evidence(fit) - evidence(ideal)
     # Offsets or lingering noise show a real logger, and then it is the ideal rig that needs proof.
     if lead < (_NOT_IDEAL if fit.record.disturbance.price else -_NOT_IDEAL):
         return fit, None
     return ideal, fit if lead < _IDEAL_IS_SURE else None
+
+
+def _on_ideal(fit: Fit) -> Fit:
+    """The tables are exact there."""
+    responses = fit.record.disturbance.responses
+    record = fit.record.disturbed(responses=responses and replace(responses, least=0))
+    return fit.changed(rig=fit.rig.ideal(), record=record)
 
 
 def _against_ideal(fit: Fit) -> float:

@@ -3,8 +3,8 @@
     C = Σ R Σ + B Bᵀ.
 
 Σ holds each reading's deviation. R is white noise plus a share that lingers, with the correlation
-exp(−|Δt| / memory). B has a few columns: an offset, a drift, a smooth misfit and any jumps.
-Whitening costs time in proportion to the samples.
+exp(−|Δt| / memory). B has a few columns: an offset, a drift, a smooth misfit, any errors of
+the response and any jumps. Whitening costs time in proportion to the samples.
 """
 
 from dataclasses import dataclass, replace
@@ -14,8 +14,18 @@ from scipy.linalg import lapack
 
 from fem_source._base.types import Array
 
-OFFSET, DRIFT, MISFIT, JUMP = range(4)
+OFFSET, DRIFT, MISFIT, RESPONSE, JUMP = range(5)
+UNEXPLAINED = MISFIT, RESPONSE
 _WAVES = 12  # cosines in the smooth misfit
+
+
+@dataclass(frozen=True, eq=False)
+class Responses:
+    """Shapes by which the readings may differ from the model's, in proportion to the signal."""
+
+    times: Array
+    columns: Array  # (sensors, times, shapes), over each sensor's peak
+    least: float  # of their deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +34,11 @@ class Disturbance:
 
     shares: Array  # of the noise's variance, that lingers
     memories: Array
-    sizes: Array  # (4, sensors): the deviations of the offset, drift, smooth misfit and jumps
+    sizes: Array  # (5, sensors): the deviations of each kind of column in B
     span: tuple[float, float]  # of the whole record, over which the drift is measured
     jumps: tuple[tuple[int, float], ...] = ()  # a sensor, and when its offset changed
     price: float = 0  # in −2 log odds, for having chosen these
+    responses: Responses | None = None
 
     @property
     def is_white(self) -> bool:
@@ -44,13 +55,18 @@ class Disturbance:
         shares = 1 / (1 + (waves / 3) ** 2)
         cosines = np.cos(np.pi * np.outer((times - first) / (last - first), waves))
         steps = [times >= when for owner, when in self.jumps if owner == sensor]
+        own = self.responses
+        shapes = [np.interp(times, own.times, c) for c in own.columns[sensor].T] if own else []
         columns = [
             np.ones(len(times)),
             times / last,
             cosines * shares * 2**0.5 / np.linalg.norm(shares),
+            *shapes,
             *steps,
         ]
-        return np.column_stack(columns), np.repeat(range(4), [1, 1, _WAVES, len(steps)])
+        return np.column_stack(columns), np.repeat(
+            range(5), [1, 1, _WAVES, len(shapes), len(steps)]
+        )
 
 
 class Lingering:

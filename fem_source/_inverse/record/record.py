@@ -67,7 +67,7 @@ class Record:
         error, zeros = max(model_error, _MODEL_ERROR), np.zeros(len(peaks))
         floor = error * np.maximum(peaks, abs(walls).max(axis=1))[:, None]
         sizes = np.array(
-            [np.hypot(firsts, _FIRST_OFFSET * peaks), _FIRST_DRIFT * peaks, zeros, peaks]
+            [np.hypot(firsts, _FIRST_OFFSET * peaks), _FIRST_DRIFT * peaks, zeros, zeros, peaks]
         )
         disturbance = Disturbance(zeros, zeros, sizes, tuple(data.times[[0, -1]]), tuple(jumps))
         times, spans, size = data.times, None, bins.bin_size(values, used)

@@ -11,7 +11,7 @@ from fem_source._inverse.fit.faults import CHANCE, frozen
 from fem_source._inverse.fit.fit import Fit
 from fem_source._inverse.fit.trends import Trends
 from fem_source._inverse.history.steps import StepQ
-from fem_source._inverse.record.disturbance import MISFIT
+from fem_source._inverse.record.disturbance import UNEXPLAINED
 from fem_source._inverse.record.screening import dead_sensors
 from fem_source._inverse.rig.prior import ORDINARY
 
@@ -20,6 +20,11 @@ _UNEXPLAINED = 0.02  # of a sensor's peak: a slow misfit above this is no mere n
 _SLOW = 0.03  # of the record: noise with a longer memory counts as misfit
 _COARSE = 1e-3  # the least error of the mesh that is worth a warning
 _MOST_COMPARED = 40  # steps, for which sensors' own histories are compared
+_ONE_PRODUCT = (
+    "The source may be no single product p(x)q(t), such as two that run at different times: try "
+    "recover_spots."
+)
+_ONE_MORE = "There may be a source that was not allowed for."
 _COOLING = (
     "The readings have the sign of a sink: the body is cooler than it would be with no source. "
     "If nothing cools it, check the initial and the walls' temperatures, and any flux's sign=."
@@ -100,8 +105,9 @@ def of_data(data: Readings, fit: Fit) -> list[str]:
     return messages
 
 
-def of_fit(fit: Fit) -> list[str]:
-    record, messages = fit.record, _of_rig(fit)
+def of_fit(fit: Fit, is_single: bool = True) -> list[str]:
+    record, other = fit.record, _ONE_PRODUCT if is_single else _ONE_MORE
+    messages = _of_rig(fit, other)
     if is_sink(fit):
         messages.append(sink_advice(record.layout))
     if (first := fit.q.ramps.starts[0]) < 0:
@@ -115,14 +121,11 @@ def of_fit(fit: Fit) -> list[str]:
     if (share := _unexplained(fit).max()) > _UNEXPLAINED:
         messages.append(
             f"The model does not explain the data: a slow misfit of {share:.0%} of the signal is "
-            "left. The intervals allow for it, but check the geometry, materials and units; the "
-            "source may be no single product p(x)q(t)."
+            "left. The intervals allow for it, but check the geometry, materials and units. "
+            + other
         )
     if _histories_differ(fit):
-        messages.append(
-            "The sensors disagree about the history: the source may be no single product "
-            "p(x)q(t), such as two sources that run at different times."
-        )
+        messages.append(f"The sensors disagree about the history. {other}")
     if isinstance(fit.q, StepQ) and _is_staircase(fit.q):
         messages.append(
             "q came out as a staircase of many steps. If it changes gradually, use "
@@ -139,7 +142,7 @@ def of_fit(fit: Fit) -> list[str]:
     return messages
 
 
-def _of_rig(fit: Fit) -> list[str]:
+def _of_rig(fit: Fit, other: str) -> list[str]:
     rig = fit.rig
     if not rig.is_strained:
         return []
@@ -150,8 +153,7 @@ def _of_rig(fit: Fit) -> list[str]:
     return [
         f"The rig is further from what was stated than {whose} allow: the {unknown.name} came out "
         f"at {unknown.value(rig.errors[worst]):.3g}, {abs(strains[worst]):.1f} deviations off. "
-        "Check it and the sensors' order, or state wider tolerances; or the source may be no "
-        "single product."
+        f"Check it and the sensors' order, or state wider tolerances. {other}"
     ]
 
 
@@ -159,7 +161,9 @@ def _unexplained(fit: Fit) -> Array:
     """Each sensor's smooth misfit and slow noise, over its peak."""
     record, trends = fit.record, Trends(fit)
     disturbance = record.disturbance
-    smooth = trends.curves(trends.posterior(disturbance.sizes)[0] * (trends.kinds == MISFIT))
+    smooth = trends.curves(
+        trends.posterior(disturbance.sizes)[0] * np.isin(trends.kinds, UNEXPLAINED)
+    )
     slow = disturbance.shares * (disturbance.memories > _SLOW * np.ptp(record.times))
     variances = smooth**2 + slow[:, None] * record.deviation(fit.predicted) ** 2
     return np.sqrt(variances.mean(axis=1)) / record.peaks * record.used.any(axis=1)

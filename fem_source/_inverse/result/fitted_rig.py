@@ -7,7 +7,7 @@ import numpy as np
 from fem_source._base.types import Array
 from fem_source._inverse.fit.fit import Fit
 from fem_source._inverse.fit.trends import Trends
-from fem_source._inverse.record.disturbance import DRIFT, JUMP, MISFIT, OFFSET
+from fem_source._inverse.record.disturbance import DRIFT, JUMP, OFFSET, UNEXPLAINED
 from fem_source._inverse.rig.tolerances import fitted_values
 
 
@@ -54,7 +54,11 @@ def fitted_rig(fit: Fit, errors: Array, answers: Array) -> FittedRig:
         costliest,
         tuple(mean[trends.kinds == OFFSET].tolist()),
         tuple(mean[trends.kinds == DRIFT].tolist()),
-        tuple(np.sqrt((trends.curves(mean * (trends.kinds == MISFIT)) ** 2).mean(axis=1)).tolist()),
+        tuple(
+            np.sqrt(
+                (trends.curves(mean * np.isin(trends.kinds, UNEXPLAINED)) ** 2).mean(axis=1)
+            ).tolist()
+        ),
         tuple((disturbance.memories * (disturbance.shares > 0)).tolist()),
         tuple((*jump, size) for jump, size in zip(sorted(disturbance.jumps), sizes)),
         first if first < 0 else None,

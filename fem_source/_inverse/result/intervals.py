@@ -13,7 +13,7 @@ from fem_source._inverse.history.smooth import SmoothQ
 from fem_source._inverse.history.steps import StepQ, steps_of
 from fem_source._inverse.history.switch_times import latest_first_start, likely_starts
 from fem_source._inverse.record.background import Background
-from fem_source._inverse.record.disturbance import MISFIT
+from fem_source._inverse.record.disturbance import UNEXPLAINED
 from fem_source._inverse.record.noise import Noise, estimate
 from fem_source._inverse.result import doubts
 from fem_source._inverse.result.fitted_rig import fitted_rig
@@ -53,7 +53,11 @@ def summarised(
         data=data,
         fit=background.added(data, fitted.T),
         converged=fit.converged,
-        warnings=(*doubts.of_data(data, fit), *doubts.of_fit(fit), *messages),
+        warnings=(
+            *doubts.of_data(data, fit),
+            *doubts.of_fit(fit, method not in ("spots", "histories")),
+            *messages,
+        ),
         noise=noise,
         misfit=(best.misfit / fit.record.count) ** 0.5,
         alpha=best.rig.alpha,
@@ -108,14 +112,16 @@ def _at_every_sample(fit: Fit, data: Readings, background: Background) -> tuple[
     record, trends = fit.record, Trends(fit)
     mean = trends.posterior(record.disturbance.sizes)[0]
     if record.bins is None:
-        return fit.predicted + trends.curves(mean * (trends.kinds != MISFIT)), record.noise
+        return fit.predicted + trends.curves(
+            mean * ~np.isin(trends.kinds, UNEXPLAINED)
+        ), record.noise
     signal, shown = np.zeros((2, len(record.peaks), len(data.times)))
     for rows in np.array_split(np.arange(len(data.times)), 1 + len(data.times) // _AT_ONCE):
         times = data.times[rows]
         signal[:, rows] = fit.predict(
             replace(record, times=times, values=signal[:, rows], bins=None)
         )
-        shown[:, rows] = trends.curves(mean * (trends.kinds != MISFIT), times)
+        shown[:, rows] = trends.curves(mean * ~np.isin(trends.kinds, UNEXPLAINED), times)
     misses = background.removed(data).T - signal - shown
     used = (
         np.isfinite(misses)

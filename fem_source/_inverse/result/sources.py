@@ -5,13 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import linear_sum_assignment
 
 from fem_source._base.types import Array, PathLike
+from fem_source._forward.load import total_power
 from fem_source._forward.readings import Readings
+from fem_source._forward.sources import terms
 from fem_source._geometry.domain import Domain
 from fem_source._inverse.record.noise import Noise
 from fem_source._inverse.result.fitted_rig import FittedRig
 from fem_source._inverse.result.reconstruction import Reconstruction, body_of
+from fem_source._inverse.result.result import total
 from fem_source._inverse.result.text import describe_several
 
 if TYPE_CHECKING:
@@ -64,6 +68,26 @@ class Sources(Sequence[Reconstruction]):
 
     def __contains__(self, key: object) -> bool:
         return key in self.names or key in self._sources
+
+    def errors(self, p: Any, q: Any) -> dict[str, float]:
+        """Against lists of true sources: for known places in their order, and else `Spot`s.
+
+        "energy_error" is the worst source's, over the largest true energy. For spots, "miss" is the
+        farthest that a true one lies from the recovered one that it is paired with.
+        """
+        end, space = self.data.times[-1:], body_of(self._whole).space
+        truth = [] if isinstance(p, list | tuple) and not p else terms(p, q, end)
+        true = np.array([total_power(part, space) * total(ramps, end[0]) for part, ramps in truth])
+        ours, misses = np.array([source.energy for source in self]), {}
+        rows = columns = np.arange(min(len(true), len(ours)))
+        if self.method == "spots":
+            centres = np.reshape([part.centre for part, _ in truth], (-1, 1, 2))
+            gaps = np.linalg.norm(centres - np.reshape([s.peak for s in self], (-1, 2)), axis=2)
+            rows, columns = linear_sum_assignment(gaps)
+            misses["miss"] = float(gaps[rows, columns].max()) if len(rows) else np.nan
+        wrong = [*true[rows] - ours[columns], *np.delete(true, rows), *np.delete(ours, columns)]
+        largest = abs(true).max(initial=0) or np.nan
+        return {**misses, "energy_error": float(np.abs(wrong).max(initial=0) / largest)}
 
     def plot(self, path: PathLike | None = None, *, p: Any = None, q: Any = None) -> "Figure":
         """Draw the places, the histories and the fit, with lists of any true p and q."""

@@ -98,9 +98,10 @@ def _source_facts(result: "Reconstruction", space: Space) -> dict[str, str]:
     facts["energy"] += "" if space.axisymmetric else " for each unit of depth, as is the power"
     if isinstance(result.p, StarShape):
         facts.update(centre=place, area=f"{result.p.area:.3g}")
-    elif result.width_interval is not None and isinstance(result.p, Spot):
+    elif result.width_interval is not None:
         low, high = result.width_interval
-        width = with_interval(result.p.width, (low, high)) if low else f"under {high:.2g}"
+        best = result.p.width if isinstance(result.p, Spot) else np.hypot(low, high) / 2**0.5
+        width = with_interval(best, (low, high)) if low else f"under {high:.2g}"
         facts = {"at": place, "width": width, **facts}
     elif result.method not in ("history", "histories"):
         facts["p peaks at"] = place

@@ -11,6 +11,8 @@ from fem_source._forward.relaxation import Refitter, after_step, decay, rates_fo
 from fem_source._forward.response import resolution
 
 EARLIEST = 2  # records before time zero, at which a source that was already running can start
+# A switch may fall just before a sample, so the response must be nearly right even before `soonest`.
+_EARLY, _EARLY_WEIGHT = np.array([0.03, 0.1, 0.3]), 1e-4
 _MOST_SAMPLES = 5000  # a longer record is fitted by its means, which need no finer detail
 _SPAN = 4  # records: room for that, and for a body that is faster than stated
 
@@ -32,13 +34,15 @@ class Clock:
 
     @cached_property
     def refitter(self) -> Refitter:
-        return Refitter(self.rates)
+        return Refitter(self.rates, _EARLY_WEIGHT)
 
     @cached_property
     def step_responses(self) -> Array:
         """(times, rates), at times that sample every scale of the record alike."""
         end = 0.1 / self.rates[0] / _SPAN
-        return after_step(np.geomspace(25 / self.rates[-1], 1.5 * end, len(self.rates)), self.rates)
+        early = 30 * _EARLY_WEIGHT * after_step(_EARLY * self.soonest, self.rates)
+        later = np.geomspace(25 / self.rates[-1], 1.5 * end, len(self.rates))
+        return np.vstack([early, after_step(later, self.rates)])
 
     @cached_property
     def hastening(self) -> Array:

@@ -20,7 +20,10 @@ from fem_source._inverse.rig.state import RigState
 from fem_source._inverse.rig.variations import Variant, Variations
 
 # Along the side of a square with the box's area: for the kernels, and their changes with the rig.
-_FINE, _COARSE = 130, 44
+_FINE, _COARSE = 130, (44, 110)
+_MOST_CHANGES = (
+    12_000_000  # numbers; a spot, unlike an outline, needs as fine a grid as that allows
+)
 _MARGIN = 3
 _ROOM = 0.15  # of the area's extent, on each side: a spot's tails reach beyond it
 _B_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
@@ -115,12 +118,14 @@ class KernelGrid:
         room = _ROOM * (area.high - area.low)
         low = np.maximum(area.low - room, space.nodes.min(axis=0))
         high = np.minimum(area.high + room, space.nodes.max(axis=0))
-        fine, coarse = Grid(low, high, _FINE), Grid(low, high, _COARSE)
+        each = len(variations.typical_terms) * len(first.response.gains) * courses.shape[1]
+        cells = int(np.clip((_MOST_CHANGES / each) ** 0.5 * per_power, *_COARSE))
+        fine, coarse = Grid(low, high, _FINE), Grid(low, high, cells)
         kernels = fine.coefficients(on(fine.points)(first))
         changes = coarse.coefficients(variations.tabulate(on(coarse.points))[1:])
-        cells = space.mesh.locate(fine.points)[0].reshape(fine.shape)
-        body = (cells >= 0) * np.abs(space.depth(fine.points[:, 0].reshape(fine.shape)))
-        extents = (cells >= 0) & area.cells[cells], _outline(space, area), area.size, body
+        found = space.mesh.locate(fine.points)[0].reshape(fine.shape)
+        body = (found >= 0) * np.abs(space.depth(fine.points[:, 0].reshape(fine.shape)))
+        extents = (found >= 0) & area.cells[found], _outline(space, area), area.size, body
         return cls(courses, len(first.response.gains), fine, kernels, coarse, changes, *extents)
 
     @cached_property

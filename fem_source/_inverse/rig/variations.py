@@ -55,7 +55,7 @@ class Variant:
 
 
 class Variations:
-    """About `errors`, which are by default the prior's mean."""
+    """About `errors`, which are by default the prior's mean; for sources in an area of this `size`."""
 
     def __init__(
         self,
@@ -64,7 +64,9 @@ class Variations:
         prior: RigPrior,
         errors: Array | None = None,
         fit_alpha: bool = False,
+        size: float | None = None,
     ) -> None:
+        self._size = size or physics.space.domain.area**0.5
         self._physics, self._data, self._layout, self._prior = physics, data, layout_of(data), prior
         self._errors = prior.mean if errors is None else errors[: len(prior.mean)]
         self._orders = _ORDERS if fit_alpha else np.array([physics.alpha])
@@ -196,7 +198,7 @@ class Variations:
         ]
         rows = [shift for shift in shifts if shift.any()]
         groups = [np.arange(len(rows))]
-        reach = [_SHIFT_REACH * self._physics.space.domain.area**0.5] * len(rows)
+        reach = [_SHIFT_REACH * self._size] * len(rows)
         factors = []
         for family in (kinds.CONDUCTIVITY, kinds.REACTION, kinds.WALLS), (kinds.CAPACITY,):
             common, relative = self._relative(family)

@@ -7,26 +7,18 @@ from itertools import islice
 import numpy as np
 
 from fem_source._base.types import Array
-from fem_source._forward.history import Ramps
 from fem_source._inverse.fit.algebra import inverse
+from fem_source._inverse.fit.empty import empty
 from fem_source._inverse.fit.fit import Fit, Source
-from fem_source._inverse.fit.parts import KnownP, KnownQ, P, Q
+from fem_source._inverse.fit.parts import KnownQ, P, Q
 from fem_source._inverse.history.smooth import SmoothQ
 from fem_source._inverse.history.steps import StepQ
 from fem_source._inverse.history.switch_times import jump_columns
-from fem_source._inverse.record.record import Record
-from fem_source._inverse.rig.state import RigState
 from fem_source._inverse.several.places import Places
 
 _RIVAL = 0.97  # of the best place's gain: the lattice of places costs even the right one a little
 _STARTS = 14  # tried for a new source
 _EARLIER = np.array([1, 0.1, 0.02])  # of the earliest start, if sources may have run before
-
-
-def empty(record: Record, rig: RigState) -> Fit:
-    """With no source but a stand-in that is zero."""
-    table = np.zeros((*rig.weights.T.shape, len(rig.rates)))
-    return Fit.of(record, rig, KnownP(table), KnownQ(Ramps(np.zeros(1), np.zeros(1))))
 
 
 def real(fit: Fit) -> tuple[Source, ...]:

@@ -18,6 +18,7 @@ class Places(ABC):
     fewest: int = 0  # sources
     most: int
     nonnegative: bool = False
+    table_error: float = 0.001  # relative to the signal, on a rig that is not as stated
 
     @abstractmethod
     def basis(self, rig: RigState) -> Array:

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fem_source._inverse.fit.empty import empty
 from fem_source._inverse.fit.fit import Fit, Source
 from fem_source._inverse.fit.tuning import tuned
 from fem_source._inverse.history import step_search
@@ -39,7 +40,7 @@ def unfolded(record: Record, rig: RigState, places: Places, may_be_smooth: bool)
     fit = None
     for end in _ends(record):
         part = rough.part(slice(end))
-        fit = moves.empty(part, rig) if fit is None else extended(fit, part)
+        fit = empty(part, rig) if fit is None else extended(fit, part)
         fit = search(fit, places, final=False)
         for k in range(len(moves.real(fit)) * may_be_smooth):
             if has_stand_ins(own := fit.focused(k)):
@@ -161,7 +162,7 @@ def refined_toward(trial: Fit, score: float) -> Fit:
         if (trial := trial.refined(iterations, 0.3)).converged:
             break
         local = trial.linearised
-        least = max(trial.cost - _HOPE * local.descent @ local.covariance @ local.descent, 0)
+        least = max(trial.cost - _HOPE * float(local.descent @ local.covariance @ local.descent), 0)
         if trial.score + trial.deviance(least) - trial.deviance(trial.cost) > score + trial.price:
             break
     return trial

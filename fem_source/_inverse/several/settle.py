@@ -2,7 +2,9 @@
 
 from functools import partial
 
+from fem_source._inverse.fit.empty import empty, is_mere_noise
 from fem_source._inverse.fit.fit import Fit
+from fem_source._inverse.fit.responses import with_response_errors
 from fem_source._inverse.fit.tuning import tuned
 from fem_source._inverse.history import settle
 from fem_source._inverse.history.repeats import with_repeats
@@ -32,9 +34,11 @@ def settled(record: Record, rig: RigState, places: Places, options: Options) -> 
     fit = _at_least(extended(fit, record).refined(5), places)
     if smooth is not False:
         fit = _with_curves(fit, forced=bool(smooth))
+    if moves.real(fit):
+        fit = tuned(with_response_errors(tuned(fit), places.table_error * (rig.size > 0)))
     fit, rival_rig = settle.without_faults(fit, improve), None
-    if not moves.real(fit):
-        return settle.Settled(fit)
+    if not moves.real(fit) or (places.fewest == 0 and is_mere_noise(fit)):
+        return settle.Settled(empty(fit.record, fit.rig))
     if rig.prior.kind == ORDINARY and not rig.expansion.centre.any():
         fit, rival_rig = settle.on_likelier_rig(fit, rig, improve)
     warnings: tuple[str, ...] = ()

@@ -22,7 +22,7 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 _OFFSETS = np.stack(np.meshgrid(_NODES, _NODES), axis=-1).reshape(-1, 2)
 _SHARES = np.outer(_WEIGHTS, _WEIGHTS).ravel()
 # Of the area's size: the width beyond which the prior falls off, the widest, and the step of slopes.
-_USUAL_WIDTH, _WIDEST, _STEP = 0.03, 0.5, 1e-4
+_USUAL_WIDTH, _WIDEST, _STEP = 0.04, 0.5, 1e-4
 _TAIL = 1.3  # the prior's residual is this times asinh(v / usual²)
 _BELOW_ZERO = 2  # times the usual variance
 _CANDIDATES = 700
@@ -85,6 +85,8 @@ class SpotP(P):
 
 
 class Anywhere(Places):
+    table_error = 0.006  # the changes come from a coarse grid
+
     def __init__(self, grid: KernelGrid, count: int | None, most: int, nonnegative: bool) -> None:
         self.grid, self.fewest, self.nonnegative = grid, count or 0, nonnegative
         self.most = most if count is None else count

@@ -25,6 +25,9 @@ from fem_source._inverse.spots.p import Anywhere, SpotP, spots_of
 _MOST_SPOTS = 8  # unless more are asked for
 _SPLINE_ERROR = 2e-4  # of the kernels on their grid, relative to a sensor's peak
 _NEARLY = 8  # in −2 log odds: a rival this close is worth a word
+_CURVED = (
+    1.25  # widens regions: place, width and start trade along a curve, and the draws are linear
+)
 _WIDE = 0.1  # of the area's size: no compact source is wider
 _VAGUE = 0.25  # of the size: the radius of a region that says little
 
@@ -141,7 +144,7 @@ def _at_real_widths(fit: Fit) -> Fit:
 
 def _placed(result: Result, spot: SpotP, drawn: Array, name: str) -> Result:
     """The region is the ellipse about the reported centre that holds 95% of the draws."""
-    misses = drawn[:, :2] - spot.centre
+    misses = _CURVED * (drawn[:, :2] - spot.centre)
     moments = misses.T @ misses / len(misses)
     squares = (misses @ np.linalg.inv(moments) * misses).sum(axis=1)
     return replace(

@@ -1,0 +1,29 @@
+"""The fit that has no source."""
+
+import numpy as np
+
+from fem_source._forward.history import Ramps
+from fem_source._inverse.fit.fit import Fit
+from fem_source._inverse.fit.parts import KnownP, KnownQ
+from fem_source._inverse.fit.tuning import tuned
+from fem_source._inverse.record.record import Record
+from fem_source._inverse.rig.state import RigState
+
+_UNMISTAKABLE = 30  # times the noise's variance, for each reading
+
+
+def empty(record: Record, rig: RigState) -> Fit:
+    """With no source but a stand-in that is zero."""
+    table = np.zeros((*rig.weights.T.shape, len(rig.rates)))
+    return Fit.of(record, rig, KnownP(table), KnownQ(Ramps(np.zeros(1), np.zeros(1))))
+
+
+def is_mere_noise(fit: Fit) -> bool:
+    """Whether drifts and lingering noise, learnt afresh, explain the readings as well as it does."""
+    signal = (fit.predicted - fit.wall_change[0]) * fit.record.weights
+    if (signal**2).sum() > _UNMISTAKABLE * fit.record.count:
+        return False
+    return (
+        tuned(tuned(tuned(empty(fit.record, fit.rig)))).absolute_score
+        < fit.absolute_score + fit.price
+    )
