@@ -55,6 +55,8 @@ def _parser() -> Parser:
         return sub
 
     demo = command("demo", "recover a known source from a bundled mesh and table", "--out demo")
+    meaning = "paper: one source and two flux sensors (default); rig: three heaters, thermocouples"
+    demo.add_argument("which", nargs="?", choices=["paper", "rig"], default="paper", help=meaning)
     demo.add_argument("--out", default="output/demo", metavar="FOLDER", help="default: %(default)s")
     init = command("init", "write a rig file to fill in, with a mesh's own tags", "plate.msh")
     init.add_argument("mesh", metavar="MESH", help="a 2D mesh file")
@@ -92,13 +94,16 @@ def _sensors(parser: Parser) -> None:
     add("--spacing", type=_number, help="the least distance between sensors")
     add(
         "--criterion",
-        choices=["visibility", "error"],
-        default="visibility",
-        help="what to optimise",
+        choices=["balanced", "visibility", "error"],
+        default="balanced",
+        help="what to optimise (default: never blind, then most accurate)",
     )
+    _within(add)
     add("--end", type=_number, help="the record's length, for the error criterion and the verdict")
     add("--samples", type=int, default=100, help="how many samples it has (default 100)")
     add("--noise", type=_number, help="its relative noise, such as 0.01")
+    add("--absolute-noise", type=_number, metavar="SIZE", help="its noise in the readings' unit")
+    add("--power", type=_number, default=1, help="of the spot whose place is mapped (default 1)")
     add("--plot", metavar="FILE", help="save a figure")
 
 
@@ -130,6 +135,11 @@ def _recover(parser: Parser) -> None:
     add = parser.add_argument_group("source").add_argument
     add("--shape", **_SWITCH, help="find the outline of a uniform source, not a field")
     add("--known", type=_known, metavar="P", help=f"p is known: {_KNOWN}")
+    meaning = "find compact sources, each with its own history; N of them, if given"
+    add("--spots", nargs="?", const=True, type=int, metavar="N", help=meaning)
+    meaning = "find the history of this known source; may be repeated"
+    add("--source", type=_source, action="append", metavar="NAME=P", help=meaning)
+    _within(add)
     add("--history", choices=["auto", "steps", "smooth"], help="the kind of q (default auto)")
     add("--nonnegative", **_SWITCH, help="keep p and q at or above zero")
     add("--fit-alpha", **_SWITCH, help="estimate the fractional order")
@@ -206,6 +216,23 @@ def _model(parser: Parser) -> None:
     add("--initial", type=_number, metavar="T", help="the temperature at time zero (default 0)")
     add("--axisymmetric", **_SWITCH, help="x is the radius of a body of revolution")
     _weld(add)
+
+
+def _within(add: Any) -> None:
+    meaning = "there is no source outside this region's TAG, or this box X0,Y0,X1,Y1"
+    add("--within", type=_area, metavar="AREA", help=meaning)
+
+
+def _area(text: str) -> str | dict[str, list[float]]:
+    if text.count(",") != 3:
+        return text
+    corners = _numbers("X0,Y0,X1,Y1")["type"](text)
+    return {"low": corners[:2], "high": corners[2:]}
+
+
+def _source(text: str) -> tuple[str, Any]:
+    name, _, rest = text.partition("=")
+    return name, _known(rest or f"region:{name}")
 
 
 def _weld(add: Any) -> None:

@@ -1,5 +1,6 @@
 """Each command, as a few calls of the library. They return text, and the same facts as data."""
 
+import inspect
 import shlex
 import threading
 from argparse import Namespace
@@ -26,6 +27,7 @@ from fem_source._forward.sensor import Layout
 
 Outcome = tuple[str, dict[str, Any]]
 Stage = Callable[[str], None]
+_METHODS = {"shape": "recover_shape", "spots": "recover_spots", "sources": "recover_histories"}
 
 
 def run(arguments: Namespace) -> Outcome:
@@ -61,6 +63,8 @@ def _progress() -> Iterator[Stage]:
 
 def demo(arguments: Namespace, stage: Stage) -> Outcome:
     folder, files = check_destination(arguments.out), Path(__file__).parent / "demo"
+    if arguments.which == "rig":
+        return _rig_demo(folder, files, stage)
     stage("Reading the mesh and the table")
     a, c = lambda x, y: 1 + 0.3 * x + 0.2 * y**2, lambda x, y: 2 + x * y
     model = fs.HeatModel(fs.read_mesh(files / "ellipse.msh"), conductivity=a, reaction=c)
@@ -84,6 +88,28 @@ def demo(arguments: Namespace, stage: Stage) -> Outcome:
     return text, {**summarise(result), "errors": errors, "figure": str(figure)}
 
 
+def _rig_demo(folder: Path, files: Path, stage: Stage) -> Outcome:
+    stage("Building the model")
+    rig = fs.load_rig(files / "plate.toml", files / "plate_log.csv")
+    stage("Finding the heaters")
+    found = fs.recover_spots(rig.model, rig.data)
+    p = [fs.Spot((0.05, 0.07), 0.006), fs.Spot((0.11, 0.035)), fs.Spot((0.16, 0.08), 0.007)]
+    steps = ([0, 402], [1500, 0]), ([153, 611, 845], [1000, 0, 2000]), ([297, 950], [1200, 400])
+    q = [fs.Steps(*each) for each in steps]
+    errors = found.errors(p, q)
+    stage("Saving")
+    found.save(folder)
+    found.plot(figure := folder / "comparison.png", p=p, q=q)
+    text = (
+        "A steel plate with three heaters and eight thermocouples. The log was computed without\n"
+        f"finite elements, and has 0.01 K of noise added.\n\n{found}\n\n"
+        "The true heaters are at (0.05, 0.07), (0.11, 0.035) and (0.16, 0.08).\n"
+        f"Worst miss: {1000 * errors['miss']:.2f} mm. Worst energy: {errors['energy_error']:.1%} "
+        f"of the largest.\nFigure: {figure}\nRig file: {folder / 'rig-copy.toml'}"
+    )
+    return text, {**summarise(found), "errors": errors, "figure": str(figure)}
+
+
 def init(arguments: Namespace, stage: Stage) -> Outcome:
     stage("Reading the mesh")
     weld = arguments.weld is None
@@ -101,6 +127,7 @@ def sensors(arguments: Namespace, stage: Stage) -> Outcome:
     times = None if arguments.end is None else _times(arguments)
     record = {"times": times, "noise": arguments.noise}
     where = {name: getattr(arguments, name) for name in ("kind", "inside", "boundaries", "spacing")}
+    sought = {"within": rig.options.get("within"), "tolerances": rig.tolerances}
     stage("Finding the eigenfunctions")
     if not chosen or arguments.count is not None:
         chosen = fs.place_sensors(
@@ -110,7 +137,7 @@ def sensors(arguments: Namespace, stage: Stage) -> Outcome:
             installed=chosen,
             criterion=arguments.criterion,
             **where,
-            **(record if arguments.criterion == "error" else {}),
+            **{"error": record, "balanced": sought}.get(arguments.criterion, {}),
         )
     elif (
         any(v is not None and v is not False for v in where.values())
@@ -119,6 +146,7 @@ def sensors(arguments: Namespace, stage: Stage) -> Outcome:
         raise ValueError(
             "--kind, --inside, --boundary, --spacing and --criterion are for placing: add --count."
         )
+    record.update(absolute_noise=arguments.absolute_noise, power=arguments.power)
     report, layout = fs.check_sensors(model, chosen, arguments.modes, **record), Layout.of(chosen)
     if arguments.plot:
         report.plot(arguments.plot)
@@ -163,16 +191,22 @@ def simulate(arguments: Namespace, stage: Stage) -> Outcome:
 
 def recover(arguments: Namespace, stage: Stage) -> Outcome:
     folder, (rig, settings) = check_destination(arguments.out), rig_of(arguments)
-    is_shape = settings["recovery"].get("shape", False)
     options = {name: value for name, value in rig.options.items() if value is not False}
-    if is_shape and options.keys() - {"noise", "history", "tolerances"}:
-        raise ValueError("--shape does not go with --known, --nonnegative or --fit-alpha.")
+    chosen = [key for key in _METHODS if settings["recovery"].get(key, False) is not False]
+    if len(chosen) > 1:
+        raise ValueError("Choose only one of --shape, --spots and --source.")
+    method = getattr(fs, _METHODS[chosen[0]] if chosen else "recover")
+    if extra := sorted(options.keys() - inspect.signature(method).parameters.keys()):
+        flags = ", ".join(
+            "--known" if key == "p" else f"--{key}".replace("_", "-") for key in extra
+        )
+        raise ValueError(f"--{chosen[0].replace('sources', 'source')} does not go with {flags}.")
     stage("Reading the table")
     data = rig.data
     stage("Building the model")
     model = rig.model
     stage("Recovering the source")
-    result = (fs.recover_shape if is_shape else fs.recover)(model, data, **options)
+    result = method(model, data, **options)
     stage("Saving")
     result.save(folder)
     return f"{result}\n\nSaved in {folder}", {**summarise(result), "folder": str(folder)}

@@ -26,6 +26,11 @@ def settings_of(arguments: Namespace) -> tuple[Settings, Path | None, str | None
     if arguments.command in ("recover", "calibrate"):
         _override_tolerances(settings, arguments)
         settings["recovery"].update(given(arguments, schema.RECOVERY_OPTIONS))
+    settings["recovery"].update(given(arguments, ("within",)))
+    if entries := getattr(arguments, "source", None):
+        settings["recovery"]["sources"] = dict(entries)
+        if len(dict(entries)) < len(entries):
+            raise ValueError("Two --source have the same name. Give each its own.")
     if text is not None and repr(settings) != before:
         text += (
             f"\n# Flags overrode some of the above. The command's words: {ascii(arguments.words)}\n"

@@ -15,6 +15,7 @@ _FLAGS = {
     "dayfirst=False": "--no-dayfirst",
     "inside=True": "--inside",
     'kind="temperature"': "--kind temperature",
+    "count= out": "the number after --spots out",
     "sort=True": "--sort",
     "columns=": "--column ",
     "boundaries=, where=": "--boundary",
@@ -25,11 +26,12 @@ _FLAGS = {
     "place_sensors can": "Placing them with --count can",
     "check_sensors and place_sensors": "fem-source sensors",
     "Tolerances(gain=0.03, conductivity=0.1)": "--tolerance gain=0.03",
+    "recover_spots": "--spots",
     "Noise(absolute=...)": "--absolute-noise",
 }
 _KEYWORDS = re.compile(
     r"\b(time_unit|time|start|dayfirst|missing|decimal|delimiter|encoding|sheet|skip_rows|max_bytes"
-    r"|sign|history|order|spacing|initial)="
+    r"|sign|history|order|spacing|initial|within|absolute_noise)="
 )
 
 

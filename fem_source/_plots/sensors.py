@@ -3,19 +3,38 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from fem_source._base.types import Array, PathLike
 from fem_source._forward.sensor import Layout
+from fem_source._forward.space import Field
 from fem_source._plots import body, common
 from fem_source._sensors.survey import Survey
 from fem_source._sensors.visibility import BLIND, WEAK, LeastVisibility
 from fem_source._sensors.zeros import zero_places
 
 
-def report(seen: Survey, layout: Layout, visibility: Array, path: PathLike | None) -> Figure:
-    figure = common.new_figure(11, 6.5, path)
-    panels = figure.subplot_mosaic([["map", "zeros"], ["modes", "along"]], width_ratios=[1, 1.6])
+def report(
+    seen: Survey,
+    layout: Layout,
+    visibility: Array,
+    spots: tuple[Field, Field] | None,
+    path: PathLike | None,
+) -> Figure:
+    figure = top = common.new_figure(11, 10 if spots else 6.5, path)
+    if spots:
+        top, bottom = figure.subfigures(2, 1, height_ratios=[6.5, 3.5])
+        titles = "A point source here is located to within", "and is seen from a power of"
+        for axes, field, title in zip(bottom.subplots(1, 2), spots, titles):
+            image = body.draw_field(
+                axes, field.space, field.values, cmap="viridis_r", from_zero=False
+            )
+            image.set_norm(LogNorm(*np.quantile(field.values, [0.02, 0.95]) * [0.99, 1.01]))
+            common.colour_bar(axes, image)
+            body.draw_sensors(axes, layout)
+            body.label_axes(axes, field.space, title)
+    panels = top.subplot_mosaic([["map", "zeros"], ["modes", "along"]], width_ratios=[1, 1.6])
     space, flux, last = seen.physics.space, layout.is_flux[-1], common.literal(layout.labels[-1])
     # What the least visibility would be, were the last sensor moved.
     sites = seen.along_walls(flux) if flux else seen.along_walls(flux) + seen.inside

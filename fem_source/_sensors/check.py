@@ -13,6 +13,8 @@ from fem_source._base.types import Array, PathLike
 from fem_source._forward.model import Model, physics_of
 from fem_source._forward.relaxation import mittag_leffler
 from fem_source._forward.sensor import Layout, Sensors
+from fem_source._forward.space import Field
+from fem_source._sensors.spot_map import spot_maps
 from fem_source._sensors.survey import Survey, survey
 from fem_source._sensors.visibility import BLIND, WEAK, of_modes
 from fem_source._sensors.zeros import zero_places
@@ -32,6 +34,17 @@ class SensorReport:
     resolvable: int | None  # how many modes the record can hold, if times and noise were given
     _layout: Layout
     _survey: Survey
+    _spot_maps: tuple[Field, Field] | None = None
+
+    @property
+    def spot_radius(self) -> Field | None:
+        """f(x, y): to within what distance a point source there could be located, at 95%."""
+        return self._spot_maps and self._spot_maps[0]
+
+    @property
+    def faintest_spot(self) -> Field | None:
+        """f(x, y): the least power at which one would be seen."""
+        return self._spot_maps and self._spot_maps[1]
 
     @property
     def blind(self) -> Array:
@@ -48,7 +61,7 @@ class SensorReport:
         """Draw the sensors, the zeros and the visibility; save the figure if given a path."""
         from fem_source._plots.sensors import report
 
-        return report(self._survey, self._layout, self.visibility, path)
+        return report(self._survey, self._layout, self.visibility, self._spot_maps, path)
 
     def __repr__(self) -> str:
         modes, worst = len(self.visibility), int(self.visibility.argmin())
@@ -73,6 +86,13 @@ class SensorReport:
                 f"At this sampling and noise the record can resolve at most {about}"
                 f"{self.resolvable} modes: faster ones fade below the noise within one sample."
             )
+        if self._spot_maps is not None:
+            radius, power = (np.quantile(field.values, [0.5, 0.9]) for field in self._spot_maps)
+            lines.append(
+                f"A point source would typically be located to {radius[0]:.2g}, and seen from a "
+                f"power of {power[0]:.2g}; in the worst tenth of the body, {radius[1]:.2g} and "
+                f"{power[1]:.2g}. That is on an ideal rig."
+            )
         return "\n".join(textwrap.fill(line, 88) for line in lines)
 
 
@@ -84,8 +104,14 @@ def check_sensors(
     *,
     times: ArrayLike | None = None,
     noise: float | None = None,
+    absolute_noise: ArrayLike | None = None,
+    power: float = 1,
 ) -> SensorReport:
-    """Each mode's visibility; with `times` and relative `noise`, also how many are resolvable."""
+    """Each mode's visibility; with `times` and relative `noise`, also how many are resolvable.
+
+    The report then maps `spot_radius`, for a source of this `power`, and `faintest_spot`. For powers
+    in your own unit give `absolute_noise` too: a deviation for all sensors, or one for each.
+    """
     layout, physics = Layout.of(sensors), physics_of(model)
     physics.check(layout)
     values = physics.resolved_modes(checks.whole(modes, "modes")).values[:modes]
@@ -93,14 +119,26 @@ def check_sensors(
         raise ValueError("Give both times= and noise=, or neither.")
     seen = survey(physics, modes)
     sizes = np.concatenate([[len(group)] * len(group) for group in seen.groups])
-    resolvable = None
+    resolvable = maps = None
     if times is not None:
         times = checks.increasing(times, "times", from_zero=True)
         interval = checks.positive(np.median(np.diff(times, prepend=0)), "The sampling interval")
         limit = _fastest_rate(interval, checks.positive(noise, "noise"), model.alpha)
         resolvable = _count_below(seen.modes.values, limit)
+        floors = None
+        if absolute_noise is not None:
+            each = np.ravel(absolute_noise).tolist()
+            if len(each) not in (1, len(layout)):
+                raise ValueError("absolute_noise needs one value, or one for each sensor.")
+            floors = np.resize([checks.positive(v, "absolute_noise") for v in each], len(layout))
+        record = times, checks.positive(noise, "noise"), floors, checks.positive(power, "power")
+        maps = spot_maps(physics, layout, *record)
+    elif absolute_noise is not None:
+        raise ValueError("absolute_noise= needs both times= and noise=.")
     visibility = of_modes(seen, layout)[:modes]
-    return SensorReport(layout.points, values, sizes[:modes], visibility, resolvable, layout, seen)
+    return SensorReport(
+        layout.points, values, sizes[:modes], visibility, resolvable, layout, seen, maps
+    )
 
 
 def shortfall(seen: Survey, count: int) -> str:

@@ -1,6 +1,6 @@
 """Sensor placement."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -10,15 +10,18 @@ from fem_source._base import checks
 from fem_source._base.threads import single_threaded
 from fem_source._base.trust import warn
 from fem_source._base.types import Array, SpaceFunction, Tag
+from fem_source._forward.area import Area
 from fem_source._forward.model import Model, physics_of
 from fem_source._forward.sensor import FLUX, TEMPERATURE, Layout, Sensor, Sensors
 from fem_source._geometry.domain import tagged
 from fem_source._sensors import visibility
+from fem_source._sensors.balanced import Balanced
 from fem_source._sensors.check import mode_list, shortfall
 from fem_source._sensors.expected_error import ExpectedError
 from fem_source._sensors.search import Criterion, Search
 from fem_source._sensors.survey import Sites, Survey, survey
 
+_NEARLY = 0.998  # of the best visibility, which counts as reaching it
 _CLEARANCE = 0.05  # of a flux sensor from corners and interfaces, as a fraction of √area
 
 
@@ -34,9 +37,11 @@ def place_sensors(
     where: SpaceFunction | None = None,
     spacing: float | None = None,
     installed: Sensors | None = None,
-    criterion: str = "visibility",
+    criterion: str = "balanced",
     times: ArrayLike | None = None,
     noise: float | None = None,
+    within: Tag | SpaceFunction | None = None,
+    tolerances: Any = None,
 ) -> Any:
     """The `count` sensors that best see the lowest `modes` eigenfunctions.
 
@@ -46,11 +51,14 @@ def place_sensors(
 
     New sensors go on the walls, or only on the tagged `boundaries`; with `inside`, thermometers
     may also go in the body. They go only where `where(x, y)` is true, and at least `spacing` from
-    any other in a straight line. `installed` sensors are part of `count`, and come first. The
-    criterion "visibility" maximises the least visibility; "error" minimises the expected error of
-    p, for the sampling `times` and the relative `noise`.
+    any other in a straight line. `installed` sensors are part of `count`, and come first.
+
+    By default, among layouts whose least visibility reaches 0.3, or the most that any can, it takes
+    the least expected error of p, for a source `within` an area and a rig with these `tolerances`.
+    The criterion "visibility" maximises the least visibility alone; "error" minimises the error
+    alone, for the sampling `times` and the relative `noise`.
     """
-    count, physics = checks.whole(count, "count", 1, 16), physics_of(model)
+    count, physics = checks.whole(count, "count", 1, 64), physics_of(model)
     kind = _kind(kind, inside, bool(physics.walls.passes_heat.any()))
     physics.resolved_modes(checks.whole(modes, "modes"))
     fixed = Layout(())
@@ -69,7 +77,7 @@ def place_sensors(
     spacing = max(spacing, 1e-9 * physics.space.mesh.extent)
     gaps = np.linalg.norm(candidates.points[:, None] - fixed.points, axis=2)
     candidates = candidates[gaps.min(axis=1, initial=np.inf) >= spacing]
-    judge = _criterion(criterion, seen, count, times, noise)
+    judge = _criterion(criterion, seen, count, times, noise, within, tolerances)
     sensors = list(fixed.sensors)
     if count > len(fixed):
         if len(candidates) == 0:
@@ -78,16 +86,20 @@ def place_sensors(
                 "spacing=. Flux sensors keep off insulated walls and clear of corners; "
                 "thermometers keep off held walls, and go in the body with inside=True."
             )
-        rows = judge.rows(candidates + seen.of(fixed))
-        known = judge.information(rows[len(candidates) :]).sum(axis=0)
-        search = Search(judge, candidates.points, rows[: len(candidates)], known, spacing)
-        sensors += [Sensor(at, kind) for at in candidates.points[search.best(count - len(fixed))]]
+
+        def search(by: Criterion) -> Search:
+            rows = by.rows(candidates + seen.of(fixed))
+            known = by.information(rows[len(candidates) :]).sum(axis=0)
+            return Search(by, candidates.points, rows[: len(candidates)], known, spacing)
+
+        chosen = _best(search, judge, count - len(fixed))
+        sensors += [Sensor(at, kind) for at in candidates.points[chosen]]
 
     layout = Layout(tuple(sensors))
     blind = np.flatnonzero(visibility.of_modes(seen, layout)[:modes] < visibility.BLIND)
     if problem := shortfall(seen, count):
         warn(f"{problem} These are placed for the other modes.")
-    elif len(blind) and criterion == "visibility":
+    elif len(blind) and criterion != "error":
         warn(
             f"Even the best placement found is blind to {mode_list(blind)}. "
             "Use more sensors, or allow more of the boundary."
@@ -106,12 +118,32 @@ def _kind(kind: str | None, inside: bool, has_flux: bool) -> str:
     return kind
 
 
+def _best(search: Callable[[Criterion], Search], judge: Criterion, count: int) -> Array:
+    chosen = (first := search(judge)).best(count)
+    if isinstance(judge, Balanced) and first.score(chosen) < -1:  # it fell short of the target
+        rivals = (by_visibility := search(judge.visibility)).rivals(count)
+        judge.target = min(judge.target, _NEARLY * by_visibility.score(rivals[0]))
+        chosen = first.rivals(count, rivals)[0]
+    return chosen
+
+
 def _criterion(
-    name: str, seen: Survey, count: int, times: ArrayLike | None, noise: float | None
+    name: str,
+    seen: Survey,
+    count: int,
+    times: ArrayLike | None,
+    noise: float | None,
+    within: Any,
+    tolerances: Any,
 ) -> Criterion:
-    if checks.one_of(name, "criterion", ("visibility", "error")) == "visibility":
-        if times is not None or noise is not None:
-            raise ValueError('times= and noise= apply only with criterion="error".')
+    checks.one_of(name, "criterion", ("balanced", "visibility", "error"))
+    if name != "error" and (times is not None or noise is not None):
+        raise ValueError('times= and noise= apply only with criterion="error".')
+    if name == "balanced":
+        return Balanced(seen, count, Area.of(seen.physics.space, within), tolerances)
+    if within is not None or tolerances is not None:
+        raise ValueError("within= and tolerances= apply only with the default criterion.")
+    if name == "visibility":
         return visibility.LeastVisibility(seen, count)
     if times is None or noise is None:
         raise ValueError('criterion="error" needs the sampling times= and the relative noise=.')

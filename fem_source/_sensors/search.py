@@ -1,5 +1,6 @@
 """Choose the best few of many candidate points, repeatably."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -31,7 +32,11 @@ class Search:
     spacing: float
 
     def best(self, count: int) -> Array:
-        """Indices of the chosen candidates: a global search on a subset, then a local one."""
+        """Indices of the chosen candidates."""
+        return self.rivals(count)[0]
+
+    def rivals(self, count: int, seeds: Sequence[Array] = ()) -> list[Array]:
+        """Layouts, best first: a global search on a subset, then a local one, from `seeds` too."""
         random = np.random.default_rng(0)
         if count == 2 and self._information.shape[1] < 400:
             layouts = self._best_pairs()
@@ -39,11 +44,15 @@ class Search:
             starts = [self._start(count, random) for _ in range(self.criterion.starts)]
             layouts = [self._exchange(start) for start in starts if len(start) == count]
         layouts = [self._coarse[layout] for layout in layouts] or [self._packed(count)]
-        layouts.sort(key=lambda layout: -self._scores(layout[None])[0])
+        layouts += seeds
+        layouts.sort(key=lambda layout: -self.score(layout))
         polished = [
             self._polish(layout, random) for layout in layouts[: self.criterion.starts // 3]
         ]
-        return np.sort(max(polished, key=lambda layout: self._scores(layout[None])[0]))
+        return sorted(map(np.sort, polished), key=lambda layout: -self.score(layout))
+
+    def score(self, layout: Array) -> float:
+        return float(self._scores(layout[None])[0])
 
     @cached_property
     def _coarse(self) -> Array:

@@ -9,6 +9,7 @@ from fem_source._base.types import Array
 from fem_source._forward.model import Model, physics_of
 from fem_source._sensors.survey import Survey, survey
 
+_EDGES = 1.2
 _RIPPLE = 2e-3  # of the largest flux: smaller values have no reliable sign
 
 
@@ -25,12 +26,16 @@ def flux_zeros(model: Model, modes: int = 30) -> list[Array]:
 def zero_places(seen: Survey, of_flux: bool = True) -> list[Array]:
     """For each mode, where on the boundary its flux, or else its value, changes sign."""
     found = []
-    errors = seen.flux_errors.T if of_flux else np.zeros((seen.count, 1))
+    # Flux is extrapolated over the last edge before a corner, where it is zero or infinite.
+    is_resolved = (seen.clearance > _EDGES * seen.physics.space.boundary.lengths[seen.edges]) | (
+        not of_flux
+    )
+    errors = _RIPPLE + seen.modes.errors
     for flux, error in zip(seen.along_walls(of_flux).readings.T, errors):
         places = []
         for number, (_, has_ends) in enumerate(seen.physics.pieces):
             piece = np.flatnonzero(seen.pieces == number)
-            clear = np.flatnonzero((abs(flux) > _RIPPLE * abs(flux).max() + error)[piece])
+            clear = np.flatnonzero((is_resolved & (abs(flux) > error * abs(flux).max()))[piece])
             if not has_ends:
                 clear = np.append(clear, clear[:1] + len(piece))
             values = flux[piece[clear % len(piece)]]

@@ -1,4 +1,5 @@
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from scipy import special
 from scipy.spatial.distance import pdist
 
 import fem_source as fs
-from examples.problems import E1, on_circle, relative_error, thermometers
+from examples.problems import E1, THREE_SPOTS, on_circle, relative_error, thermometers
 from tests.helpers import L_SHAPE, SQUARE, TIMES
 
 MODES = sorted((z, abs(m)) for m in range(-9, 10) for z in special.jn_zeros(abs(m), 5))[:30]
@@ -165,3 +166,46 @@ def test_placing_each_kind(plate, coarse):
     assert fs.place_sensors(insulated, 2, 6)[0].kind == "temperature"
     with pytest.raises(ValueError, match="Place thermometers"):
         fs.place_sensors(insulated, 2, 6, kind="flux")
+
+
+def test_the_default_placement_is_never_blind_and_does_not_bunch(disc):
+    assert fs.check_sensors(disc, fs.place_sensors(disc, 2)).visibility.min() > 0.275
+    for count, widest in (4, 170), (8, 70), (20, 35):
+        sensors = fs.place_sensors(disc, count)
+        angles = np.sort(np.degrees(np.arctan2(*sensors.T[::-1])))
+        assert np.diff(angles, append=angles[0] + 360).max() < widest
+        assert fs.check_sensors(disc, sensors).visibility.min() >= 0.3
+
+
+def test_the_default_placement_heeds_the_area_and_the_tolerances(disc):
+    assert fs.place_sensors(disc, 4, within=lambda x, y: x > 0.4)[:, 0].mean() > 0.4
+    exact, lagging = (
+        fs.place_sensors(disc, 5, tolerances=fs.Tolerances(**given)) for given in ({}, {"lag": 0.3})
+    )
+    assert not np.allclose(exact, lagging)
+    with pytest.raises(ValueError, match="only with the default"):
+        fs.place_sensors(disc, 4, criterion="visibility", within=lambda x, y: x > 0)
+
+
+def test_the_first_mode_has_no_zero_beside_a_corner():
+    plate = fs.read_mesh(Path(__file__).parents[2] / "meshes/plate.msh")
+    for order in 1, 2:
+        model = fs.HeatModel(plate, {"steel": 45, "brass": 110}, order=order)
+        assert [len(zeros) > 0 for zeros in fs.flux_zeros(model, 2)] == [False, True]
+
+
+def test_the_maps_of_a_spot_match_its_own_readings(plate):
+    at, times, sensors = np.array([0.1, 0.06]), np.arange(10, 601, 10), THREE_SPOTS.sensors
+    report = fs.check_sensors(
+        plate, sensors, 5, times=times, noise=1e-9, absolute_noise=0.01, power=50
+    )
+    read = lambda shift, start=0: (
+        plate.measure(fs.Spot(at + shift), fs.Steps([start], [1]), sensors, times).values.ravel()
+        / 0.01
+    )
+    assert report.faintest_spot(*at) == pytest.approx(5 / np.linalg.norm(read(0)), rel=0.05)
+    slopes = [(read(step) - read(-step)) / 2e-3 for step in 1e-3 * np.eye(2)]
+    jacobian = 50 * np.column_stack([*slopes, read(0), read(0) - read(0, 0.1)])
+    variance = np.linalg.eigvalsh(np.linalg.inv(jacobian.T @ jacobian)[:2, :2])[-1]
+    assert report.spot_radius(*at) == pytest.approx(2.45 * variance**0.5, rel=0.1)
+    assert "located to" in str(report) and len(report.plot().axes) > 7

@@ -169,7 +169,8 @@ def _restore(folder: Path, summary: dict[str, Any]) -> Reconstruction | Sources:
         p, integral = parts["p"], entry["integral"]
         if integral is None:  # version 1
             integral = float(space.integrals @ p.values) if isinstance(p, Field) else p.area
-        details = Details(integral, parts.pop("q_band"), parts.pop("power_band"))
+        centre = None if parts["region_axes"] is None else np.array(entry["peak"], dtype=float)
+        details = Details(integral, parts.pop("q_band"), parts.pop("power_band"), centre)
         return Reconstruction(
             **parts, data=data, fit=fit, p_std=spread, _details=details, _body=body
         )

@@ -91,6 +91,11 @@ class Rig:
         """The [recovery] section and the tolerances, as keywords for the recovery."""
         options = dict(self._settings["recovery"])
         options.pop("shape", None)
+        if not isinstance(count := options.pop("spots", False), bool):
+            options["count"] = count
+        if isinstance(box := options.get("within"), dict):
+            (left, bottom), (right, top) = box["low"], box["high"]
+            options["within"] = lambda x, y: (left <= x) & (x <= right) & (bottom <= y) & (y <= top)
         if (tolerances := self.tolerances) is not None:
             options["tolerances"] = tolerances
         with _naming(self._path):
@@ -98,6 +103,9 @@ class Rig:
                 options["noise"] = Noise(options.get("noise", 0), options.pop("absolute_noise", 0))
             if "known" in options:
                 options["p"] = source(self.domain, options.pop("known"))
+            if "sources" in options:
+                entries = options["sources"].items()
+                options["sources"] = {name: source(self.domain, entry) for name, entry in entries}
         return options
 
     def __repr__(self) -> str:

@@ -19,6 +19,7 @@ TABLE_OPTIONS = (
 TOLERANCES = ("gain", "position", "lag", "conductivity", "capacity", "reaction", "walls")
 RECOVERY_OPTIONS = (
     "shape", "history", "nonnegative", "fit_alpha", "noise", "absolute_noise", "known",
+    "spots", "within", "sources",
 )  # fmt: skip
 _SECTIONS = ("shape", "materials", "walls", "sensors", "table", "tolerances", "recovery")
 # For each kind: the keys that it needs, and those that it may have.
@@ -73,11 +74,22 @@ def parse(text: str) -> Settings:
     tolerances(settings.get("tolerances", {}))
     recovery = _keys(settings.setdefault("recovery", {}), "[recovery]", (), RECOVERY_OPTIONS)
     _require_type(recovery, "shape", bool)
-    if recovery.get("known", "uniform") != "uniform":
-        known = _keys(recovery["known"], "known", (), ("region", "wall", "spot", "width"))
+    _known(recovery.get("known", "uniform"))
+    for entry in _keys(recovery.get("sources", {}), "[recovery.sources]").values():
+        _known(entry)
+    if isinstance(within := recovery.get("within"), dict):
+        for corner in _keys(within, "within", ("low", "high"), ()).values():
+            checks.point(corner, "Each corner of within")
+    elif not isinstance(within, str | int | None):
+        raise ValueError("within is a region's tag, or { low = [x, y], high = [x, y] }.")
+    return settings
+
+
+def _known(entry: Any) -> None:
+    if entry != "uniform":
+        known = _keys(entry, "a known source", (), ("region", "wall", "spot", "width"))
         if len(known) != 1 + ("width" in known) or ("width" in known and "spot" not in known):
             raise ValueError('known is "uniform", or has one of region, wall and spot.')
-    return settings
 
 
 def tolerances(entry: Any) -> None:

@@ -15,13 +15,13 @@ from fem_source._inverse.history.first_guess import levelled
 from fem_source._inverse.history.settle import improved
 from fem_source._inverse.history.steps import StepQ
 from fem_source._inverse.result.reconstruction import Reconstruction, normalised
-from fem_source._inverse.result.result import Result, orientation
+from fem_source._inverse.result.result import Result, orientation, with_details
 from fem_source._inverse.several import moves
 from fem_source._inverse.spots.p import spots_of
 from fem_source._inverse.spots.recovery import SpotsRecovery
 
 # Widths, over the area's size: of a field's peak that may hide a spot, and of a spot that replaces it.
-_SUSPECT, _NARROW = 0.095, 0.06
+_SUSPECT, _NARROW = 0.11, 0.09
 _MARGIN = 6  # in −2 log odds: a field can only blur a spot, so it must be clearly the likelier
 _FINEST = 0.5  # of a cell: the narrowest Gaussian that the mesh can show
 
@@ -91,4 +91,5 @@ def _as_field(result: Result, spot: Spot, physics: Physics) -> Reconstruction:
         result = replace(
             result, level_intervals=np.column_stack([limits.min((1, 2)), limits.max((1, 2))])
         )
+    result = with_details(result, centre=np.array(spot.centre))
     return normalised(result, physics, Field(space, p, True), spread, 1.0)

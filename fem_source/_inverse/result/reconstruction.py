@@ -80,6 +80,8 @@ class Reconstruction(Result):
         """Where p is largest in magnitude; the centre of a shape, a spot or a heated wall."""
         if isinstance(self.p, StarShape | Spot):
             return np.asarray(self.p.centre)
+        if (centre := details_of(self).centre) is not None:
+            return centre.copy()
         if isinstance(self.p, OnWall):
             boundary, edges = self._body.space.boundary, edges_of(self._body.space, self.p.boundary)
             points = self._body.space.edge_points[edges].reshape(-1, 2)

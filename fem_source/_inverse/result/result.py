@@ -20,6 +20,7 @@ class Details:
     integral: float = 0.0  # ∫ p
     q_band: Array | None = None  # rows: times, low and high
     power_band: Array | None = None
+    centre: Array | None = None  # of a spot that is shown as a field, whose nodes would blur it
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -2,14 +2,19 @@
 
 from functools import partial
 
+import numpy as np
+
 from fem_source._inverse.fit.empty import empty, is_mere_noise
 from fem_source._inverse.fit.fit import Fit
 from fem_source._inverse.fit.responses import with_response_errors
 from fem_source._inverse.fit.tuning import tuned
 from fem_source._inverse.history import settle
+from fem_source._inverse.history.evidence import evidence
+from fem_source._inverse.history.first_guess import like
 from fem_source._inverse.history.repeats import with_repeats
 from fem_source._inverse.history.smooth_search import rough_curve, smoothed
 from fem_source._inverse.history.steps import StepQ
+from fem_source._inverse.record.disturbance import RESPONSE
 from fem_source._inverse.record.record import Record
 from fem_source._inverse.recovery import Options
 from fem_source._inverse.rig.prior import ORDINARY
@@ -20,6 +25,7 @@ from fem_source._inverse.several.search import extended, search, unfolded
 
 _FIRST_LOOK = 1200  # readings, in which to make the first guess
 _FEWEST_TIMES = 100
+_LARGE_ERRORS = 0.02  # of the responses
 
 
 def settled(record: Record, rig: RigState, places: Places, options: Options) -> settle.Settled:
@@ -36,6 +42,10 @@ def settled(record: Record, rig: RigState, places: Places, options: Options) -> 
         fit = _with_curves(fit, forced=bool(smooth))
     if moves.real(fit):
         fit = tuned(with_response_errors(tuned(fit), places.table_error * (rig.size > 0)))
+    if not smooth and has_large_errors(fit):
+        # Steps, widths or whole sources may only have stood in for them.
+        anew = unfolded(like(look, fit.record), rig, places, False)
+        fit = min(fit, tuned(_at_least(extended(anew, record).refined(5), places)), key=evidence)
     fit, rival_rig = settle.without_faults(fit, improve), None
     if not moves.real(fit) or (places.fewest == 0 and is_mere_noise(fit)):
         return settle.Settled(empty(fit.record, fit.rig))
@@ -47,6 +57,13 @@ def settled(record: Record, rig: RigState, places: Places, options: Options) -> 
     for _ in fit.sources:
         fit = with_repeats(fit).focused(1)
     return settle.Settled(fit, rival_rig, warnings)
+
+
+def has_large_errors(fit: Fit) -> bool:
+    """In the responses; those of the rig's tables then no longer matter."""
+    return bool(
+        np.median(fit.record.disturbance.sizes[RESPONSE] / fit.record.peaks) > _LARGE_ERRORS
+    )
 
 
 def _at_least(fit: Fit, places: Places) -> Fit:
