@@ -7,8 +7,13 @@ from fem_source._base.types import PathLike
 from fem_source._inverse.study import Study
 from fem_source._plots import common
 
-_TITLES = {"p_error": "error of p", "q_relative": "relative error of q"}
-_WITHOUT_TRUTH = {"energy": "energy", "misfit": "misfit over noise"}
+_ERRORS = {
+    "p_error": "error of p",
+    "q_relative": "relative error of q",
+    "miss": "worst miss of a spot",
+    "energy_error": "worst error of an energy",
+}
+_OTHERS = {"energy": "energy", "misfit": "misfit over noise"}
 
 
 def study(shown: Study, path: PathLike | None, by: str | None, hue: str | None) -> Figure:
@@ -25,7 +30,7 @@ def study(shown: Study, path: PathLike | None, by: str | None, hue: str | None) 
     series, names = (
         table[hue].astype(str).factorize(use_na_sentinel=False) if hue else (0 * slots, [""])
     )
-    titles = _TITLES if "p_error" in table else _WITHOUT_TRUTH
+    titles = {name: title for name, title in {**_ERRORS, **_OTHERS}.items() if name in table}
     figure = common.new_figure(10, 4, path)
     for axes, (column, title) in zip(figure.subplots(1, 2), titles.items()):
         values = table[column].to_numpy(float, na_value=np.nan)
@@ -42,7 +47,7 @@ def study(shown: Study, path: PathLike | None, by: str | None, hue: str | None) 
         every = 1 + len(ticks) // 12
         axes.set_xticks(range(0, len(ticks), every), map(common.literal, ticks[::every]))
         axes.set(xlabel=common.literal(by or "case"), ylabel=title, xlim=(-0.5, len(ticks) - 0.5))
-        if titles is _TITLES:
+        if column in _ERRORS and (values > 0).any():
             axes.set_yscale("log")
     if hue:
         axes.legend(title=common.literal(hue), frameon=False)

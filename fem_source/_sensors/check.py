@@ -109,8 +109,8 @@ def check_sensors(
 ) -> SensorReport:
     """Each mode's visibility; with `times` and relative `noise`, also how many are resolvable.
 
-    The report then maps `spot_radius`, for a source of this `power`, and `faintest_spot`. For powers
-    in your own unit give `absolute_noise` too: a deviation for all sensors, or one for each.
+    The report then maps `spot_radius`, for a source of this `power`, and `faintest_spot`. For
+    powers in your unit give `absolute_noise` too: a deviation for all sensors, or one for each.
     """
     layout, physics = Layout.of(sensors), physics_of(model)
     physics.check(layout)

@@ -68,7 +68,7 @@ class ExpectedError:
 
 
 def _cut_off(survey: Survey, area: Area | None, deviations: Array) -> tuple[Array, Array]:
-    """From p's standard normals to those of its cut-off self; and the matrix of the latter's norm."""
+    """From p's standard normals to those of the cut-off p; and the matrix of that one's norm."""
     if area is None or area.is_whole:
         return np.eye(len(deviations)), np.diag(deviations**2)
     modes, gram = survey.modes.nodal[:, : survey.count], survey.physics.space.gram

@@ -52,7 +52,7 @@ reaction = 0  # W/(m3 K); for a plate of thickness d, 2h/d is the loss through i
 # history = "smooth"  # or "steps"; else the data choose
 # nonnegative = true
 # spots = true  # compact sources, each with its own history; or their number
-# within = {{ low = [{low[0]:.4g}, {low[1]:.4g}], high = [{high[0]:.4g}, {high[1]:.4g}] }}  # or a region's tag
+# within = {{ low = [{low[0]:.4g}, {low[1]:.4g}], high = [{high[0]:.4g}, {high[1]:.4g}] }}
 # known = "uniform"  # only the history is sought; or {{ region = TAG }}, {{ wall = TAG }}
 """
 

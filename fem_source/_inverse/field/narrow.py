@@ -20,7 +20,7 @@ from fem_source._inverse.several import moves
 from fem_source._inverse.spots.p import spots_of
 from fem_source._inverse.spots.recovery import SpotsRecovery
 
-# Widths, over the area's size: of a field's peak that may hide a spot, and of a spot that replaces it.
+# Widths, over the area's size: of a peak that may hide a spot, and of a spot that replaces it.
 _SUSPECT, _NARROW = 0.11, 0.09
 _MARGIN = 6  # in −2 log odds: a field can only blur a spot, so it must be clearly the likelier
 _FINEST = 0.5  # of a cell: the narrowest Gaussian that the mesh can show

@@ -19,7 +19,7 @@ def empty(record: Record, rig: RigState) -> Fit:
 
 
 def is_mere_noise(fit: Fit) -> bool:
-    """Whether drifts and lingering noise, learnt afresh, explain the readings as well as it does."""
+    """Whether drifts and lingering noise, learnt afresh, explain the readings as well."""
     signal = (fit.predicted - fit.wall_change[0]) * fit.record.weights
     if (signal**2).sum() > _UNMISTAKABLE * fit.record.count:
         return False

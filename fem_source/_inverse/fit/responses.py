@@ -1,6 +1,6 @@
 """Errors in how each sensor responds to each source, which no parameter of the rig explains.
 
-Ground that is not uniform makes them, and so, slightly, do the tables of a rig's changes. A fit that
+Uneven ground makes them, and so, slightly, do the tables of a rig's changes. A fit that
 ignores them reads a source's place from them. They are shaped like the signal: a little more of it,
 or of its quicker part. So those shapes join the noise, with a size that the evidence chooses.
 """

@@ -108,7 +108,7 @@ def _q_covariance(fit: Fit) -> Array:
 
 
 def removals(fit: Fit) -> Iterator[tuple[float, StepQ]]:
-    """Without one of the least certain jumps, whose rise goes to its nearer neighbour; and its χ²."""
+    """Without a doubtful jump, whose rise goes to its nearer neighbour; and its χ²."""
     q = steps_of(fit)
     count, jumps = len(q.starts), q.jumps
     if count == 1:

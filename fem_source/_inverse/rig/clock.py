@@ -11,7 +11,7 @@ from fem_source._forward.relaxation import Refitter, after_step, decay, rates_fo
 from fem_source._forward.response import resolution
 
 EARLIEST = 2  # records before time zero, at which a source that was already running can start
-# A switch may fall just before a sample, so the response must be nearly right even before `soonest`.
+# A switch may fall just before a sample, so the response must be about right before `soonest`.
 _EARLY, _EARLY_WEIGHT = np.array([0.03, 0.1, 0.3]), 1e-4
 _MOST_SAMPLES = 5000  # a longer record is fitted by its means, which need no finer detail
 _SPAN = 4  # records: room for that, and for a body that is faster than stated

@@ -55,7 +55,7 @@ class Variant:
 
 
 class Variations:
-    """About `errors`, which are by default the prior's mean; for sources in an area of this `size`."""
+    """About `errors`, by default the prior's mean; for sources in an area of this `size`."""
 
     def __init__(
         self,

@@ -169,7 +169,7 @@ def refined_toward(trial: Fit, score: float) -> Fit:
 
 
 def _ends(record: Record) -> list[int]:
-    """Rows at which the stretches end: evenly, and wherever the readings have turned a few times."""
+    """Rows at which the stretches end: evenly, and after every few turns of the readings."""
     count = len(record.times)
     firsts = record.values[np.arange(len(record.peaks)), record.used.argmax(axis=1)]
     changes = abs((record.values.T - firsts) * record.used.T) / record.peaks

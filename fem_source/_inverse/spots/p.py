@@ -21,7 +21,7 @@ from fem_source._inverse.several.places import Places
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 _OFFSETS = np.stack(np.meshgrid(_NODES, _NODES), axis=-1).reshape(-1, 2)
 _SHARES = np.outer(_WEIGHTS, _WEIGHTS).ravel()
-# Of the area's size: the width beyond which the prior falls off, the widest, and the step of slopes.
+# Of the area's size: the width at which the prior falls off, the widest, and the slopes' step.
 _USUAL_WIDTH, _WIDEST, _STEP = 0.04, 0.5, 1e-4
 _TAIL = 1.3  # the prior's residual is this times asinh(v / usual²)
 _BELOW_ZERO = 2  # times the usual variance
