@@ -12,6 +12,7 @@ from benchmarks.tools import Row
 from examples.problems import ELLIPSE, thermostat
 
 MODELS = range(5000, 5025)  # seeds; the method was developed on others
+SEED = 6000
 
 
 def run() -> Iterator[Row]:
@@ -32,7 +33,7 @@ def run() -> Iterator[Row]:
 
 
 def histories() -> Iterator[Row]:
-    model, rig, random = ELLIPSE.model(), ELLIPSE.model(0.11, order=3), np.random.default_rng(5000)
+    model, rig, random = ELLIPSE.model(), ELLIPSE.model(0.11, order=3), np.random.default_rng(SEED)
     for name, q, end in (
         ("a sine", lambda t: 1 + 0.8 * np.sin(9 * t), 1),
         ("a decay", lambda t: np.exp(-3 * t), 1),
@@ -40,7 +41,7 @@ def histories() -> Iterator[Row]:
         ("500 switches", thermostat(500, 50, random), 50),
     ):
         data = rig.measure(ELLIPSE.p, q, ELLIPSE.sensors, np.arange(1, 100 * end + 1) / 100)
-        start, result = perf_counter(), fs.recover(model, data.with_noise(0.005, 5000))
+        start, result = perf_counter(), fs.recover(model, data.with_noise(0.005, SEED))
         yield Row(f"{name}: seconds", perf_counter() - start)
         errors = result.errors(ELLIPSE.p, q)
         yield Row(f"{name}: error of p", errors["p"], most=0.2)
@@ -55,7 +56,7 @@ def wrong_steel() -> Iterator[Row]:
     )
     p, q = fs.Spot((0.02, 0.015), 0.012), fs.Steps([0, 180, 350], [1810, 0, 905])
     sensors = [(0.1, 0.032), (0.02, 0.06), (-0.075, 0.06)]
-    data = model(45, 3).measure(p, q, sensors, 4 * np.arange(1, 151)).with_noise(0.01, 5000)
+    data = model(45, 3).measure(p, q, sensors, 4 * np.arange(1, 151)).with_noise(0.01, SEED)
     for name, given in ("nothing", None), ("10%", fs.Tolerances(conductivity=0.1)):
         result, name = (
             fs.recover(model(50, 2), data, tolerances=given),

@@ -60,14 +60,13 @@ def ground(tests: list[Test]) -> np.ndarray:
 
 
 def locate(test: Test, others: list[Test]) -> fs.Sources:
-    """The tolerances say that the ground is not uniform: each well sees it a little differently."""
+    """With the ground that the other tests suggest."""
     middle, (transmissivity, storage) = test.data.sensors.mean(axis=0), ground(others)
     distance = lambda x, y: np.hypot(x - middle[0], y - middle[1])
     domain = fs.disc(RADIUS, h=lambda x, y: np.maximum(2.5, 0.25 * (distance(x, y) - 25)))
     model = fs.HeatModel(domain, transmissivity, 0, storage)
     within = lambda x, y: distance(x, y) < SEARCHED
-    tolerances = fs.Tolerances(gain=0.1, position=2, conductivity=0.2, capacity=0.5)
-    return fs.recover_spots(model, test.data, 1, within=within, tolerances=tolerances)
+    return fs.recover_spots(model, test.data, 1, within=within)
 
 
 def _inner(archive: ZipFile, suffix: str) -> dict[str, ZipFile]:

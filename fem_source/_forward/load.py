@@ -143,7 +143,7 @@ def sample_cells(p: Any, space: Space, points: Array) -> Array:
     if isinstance(p, list | tuple):
         return np.sum([sample_cells(part, space, points) for part in p], axis=0)
     if isinstance(p, Spot):
-        return p(*points) / _spot_vectors(space, p).sum()
+        return p(*points) / (_spot_vectors(space, p).sum() or 1)  # it may fall between the points
     cells = np.arange(len(space.cell_dofs))
     return coefficients.scalar(p, space.domain, cells, points[0], points[1], "p")
 

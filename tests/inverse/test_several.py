@@ -98,7 +98,8 @@ def test_noise_and_drift_are_no_spot(model, tmp_path):
     [
         ([fs.Spot((0.75, 0.5), 0.25)], [QA], None, "not compact"),
         ([A], [QA], 2, "do not need spot|cannot be told apart"),
-        ([A, B], [QA, QB], 1, "One more spot"),
+        ([A, B], [QA, fs.Steps([0.25], [0.03])], 1, "One more spot"),
+        ([A, B], [QA, QB], 1, "a source that was not allowed for"),
     ],
 )
 def test_doubts_about_spots(model, measured, p, q, count, words):
@@ -173,7 +174,7 @@ def test_bad_input(model, two):
             call()
 
 
-def test_a_study_of_several_sources(model, two):
+def test_a_study_of_several_sources(model, two, tmp_path):
     options = {"tolerances": EXACT}
     cases = [
         fs.Case(model, two.data, [A, B], [QA, QB], method=method, options={**options, **more})
@@ -181,7 +182,7 @@ def test_a_study_of_several_sources(model, two):
     ]
     study = fs.run_study(cases, workers=1)
     assert list(study.table.sources) == [2, 2] and study.table.energy_error.max() < 0.01
-    assert study.table.miss[0] < 0.01 and study.plot().axes
+    assert study.table.miss[0] < 0.01 and study.plot(tmp_path / "study.png").axes
 
 
 def test_the_command_and_the_rig_file(run, two):

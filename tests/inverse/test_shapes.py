@@ -37,7 +37,7 @@ def test_three_lobes_off_centre_from_the_time_stepper(ellipse, other_ellipse):
 def test_the_outline_stays_out_of_a_hole():
     model, other = (fs.HeatModel(fs.annulus(0.25, 1, h=h)) for h in (0.07, 0.05))
     over_the_hole = lambda x, y: np.hypot(x - 0.4, y) < 0.4
-    sensors = fs.place_sensors(model, 4, 10, boundaries="outer")
+    sensors = fs.place_sensors(model, 4, 10, boundaries="outer", criterion="visibility")
     result = quietly(
         fs.recover_shape,
         model,

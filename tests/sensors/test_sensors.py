@@ -52,7 +52,10 @@ def test_placement_matches_an_exhaustive_search():
     squares = model.eigenpairs(30).flux(boundary.points(boundary.spread(1200))) ** 2
     squares /= squares.mean(axis=0)
     best = max(np.sqrt((row + squares).min(axis=1).max() / 2) for row in squares)
-    assert least(model, fs.place_sensors(model, 2)) == pytest.approx(best, rel=0.02)
+    assert least(model, fs.place_sensors(model, 2, criterion="visibility")) == pytest.approx(
+        best, rel=0.02
+    )
+    assert least(model, fs.place_sensors(model, 2)) >= 0.3
 
 
 @pytest.mark.parametrize(
@@ -158,7 +161,7 @@ def test_placing_each_kind(plate, coarse):
     mixed = fs.place_sensors(plate, 3, 10, installed=flux[:1], **options)
     assert [sensor.kind for sensor in mixed] == ["flux", "temperature", "temperature"]
     assert min(sensor.at[0] for sensor in mixed[1:]) > 0  # not on the held wall
-    inside = fs.place_sensors(coarse, 3, 10, inside=True)
+    inside = fs.place_sensors(coarse, 3, 10, inside=True, criterion="visibility")
     assert fs.check_sensors(coarse, inside, 10).visibility.min() > 0.7
     with pytest.raises(ValueError, match="inside=True"):
         fs.place_sensors(coarse, 3, 10, kind="temperature")
@@ -194,7 +197,7 @@ def test_the_first_mode_has_no_zero_beside_a_corner():
         assert [len(zeros) > 0 for zeros in fs.flux_zeros(model, 2)] == [False, True]
 
 
-def test_the_maps_of_a_spot_match_its_own_readings(plate):
+def test_the_maps_of_a_spot_match_its_own_readings(plate, tmp_path):
     at, times, sensors = np.array([0.1, 0.06]), np.arange(10, 601, 10), THREE_SPOTS.sensors
     report = fs.check_sensors(
         plate, sensors, 5, times=times, noise=1e-9, absolute_noise=0.01, power=50
@@ -208,4 +211,7 @@ def test_the_maps_of_a_spot_match_its_own_readings(plate):
     jacobian = 50 * np.column_stack([*slopes, read(0), read(0) - read(0, 0.1)])
     variance = np.linalg.eigvalsh(np.linalg.inv(jacobian.T @ jacobian)[:2, :2])[-1]
     assert report.spot_radius(*at) == pytest.approx(2.45 * variance**0.5, rel=0.1)
-    assert "located to" in str(report) and len(report.plot().axes) > 7
+    assert (
+        "located to" in str(report)
+        and "located to" in report.plot(tmp_path / "maps.png").axes[0].get_title()
+    )

@@ -32,7 +32,7 @@ def flat(columns: Array) -> Array:
     return columns.reshape(columns.shape[0] * columns.shape[1], -1 if columns.size else 0)
 
 
-def marginal(hessian: Array, descent: Array, part: slice) -> tuple[Array, Array]:
+def marginal(hessian: Array, descent: Array, part: slice | Array) -> tuple[Array, Array]:
     """The Hessian and descent of one part, with the rest integrated out: the Schur complement."""
     own = np.zeros(len(descent), dtype=bool)
     own[part] = True

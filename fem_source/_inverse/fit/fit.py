@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg.blas import dger
 
 from fem_source._base.types import Array
 from fem_source._inverse.fit.algebra import flat, inverse, marginal
@@ -41,6 +42,7 @@ class Linearisation:
     """
 
     jacobian: Array  # (sensors × times, parameters), whitened
+    gram: Array  # JᵀJ
     hessian: Array  # Gauss-Newton, priors included
     descent: Array
     of_p: list[slice]
@@ -120,6 +122,7 @@ class Fit:
             parts = [*turned(local.of_p), local.of_rig, *turned(local.of_q)[::-1]]
             fit.linearised = Linearisation(
                 local.jacobian[:, order],
+                local.gram[np.ix_(order, order)],
                 local.hessian[np.ix_(order, order)],
                 local.descent[order],
                 *_laid_out([part.stop - part.start for part in parts]),
@@ -211,7 +214,7 @@ class Fit:
     def used_up(self, part: slice = slice(None)) -> float:
         """The effective number of parameters fitted: the trace of JᵀJ H⁻¹, or of a part of it."""
         local = self.linearised
-        return float(((local.jacobian.T @ local.jacobian) * local.covariance)[part].sum())
+        return float((local.gram * local.covariance)[part].sum())
 
     @cached_property
     def linearised(self) -> Linearisation:
@@ -222,8 +225,9 @@ class Fit:
             for_p.append(flat(record.whiten(source.relaxed @ rig.applied(source.p.slopes))))
             for_rig = for_rig + source.relaxed @ rig.slopes(source.p.table)
             columns = flat(record.whiten(record.sampled(source.q.columns, rig.rates, amplitudes)))
-            all_directions.append(self._free_directions(source, columns))
-            for_q.append(_along(columns, all_directions[-1]))
+            directions, columns = self._free_directions(source, columns)
+            all_directions.append(directions)
+            for_q.append(columns)
         for_rig, growth = flat(record.whiten(for_rig)), np.zeros(rig.size)
         if self.p.shares_scale and rig.size:
             # Else p's prior would favour whichever rig lets a weaker source explain the data.
@@ -236,7 +240,8 @@ class Fit:
         of_p, of_rig, of_q = _laid_out([block.shape[1] for block in blocks])
 
         jacobian = np.hstack(blocks)
-        hessian, descent = jacobian.T @ jacobian, jacobian.T @ self.residuals.ravel()
+        gram, descent = jacobian.T @ jacobian, jacobian.T @ self.residuals.ravel()
+        hessian = gram.copy()
         priors = [(part, *source.p.penalty) for part, source in zip(of_p, self.sources)]
         priors.append((of_rig, rig.normals, np.eye(len(rig.normals), rig.size)))
         for part, source, directions in zip(of_q, self.sources, all_directions):
@@ -248,10 +253,12 @@ class Fit:
             said, pull = marginal(hessian, descent, of_rig)
             hessian[of_rig, of_rig] += rig.pinned - said
             descent[of_rig] -= pull
-        return Linearisation(jacobian, hessian, descent, of_p, of_rig, of_q, all_directions, growth)
+        return Linearisation(
+            jacobian, gram, hessian, descent, of_p, of_rig, of_q, all_directions, growth
+        )
 
-    def _free_directions(self, source: Source, columns: Array) -> Array:
-        """The ways in which q may change, as columns.
+    def _free_directions(self, source: Source, columns: Array) -> tuple[Array, Array]:
+        """The ways in which q may change, as columns; and the readings' `columns` along them.
 
         A parameter at its bound stays there unless the residuals pull it inward. If p could take
         over q's scale s, each direction e becomes e − s (γ·e) / (γ·s), where γ = Jᵀ W g: it then
@@ -262,11 +269,14 @@ class Fit:
         directions = np.eye(len(vector))
         if source.p.shares_scale and len(vector):
             scale = vector * source.q.heights
-            growth = (columns @ scale) @ columns
+            signal = columns @ scale
+            growth = signal @ columns
             if growth @ scale > 0:
-                directions -= np.outer(scale, growth) / (growth @ scale)
+                shares = growth / (growth @ scale)
+                directions -= np.outer(scale, shares)
+                columns = dger(-1, shares, signal, a=columns.T, overwrite_a=True).T
             free[abs(growth * scale).argmax()] = False
-        return directions[:, free]
+        return directions[:, free], columns if free.all() else columns.compress(free, axis=1)
 
     def refined(self, iterations: int = 40, tolerance: float = 0.02) -> "Fit":
         """Step by (H + λ diag H) δ = descent, until the gain in χ² would be under `tolerance`."""
@@ -312,9 +322,3 @@ def _laid_out(sizes: list[int]) -> tuple[list[slice], slice, list[slice]]:
     ends, count = np.cumsum(sizes).tolist(), len(sizes) // 2
     slices = list(map(slice, [0, *ends], ends))
     return slices[:count], slices[count], slices[:count:-1]
-
-
-def _along(columns: Array, directions: Array) -> Array:
-    """columns @ directions, which is often only the columns themselves."""
-    is_identity = directions.shape[0] == directions.shape[1] == np.count_nonzero(directions)
-    return columns if is_identity else columns @ directions

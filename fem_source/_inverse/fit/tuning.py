@@ -46,6 +46,8 @@ def is_structured(fit: Fit) -> bool:
 
 
 def _with_learnt_noise(fit: Fit, final: bool) -> Record:
+    if fit.record.is_trusted and fit.record.noise_is_stated:
+        return fit.record
     if fit.record.is_trusted:
         local = fit.linearised
         leverage = np.einsum("ij,ij->i", local.jacobian @ local.covariance, local.jacobian)

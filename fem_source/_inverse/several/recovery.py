@@ -19,7 +19,7 @@ from fem_source._inverse.result.sources import Sources
 from fem_source._inverse.rig.state import RigState
 from fem_source._inverse.several import moves
 from fem_source._inverse.several.places import Places
-from fem_source._inverse.several.settle import has_large_errors, settled
+from fem_source._inverse.several.settle import settled
 
 Found = list[tuple[Result, Any]]  # each source's result, and what `on_mesh` needs for its p
 
@@ -57,7 +57,9 @@ class SeveralRecovery(Recovery):
         shared.update(warnings=tuple(dict.fromkeys(messages)))
         whole = replace(whole, found=True, rig=rig, **shared)
         sources = [(replace(result, **shared), p) for result, p in sources]
-        is_far = fit.rig.is_beyond_reach and not has_large_errors(fit)
+        is_far = (
+            fit.rig.is_beyond_reach and not fit.record.is_trusted
+        )  # else the tables' errors matter little
         return Solved((whole, sources), far_errors=fit.rig.errors if is_far else None)
 
     def summarised(self, fit: Fit, best: Fit, changes: Array, integral: float) -> Result:

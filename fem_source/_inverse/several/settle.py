@@ -1,5 +1,6 @@
 """From nothing to the final fit of several sources."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -7,9 +8,9 @@ import numpy as np
 from fem_source._inverse.fit.empty import empty, is_mere_noise
 from fem_source._inverse.fit.fit import Fit
 from fem_source._inverse.fit.responses import with_response_errors
-from fem_source._inverse.fit.tuning import tuned
+from fem_source._inverse.fit.tempering import tempered
+from fem_source._inverse.fit.tuning import released, tuned
 from fem_source._inverse.history import settle
-from fem_source._inverse.history.evidence import evidence
 from fem_source._inverse.history.first_guess import like
 from fem_source._inverse.history.repeats import with_repeats
 from fem_source._inverse.history.smooth_search import rough_curve, smoothed
@@ -25,7 +26,13 @@ from fem_source._inverse.several.search import extended, search, unfolded
 
 _FIRST_LOOK = 1200  # readings, in which to make the first guess
 _FEWEST_TIMES = 100
-_LARGE_ERRORS = 0.02  # of the responses
+_LARGE_ERRORS = 0.05  # of the responses
+_TEMPERINGS = 3
+_NO_MODEL = (
+    "The model does not explain the data: each sensor responds in a way of its own, as in uneven "
+    "material. Only the broad features were fitted, and the intervals allow for the misfit. Check "
+    "the geometry, materials and units. There may also be a source that was not allowed for."
+)
 
 
 def settled(record: Record, rig: RigState, places: Places, options: Options) -> settle.Settled:
@@ -42,10 +49,8 @@ def settled(record: Record, rig: RigState, places: Places, options: Options) -> 
         fit = _with_curves(fit, forced=bool(smooth))
     if moves.real(fit):
         fit = tuned(with_response_errors(tuned(fit), places.table_error * (rig.size > 0)))
-    if not smooth and has_large_errors(fit):
-        # Steps, widths or whole sources may only have stood in for them.
-        anew = unfolded(like(look, fit.record), rig, places, False)
-        fit = min(fit, tuned(_at_least(extended(anew, record).refined(5), places)), key=evidence)
+    if has_large_errors(fit):
+        return settle.Settled(_plainly(fit, look, rig, places, bool(smooth)), None, (_NO_MODEL,))
     fit, rival_rig = settle.without_faults(fit, improve), None
     if not moves.real(fit) or (places.fewest == 0 and is_mere_noise(fit)):
         return settle.Settled(empty(fit.record, fit.rig))
@@ -59,8 +64,23 @@ def settled(record: Record, rig: RigState, places: Places, options: Options) -> 
     return settle.Settled(fit, rival_rig, warnings)
 
 
+def _plainly(fit: Fit, look: Record, rig: RigState, places: Places, smooth: bool) -> Fit:
+    """Anew, since steps, widths or whole sources may only have stood in for the model's errors.
+
+    Such a record is not trusted to correct the rig either.
+    """
+    record = replace(tempered(fit), begin=0)
+    start = replace(like(look, record), is_trusted=True, noise_is_stated=True)
+    fit = _at_least(
+        extended(unfolded(start, rig.frozen(), places, False), record).refined(5), places
+    )
+    for _ in range(_TEMPERINGS * len(moves.real(fit)[:1])):
+        fit = search(fit.changed(record=tempered(fit)).refined(), places)
+    fit = _with_curves(fit, forced=True) if smooth else fit
+    return released(fit, rig, np.eye(rig.size))
+
+
 def has_large_errors(fit: Fit) -> bool:
-    """In the responses; those of the rig's tables then no longer matter."""
     return bool(
         np.median(fit.record.disturbance.sizes[RESPONSE] / fit.record.peaks) > _LARGE_ERRORS
     )

@@ -25,6 +25,7 @@ _SHARES = np.outer(_WEIGHTS, _WEIGHTS).ravel()
 _USUAL_WIDTH, _WIDEST, _STEP = 0.04, 0.5, 1e-4
 _TAIL = 1.3  # the prior's residual is this times asinh(v / usual²)
 _BELOW_ZERO = 2  # times the usual variance
+_LOST = 100  # sizes: a longer step comes from a source with no power
 _CANDIDATES = 700
 _APART, _NEAR = 0.12, 0.2  # of the size: between places to try, and spots that may be one
 
@@ -70,6 +71,8 @@ class SpotP(P):
     def moved(self, change: Array) -> "SpotP | None":
         """One that would leave the area stops at its edge."""
         size, vector = self.grid.size, self.vector + change
+        if not abs(change[:2]).max() < _LOST * size:
+            return None
         vector[2] = np.clip(
             vector[2], -_BELOW_ZERO * (_USUAL_WIDTH * size) ** 2, (_WIDEST * size) ** 2
         )
