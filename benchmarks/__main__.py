@@ -7,6 +7,7 @@ NAMES = (
     "forward",
     "speed",
     "scaling",
+    "memory",
     "accuracy",
     "coverage",
     "real_rigs",

@@ -35,16 +35,18 @@ def _start_method() -> str | None:
 
 
 @contextmanager
-def muted(package: str) -> Iterator[None]:
-    """Drop what an imported package says through its `warn` and `info`, in this thread only.
+def muted(package: str) -> Iterator[list[str]]:
+    """Collect what an imported package says through its `warn` and `info`, in this thread only.
 
     Redirecting sys.stdout or filtering warnings would reach every other thread too.
     """
-    ours, replaced = threading.get_ident(), []
+    ours, replaced, said = threading.get_ident(), [], []
 
     def unless_ours(say: Any, *arguments: Any, **keywords: Any) -> None:
         if threading.get_ident() != ours:
             say(*arguments, **keywords)
+        else:
+            said.append(" ".join(map(str, arguments)))
 
     with _ONE_AT_A_TIME, environment_kept():
         modules = [m for name, m in sys.modules.copy().items() if name.startswith(f"{package}.")]
@@ -53,7 +55,7 @@ def muted(package: str) -> Iterator[None]:
                 for name in vars(module).keys() & {"warn", "info"}:
                     replaced.append((module, name, getattr(module, name)))
                     setattr(module, name, partial(unless_ours, getattr(module, name)))
-            yield
+            yield said
         finally:
             for module, name, say in replaced:
                 setattr(module, name, say)

@@ -10,6 +10,7 @@ from fem_source import __version__
 
 # Unset, it leaves the rig file's value; --no-NAME overrides a true one.
 _SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
+_TABLE = "a text table or .xlsx: time, and a column for each sensor"
 _KNOWN = "uniform, region:TAG, wall:TAG or spot:X,Y,WIDTH"
 
 
@@ -62,6 +63,11 @@ def _parser() -> Parser:
     init.add_argument("mesh", metavar="MESH", help="a 2D mesh file")
     init.add_argument("--out", default="rig.toml", metavar="FILE", help="default: %(default)s")
     _weld(init.add_argument)
+    summary = "say what is read from a table, a mesh or a rig file"
+    look = command("inspect", summary, "log.csv --plot log.png")
+    look.add_argument("--plot", metavar="FILE", help="save a figure")
+    _weld(look.add_argument)
+    _table(look, "a table, a mesh or a .toml rig file", "FILE")
     _sensors(command("sensors", "place sensors, or check given ones", "plate.msh --count 2"))
     pair = "--sensor 0.1,0 --sensor -0.1,0.03"
     source = "--spot 0,0.02,0.01 --step 0,1e6 --step 300,0 --end 600"
@@ -167,9 +173,8 @@ def _tolerances(parser: Parser) -> None:
     add("--tolerances", metavar="FILE", help="what calibrate wrote, or the word none if exact")
 
 
-def _table(parser: Parser) -> None:
-    meaning = "a text table or .xlsx: time, and a column for each sensor"
-    parser.add_argument("table", metavar="TABLE", help=meaning)
+def _table(parser: Parser, meaning: str = _TABLE, shown: str = "TABLE") -> None:
+    parser.add_argument("table", metavar=shown, help=meaning)
     _sign(parser)
     add = parser.add_argument_group("table (only if it is ambiguous)").add_argument
     add(
@@ -181,6 +186,7 @@ def _table(parser: Parser) -> None:
     )
     add("--time", metavar="NAME", help="the time's column")
     add("--time-unit", metavar="UNIT", help="ms, s, min, h or d")
+    add("--interval", type=_number, metavar="TIME", help="between rows, if no column has the time")
     add("--start", metavar="TIME", help="the moment to count from")
     add("--dayfirst", **_SWITCH, help="whether 01/02 is 1 February")
     add("--missing", action="append", metavar="MARK", help="marks a missing reading, such as -9999")

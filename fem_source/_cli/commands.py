@@ -16,10 +16,12 @@ from tqdm import tqdm
 import fem_source as fs
 from fem_source._base import checks
 from fem_source._base.types import Array
-from fem_source._cli.flags import rig_of
+from fem_source._cli.flags import given, rig_of
+from fem_source._files.meshes.read import format_of
 from fem_source._files.results.saving import check_destination
 from fem_source._files.results.summary import plain, summarise
-from fem_source._files.rig.rig import source
+from fem_source._files.rig.rig import Rig, read_settings, source
+from fem_source._files.rig.schema import TABLE_OPTIONS
 from fem_source._files.rig.template import write_template
 from fem_source._forward.load import total_power
 from fem_source._forward.model import physics_of
@@ -34,6 +36,7 @@ def run(arguments: Namespace) -> Outcome:
     commands = {
         "demo": demo,
         "init": init,
+        "inspect": look_at,
         "sensors": sensors,
         "simulate": simulate,
         "recover": recover,
@@ -118,6 +121,27 @@ def init(arguments: Namespace, stage: Stage) -> Outcome:
     facts = {"regions": list(domain.regions), "boundaries": list(domain.boundaries)}
     text = f"Wrote {arguments.out}. Fill in its materials, walls and sensors."
     return text, {"rig": arguments.out, **facts}
+
+
+def look_at(arguments: Namespace, stage: Stage) -> Outcome:
+    path = Path(arguments.table)
+    if arguments.plot and Path(arguments.plot).resolve() == path.resolve():
+        raise ValueError("--plot would overwrite the file. Choose another name.")
+    stage("Reading the file")
+    found: Any
+    if path.suffix.lower() == ".toml":
+        found = Rig(read_settings(path)[0], path).domain
+    elif path.is_file() and (format_of(path) or path.suffix.lower() in (".msh", ".mesh", ".vtk")):
+        found = fs.read_mesh(path, weld=arguments.weld is None)
+    else:
+        found = fs.read_table(path, None, **given(arguments, TABLE_OPTIONS))
+    if arguments.plot:
+        found.plot(arguments.plot)
+    if isinstance(found, fs.Domain):
+        facts = {"regions": list(found.regions), "boundaries": list(found.boundaries)}
+    else:
+        facts = {"columns": [sensor.name for sensor in found.instruments]}
+    return str(found), {"account": str(found), **facts}
 
 
 def sensors(arguments: Namespace, stage: Stage) -> Outcome:
@@ -228,7 +252,10 @@ def calibrate(arguments: Namespace, stage: Stage) -> Outcome:
     q = fs.Steps(times[first:].clip(min=0), levels)
     found = fs.calibrate(rig.model, data, p, q, rig.tolerances)
     found.save(out)
-    return f"{found}\n\nSaved in {out}", {"tolerances": str(out), "fitted": dict(found.fitted)}
+    return f"{found}\n\n{data}\n\nSaved in {out}", {
+        "tolerances": str(out),
+        "fitted": dict(found.fitted),
+    }
 
 
 def _times(arguments: Namespace) -> Array:

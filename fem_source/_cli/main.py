@@ -13,6 +13,7 @@ _FLAGS = {
     "weld=False": "--no-weld",
     "dayfirst=True": "--dayfirst",
     "dayfirst=False": "--no-dayfirst",
+    "axisymmetric=True": "--axisymmetric",
     "inside=True": "--inside",
     'kind="temperature"': "--kind temperature",
     "count= out": "the number after --spots out",
@@ -30,7 +31,7 @@ _FLAGS = {
     "Noise(absolute=...)": "--absolute-noise",
 }
 _KEYWORDS = re.compile(
-    r"\b(time_unit|time|start|dayfirst|missing|decimal|delimiter|encoding|sheet|skip_rows|max_bytes"
+    r"\b(time_unit|time|interval|start|dayfirst|missing|decimal|delimiter|encoding|sheet|skip_rows|max_bytes"
     r"|sign|history|order|spacing|initial|within|absolute_noise)="
 )
 
@@ -56,6 +57,13 @@ def main(words: list[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("fem-source: interrupted", file=sys.stderr)
         return 130
+    except MemoryError as error:
+        advice = "Memory ran out. Thin the record, coarsen the mesh, or lower --order."
+        print(
+            f"fem-source: error: {in_flags(str(error)) if 'is free' in str(error) else advice}",
+            file=sys.stderr,
+        )
+        return 1
     except Exception as error:
         expected = isinstance(error, ValueError | OSError | ImportError)
         message = str(error) if expected else f"unexpected {type(error).__name__}: {error}"

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fem_source._base import checks
+from fem_source._base.guest import printable
 from fem_source._base.types import Array, PathLike
 from fem_source._forward.sensor import Layout, Sensor, Sensors
 
@@ -25,12 +26,14 @@ class Readings:
 
     Flux is a ∂u/∂n with the outward normal, so a positive source gives negative values. `sign`
     only says how figures show it: "outward" for data that were logged as heat flowing out.
+    `account` says what was read from a table.
     """
 
     times: Array
     sensors: Array
     values: Array
     sign: str
+    account: str | None
     _layout: Layout
 
     def __init__(
@@ -40,6 +43,7 @@ class Readings:
         values: ArrayLike,
         *,
         sign: str = "normal",
+        account: str | None = None,
         _layout: Layout | None = None,
     ) -> None:
         # dataclasses.replace hands the points back beside the layout that they came from.
@@ -57,7 +61,9 @@ class Readings:
         if np.isinf(values).any():
             raise ValueError("values hold infinity. Mark a missing sample with NaN.")
         self.__dict__.update(times=times, sensors=layout.points, values=checks.frozen(values))
-        self.__dict__.update(sign=checks.one_of(sign, "sign", SIGNS), _layout=layout)
+        self.__dict__.update(
+            sign=checks.one_of(sign, "sign", SIGNS), _layout=layout, account=account
+        )
 
     @property
     def instruments(self) -> tuple[Sensor, ...]:
@@ -65,7 +71,7 @@ class Readings:
 
     def with_values(self, values: ArrayLike) -> "Readings":
         """A copy with other values, from the same sensors at the same times."""
-        return Readings(self.times, self._layout, values, sign=self.sign)
+        return Readings(self.times, self._layout, values, sign=self.sign, account=self.account)
 
     def with_noise(
         self,
@@ -103,6 +109,9 @@ class Readings:
             f"<Readings: {len(self.sensors)} sensors, {len(self.times)} times from "
             f"{self.times[0]:g} to {self.times[-1]:g}, {np.isnan(self.values).sum()} missing>"
         )
+
+    def __str__(self) -> str:
+        return printable(self.account or repr(self))
 
 
 FluxData = Readings

@@ -1,42 +1,41 @@
 """Cut cells of any common 2D type into triangles with quadratic sides."""
 
+import re
+
 import numpy as np
 
 from fem_source._base.types import Array
 from fem_source._geometry.boundary import cross
 
-# For each type: its corners, and how many nodes lie within each side.
-_TYPES = {
-    "triangle": (3, 0),
-    "triangle6": (3, 1),
-    "triangle7": (3, 1),
-    "triangle10": (3, 2),
-    "triangle15": (3, 3),
-    "quad": (4, 0),
-    "quad8": (4, 1),
-    "quad9": (4, 1),
-    "quad16": (4, 2),
-    "quad25": (4, 3),
-}
-# The middle of a side, from its first corner, its inner nodes and its last corner.
-_MIDDLE: dict[int, list[float]] = {
-    0: [0.5, 0.5],
-    1: [0, 1, 0],
-    2: [-1 / 16, 9 / 16, 9 / 16, -1 / 16],
-    3: [0, 0, 1, 0, 0],
-}
+
+def _layout(kind: str, nodes: int) -> tuple[int, int]:
+    """A type's corners, and how many nodes lie within each side."""
+    family = re.sub(r"vtk_lagrange_|rilateral|\d+", "", kind.lower())
+    family = {3: "triangle", 4: "quad"}.get(nodes, "") if family == "polygon" else family
+    for order in range(1, 11):
+        if family == "triangle" and nodes in ((order + 1) * (order + 2) // 2, 7 * (order == 2)):
+            return 3, order - 1
+        if family == "quad" and nodes in ((order + 1) ** 2, 8 * (order == 2)):
+            return 4, order - 1
+    raise ValueError(
+        f"Cells of type {kind!r} with {nodes} nodes are not read. Mesh with triangles or quads, "
+        "of order 10 at most."
+    )
+
+
+def _middle(inner: int) -> Array:
+    """The weights for the middle of a side, of its first corner, inner nodes and last corner."""
+    return np.linalg.inv(np.vander(np.linspace(-1, 1, inner + 2), increasing=True))[0]
 
 
 def triangulate(kind: str, cells: Array, points: Array) -> tuple[Array, Array, Array]:
     """Triangles (n, 3), the middles of their sides 01, 12, 20 (n, 3, 2), and their parent cells."""
-    if kind not in _TYPES:
-        raise ValueError(f"Cells of type {kind!r} are not supported. Mesh with triangles or quads.")
-    count, inner = _TYPES[kind]
+    count, inner = _layout(kind, cells.shape[1])
     sides = [
         [k, *range(count + k * inner, count + (k + 1) * inner), (k + 1) % count]
         for k in range(count)
     ]
-    middles = np.einsum("n,csnd->csd", _MIDDLE[inner], points[cells[:, sides]])
+    middles = np.einsum("n,csnd->csd", _middle(inner), points[cells[:, sides]])
     corners, parents = cells[:, :count], np.arange(len(cells))
     if count == 3:
         return corners, middles, parents

@@ -5,7 +5,10 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from fem_source._base.guest import printable
+from fem_source._base.numbers import labelled
 from fem_source._base.types import Array, PathLike, Tag
 from fem_source._geometry.boundary import Boundary
 from fem_source._geometry.convert import Tags, convert
@@ -65,6 +68,30 @@ class Domain:
         return printable(
             f"<Domain: {len(self._mesh.cells)} cells, area {self.area:.6g}, "
             f"regions {list(self._regions)}, boundaries {list(self._boundaries)}>"
+        )
+
+    def __str__(self) -> str:
+        """Its extent, cells and tags."""
+        mesh = self._mesh
+        spans = zip("xyz", mesh.vertices.min(axis=0), mesh.vertices.max(axis=0))
+        lengths = np.linalg.norm(np.diff(mesh.vertices[mesh.edges], axis=1)[:, 0], axis=1)
+        listed = lambda tags, sizes: (
+            "; ".join(f"{t} ({sizes[m].sum():.4g})" for t, m in tags.items()) or "none"
+        )
+        facts = {
+            "extent": ", ".join(
+                f"{axis} from {low:.6g} to {high:.6g}" for axis, low, high in spans
+            ),
+            "area": f"{self.area:.6g}",
+            "cells": f"{len(mesh.cells)} {'curved ' * mesh.is_curved}triangles, with edges from "
+            f"{lengths.min():.3g} to {lengths.max():.3g}",
+            "regions": listed(self._regions, mesh.cell_areas),
+            "boundaries": listed(self._boundaries, lengths),
+        }
+        return printable(
+            "\n".join(
+                ["A plane domain, in the mesh's own unit of length:", *labelled(facts.items())]
+            )
         )
 
 

@@ -80,6 +80,35 @@ def fill(
     return mesh.points[:, :2], mesh.cells_dict["triangle"]
 
 
+def read(gmsh: Any, ask: Ask, path: str) -> tuple[Any, list[Any]]:
+    gmsh.merge(path)
+    return _extracted(gmsh)
+
+
+def _extracted(gmsh: Any) -> tuple[Any, list[Any]]:
+    """The points; and for each block of cells its type, its cells and its groups."""
+    import numpy as np
+
+    model, blocks = gmsh.model, []
+    numbers, coordinates, _ = model.mesh.getNodes(returnParametricCoord=False)
+    order = np.argsort(numbers)
+    for dimension, entity in model.getEntities():
+        # The seams between partitions inherit the groups of the cells round them.
+        parent = model.getParent(dimension, entity)[0]
+        if (
+            dimension == 0
+            or parent > dimension
+            or model.getType(dimension, entity).startswith("Ghost")
+        ):
+            continue
+        groups = model.getPhysicalGroupsForEntity(dimension, entity)
+        tags = [model.getPhysicalName(dimension, abs(group)) or abs(int(group)) for group in groups]
+        for kind, owners, nodes in zip(*model.mesh.getElements(dimension, entity)):
+            cells = np.searchsorted(numbers[order], nodes).reshape(len(owners), -1)
+            blocks.append((int(kind), cells, tags))
+    return coordinates.reshape(-1, 3)[order], blocks
+
+
 def _grade(gmsh: Any, sizes: dict[int, float], h: float, growth: float) -> None:
     fields, limits = gmsh.model.mesh.field, []
     for size in sorted(set(sizes.values())):

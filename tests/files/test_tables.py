@@ -13,17 +13,6 @@ LOGGERS = Path(__file__).parents[1] / "data/loggers"
 TWO = [(1, 0), (0, 1)]
 
 
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    path = tmp_path_factory.mktemp("tables") / "table.csv"
-
-    def read(content, sensors=TWO, **options):
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return fs.read_flux(path, sensors, **options)
-
-    return read
-
-
 @pytest.mark.parametrize("path", sorted(LOGGERS.iterdir()), ids=lambda path: path.name)
 def test_six_layouts_of_one_record(path):
     table = np.loadtxt(LOGGERS / "clean.csv", delimiter=",", skiprows=1)
@@ -123,7 +112,11 @@ def test_particular_layouts(read, content, options, times):
         ),
         ("t,a,b,c\n0,1,2,9\n7,3,4,9\n", "line 1.*3 column.*columns=", {"columns": ["a", "b"]}, 7),
         ("t,a,b\n7,3,4\n0,1,2\n", "line 3.*backwards.*sort=True", {"sort": True}, 7),
-        ("t,a,b\n0,1,2\n7,2,4\n7,4,\n", "line 4.*repeats.*sort=True", {"sort": True}, 7),
+        ("t,a,b\n0,1,2\n0,2,4\n1,3,4\n", "line 3.*repeats.*interval=", {"interval": 0.5}, 1),
+        ("t,a,b\n23:59:59,1,2\n00:00:06,3,4\n", "line 3.*midnight", {"start": "23:59:59"}, 7),
+        ("time,a,b,Zeit\n0,1,2,0\n1,1,2,9\n2,3,4,18\n", "'time' or 'Zeit'", {"time": 4}, 18),
+        ("1,0,1,2\n2,5,1,2\n3,7,3,4\n", "column 1 or 2.*time=", {"time": 2, "columns": [3, 4]}, 7),
+        ("time,a,b\n,1,2\n,3,4\n", "no times.*interval=", {"interval": 7}, 7),
         ("t\ta\tb\n0\t1\t2\n1,200\t3\t4\n", "line 3.*thousands.*decimal=", {"decimal": "."}, 1200),
         ("t,a,b\n00:00,1,2\n01:30,3,4\n", "line 2.*time_unit=", {"time_unit": "min"}, 90),
         ("t (ticks),a,b\n0,1,2\n7,3,4\n", "'ticks'.*time_unit=", {"time_unit": "ms"}, 0.007),

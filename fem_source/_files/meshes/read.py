@@ -1,22 +1,62 @@
 """Read a mesh file into a meshio mesh, without letting meshio print, exit or hang."""
 
+import codecs
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from fem_source._base import memory
 from fem_source._base.guest import muted
 from fem_source._base.trust import warn
 from fem_source._base.types import PathLike
+from fem_source._files.meshes import abaqus, exodus, formats, mended, nastran, plain, xdmf
+from fem_source._files.meshes.parts import Damaged, Refused
+from fem_source._files.text import decode
 from fem_source._geometry.domain import Domain
+
+_MEMORY, _FOR_CELL = 12, 1000  # bytes, for each one in the file and for each cell
+_START = 100_000  # bytes, in which a format shows
+_MARKS = codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE
+_OURS: dict[str, Callable[[str], Any]] = {
+    "abaqus": abaqus.read,
+    "exodus": exodus.read,
+    "nastran": nastran.read,
+    "xdmf": xdmf.read,
+    "su2": plain.su2,
+    "FreeFEM": plain.freefem,
+    "tetgen": plain.triangle,
+    "obj": plain.wavefront,
+    "gmsh": mended.gmsh,
+    "vtu": mended.vtu,
+    "pvtu": mended.parallel_vtu,
+    "tecplot": mended.tecplot,
+    "med": mended.med,
+}
+# What meshio passes over in silence: things that move or add cells, and things that name them.
+_MOVES = {"permas": rb"(?im)^\s*\$(RSYS|INCLUDE|COOR +[^\n]*(CYL|SPH))", "cgns": rb"Zone2"}
+_NAMES = {"permas": rb"(?im)^\s*\$[EN]SET", "mdpa": rb"Begin SubModelPart"}
+_LOST_CELLS = re.compile(r"cannot handle|(?<!Required)(Triangles|Quadrilaterals|[a-z]hedra|Prisms)")
 
 
 def read_mesh(path: PathLike, *, weld: bool = True) -> Domain:
-    """A domain from a Gmsh, VTK, VTU, XDMF, Medit, Abaqus, Exodus or other meshio file."""
+    """A `Domain` from a Gmsh, VTK, XDMF, Abaqus, Nastran, Exodus, MED or other mesh file.
+
+    Lengths stay in the file's unit; print the result to see its extent, cells and tags. Coincident
+    nodes are joined, unless `weld` is false: they then stay apart, as the two walls of a slit.
+    """
     mesh = load(path)
+    cells = sum(map(len, mesh.cells))
+    memory.require(_FOR_CELL * cells, f"A mesh of {cells:,} cells", "Coarsen the mesh.")
     try:
         return Domain.from_mesh(mesh, weld=weld)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+
+
+def format_of(path: Path) -> str | None:
+    with open(path, "rb") as file:
+        return formats.format_of(path, _unmarked(file.read(_START)))
 
 
 def load(path: PathLike) -> Any:
@@ -25,59 +65,55 @@ def load(path: PathLike) -> Any:
         raise FileNotFoundError(f"There is no mesh file at {path}.")
     if path.stat().st_size == 0:
         raise ValueError(f"{path} is empty. Export the mesh again.")
-    kind, reader = _reader(path)
+    if (kind := format_of(path)) is None:
+        raise ValueError(
+            f"{path}: the format {path.suffix!r} is unknown, or this is not such a mesh. Use one "
+            "saved by Gmsh, or as VTK, XDMF, Medit, Abaqus, Nastran, Exodus or MED."
+        )
+    memory.require(_MEMORY * path.stat().st_size, "Reading this mesh", "Coarsen the mesh.")
     try:
-        _check_ending(path, kind)
-        with muted("meshio"):
-            mesh = reader(str(path))
+        return _read(path, kind)
     except ImportError as error:
         raise ImportError(
             f"Reading {path} needs the package {error.name}: run 'pip install {error.name}'."
         ) from error
-    except PermissionError:
+    except (PermissionError, MemoryError, Warning):
         raise
+    except Refused as error:
+        raise ValueError(f"{path} cannot be read as {kind}: {error}.") from None
     except (Exception, SystemExit) as error:
         reason = str(error).strip().rstrip(".") or type(error).__name__
-        hint = " with Mesh.SaveAll = 0" if "Incompatible cell data" in reason else ""
-        raise ValueError(
-            f"{path} cannot be read as {kind} ({reason}). It may be truncated, damaged or in "
-            f"another format. Export the mesh again{hint}."
-        ) from error
-    if kind == "abaqus":
-        _warn_if_cut_short(mesh)
+        advice = "Export the mesh again, or in another format, such as Gmsh's or VTU."
+        if isinstance(error, Damaged) or formats.is_cut_short(kind, path.read_bytes()):
+            advice = "It is truncated or damaged. Export the mesh again."
+        raise ValueError(f"{path} cannot be read as {kind} ({reason}). {advice}") from error
+
+
+def _read(path: Path, kind: str) -> Any:
+    from meshio._helpers import reader_map  # meshio.read would print and exit on a bad file
+
+    formats.refuse_unread(kind)
+    reader, content = _OURS.get(kind) or reader_map[kind], path.read_bytes()
+    if kind in _MOVES and (found := re.search(_MOVES[kind], content)):
+        raise Refused(f"its {found[0].decode().strip()} is not read. Export another format")
+    if kind in _NAMES and (found := re.search(_NAMES[kind], content)):
+        warn(f"The tags in {found[0].decode().strip()} are not read. Another format keeps them.")
+    if path.suffix.lower() == ".mesh" and not re.search(
+        rb"(End|\n)\s*$", _unmarked(content)[-200:]
+    ):
+        raise Damaged("it stops in the middle of a line")
+    with muted("meshio") as said:
+        if content.startswith(_MARKS) and (kind == "gmsh" or kind not in _OURS):
+            mesh = mended.on_copy(reader, _unmarked(content), path.suffix)
+        else:
+            mesh = reader(str(path))
+    for message in filter(_LOST_CELLS.search, said):
+        raise Refused(f"some cells would be lost ({message}). Export first- or second-order cells")
     return mesh
 
 
-def _reader(path: Path) -> tuple[str, Any]:
-    import meshio
-    from meshio._helpers import reader_map  # meshio.read would print and exit on a bad file
-
-    from fem_source._files.meshes import abaqus, exodus
-
-    formats = {**meshio.extension_to_filetypes, ".msh": ["gmsh"], ".g": ["exodus"]}
-    readers = {**reader_map, "abaqus": abaqus.read, "exodus": exodus.read}
-    for suffix, (kind, *_) in formats.items():
-        if path.name.lower().endswith(suffix) and kind in readers:
-            return kind, readers[kind]
-    raise ValueError(
-        f"{path}: the format {path.suffix!r} is unknown. "
-        "Use a mesh saved as .msh, .vtk, .vtu, .xdmf, .mesh, .inp or .e."
-    )
-
-
-def _check_ending(path: Path, kind: str) -> None:
-    """meshio returns part of a cut-off file in these formats, as if it were all."""
-    with open(path, "rb") as file:
-        file.seek(max(0, path.stat().st_size - 200))
-        tail = file.read()
-    if kind == "gmsh" and not re.search(rb"\$End\w+\s*$", tail):
-        raise ValueError("it does not close with a Gmsh $End line")
-    if path.suffix.lower() == ".mesh" and not re.search(rb"(End|\n)\s*$", tail):
-        raise ValueError("it stops in the middle of a line")
-
-
-def _warn_if_cut_short(mesh: Any) -> None:
-    """An Abaqus file has no closing mark, so nodes without cells are the only sign."""
-    used = {node for block in mesh.cells for node in block.data.ravel().tolist()}
-    if used and (unused := len(mesh.points) - len(used)):
-        warn(f"{unused} nodes belong to no element. Check that the file is not truncated.")
+def _unmarked(content: bytes) -> bytes:
+    """Without a byte-order mark."""
+    if content.startswith(_MARKS[1:]):
+        return decode(content[: len(content) // 2 * 2], None).encode()
+    return content.removeprefix(codecs.BOM_UTF8)

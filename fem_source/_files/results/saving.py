@@ -156,7 +156,7 @@ def _restore(folder: Path, summary: dict[str, Any]) -> Reconstruction | Sources:
     if len(table) != summary["samples"]:
         raise ValueError(f"fit.csv has {len(table)} rows, not {summary['samples']}")
     data, fit = (
-        Readings(table[:, 0], sensors, half, sign=sign)
+        Readings(table[:, 0], sensors, half, sign=sign, account=summary.get("account"))
         for half in np.split(table[:, 1:], 2, axis=1)
     )
     rig = (folder / _RIG).read_bytes().decode() if (folder / _RIG).is_file() else None

@@ -62,6 +62,7 @@ def summarise(result: Reconstruction | Sources) -> dict[str, Any]:
             "sensors": result.data.sensors,
             "instruments": [asdict(sensor) for sensor in result.data.instruments],
             "sign": result.data.sign,
+            "account": result.data.account,
             "axisymmetric": body_of(result).space.axisymmetric,
             "peak": result.peak if result.found else None,
             "energy": result.energy,

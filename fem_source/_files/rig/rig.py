@@ -74,7 +74,13 @@ class Rig:
     def data(self) -> Readings:
         """The sensors' readings in the table that `load_rig` was given."""
         record, count = self._record, len(self.sensors)
-        return Readings(record.times, self.sensors, record.values[:, :count], sign=record.sign)
+        return Readings(
+            record.times,
+            self.sensors,
+            record.values[:, :count],
+            sign=record.sign,
+            account=record.account,
+        )
 
     @property
     def tolerances(self) -> Tolerances | None:

@@ -13,8 +13,8 @@ Settings = dict[str, Any]
 MATERIALS = ("conductivity", "capacity", "reaction")
 MODEL_OPTIONS = ("order", "alpha", "initial", "axisymmetric")
 TABLE_OPTIONS = (
-    "sign", "columns", "time", "time_unit", "start", "dayfirst", "missing", "sort", "decimal",
-    "delimiter", "encoding", "sheet", "skip_rows", "max_bytes",
+    "sign", "columns", "time", "time_unit", "interval", "start", "dayfirst", "missing", "sort",
+    "decimal", "delimiter", "encoding", "sheet", "skip_rows", "max_bytes",
 )  # fmt: skip
 TOLERANCES = ("gain", "position", "lag", "conductivity", "capacity", "reaction", "walls")
 RECOVERY_OPTIONS = (

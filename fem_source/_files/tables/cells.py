@@ -10,10 +10,13 @@ from fem_source._base.types import Array
 
 MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "#na", "#nv", "null", "none"}
 MISSING |= {"-", "--", "---", "–", "—"}
-_NUMBER = re.compile(r"[+\-−]?(\d[\d.,'’ \u00a0\u202f]*\d|\d\.?|[.,]\d+|\d+\.)([eEdD][+\-−]?\d+)?")
+_NUMBER = re.compile(
+    r"[+\-−]? *(\d[\d.,'’ \u00a0\u202f]*\d|\d\.?|[.,]\d+|\d+\.)([eEdD][+\-−]?\d+)?"
+)
+_QUANTITY = re.compile(rf"\s*(?P<number>{_NUMBER.pattern})\s*(?P<unit>[^\d\s.,;:/+-][^,;]{{0,11}})")
 CLOCK = re.compile(
     r"(?P<sign>-)?(?:(?P<days>\d+) days?,? )?(?P<h>\d+):(?P<m>\d\d?)(?::(?P<s>\d\d?))?"
-    r"(?P<fraction>[.,]\d+)?\s*(?P<half>[ap]\.?m\.?)?",
+    r"(?P<fraction>[.,]\d+|:\d{3,})?\s*(?P<half>[ap]\.?m\.?)?",
     re.IGNORECASE,
 )
 DATE = (
@@ -50,6 +53,12 @@ def kind(cell: str) -> str:
     if _NUMBER.fullmatch(cell) and any(p.fullmatch(_respelled(cell)) for p in _PATTERNS.values()):
         return "number"
     return "clock" if CLOCK.fullmatch(cell) else "stamp" if STAMP.fullmatch(cell) else "text"
+
+
+def with_unit(cell: str) -> tuple[str, str]:
+    """The number and the unit in text such as "1.5 mV"; any other cell, and no unit."""
+    match = _QUANTITY.fullmatch(cell) if kind(cell) == "text" else None
+    return (match["number"], match["unit"].strip()) if match else (cell, "")
 
 
 def decimal_mark(columns: Sequence[Sequence[str]], lines: Sequence[int], delimiter: str) -> str:
@@ -121,4 +130,4 @@ def _number(cell: str, line: int, name: str, decimal: str, missing: set[str]) ->
 
 
 def _respelled(cell: str) -> str:
-    return cell.translate(_SPELLINGS)
+    return re.sub(r"^([+-]) +", r"\1", cell.translate(_SPELLINGS))

@@ -1,34 +1,31 @@
-"""Which column is the time, and which are the sensors."""
+"""Which columns are the sensors'."""
 
 import itertools
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from numbers import Integral
-
-import numpy as np
+from typing import Any
 
 from fem_source._files.tables import names
-from fem_source._files.tables.cells import VALUES
 from fem_source._files.tables.layout import Table
+from fem_source._files.tables.timeline import candidates, is_counter, is_timed
 from fem_source._forward.sensor import Layout
 
 Column = str | int
 
 
-def time_columns(table: Table, wanted: Column | None, taken: list[int | None]) -> list[int]:
-    """One column, or a date and then a clock."""
-    if wanted is not None:
-        index = find(table, wanted, "time")
-    else:
-        usable = [i for i, kind in enumerate(table.kinds) if kind in VALUES]
-        usable = [i for i in usable if i not in taken] or usable
-        named = [i for i in usable if names.is_time_name(table.names[i])]
-        dated = [i for i in usable if table.kinds[i] != "number"]
-        uncounted = [i for i in usable if not (table.names[i] and _is_counter(table, i))]
-        index = (named or dated or uncounted or usable)[0]
-    for date in index, index - 1:
-        if table.kinds[date : date + 2] == ["stamp", "clock"] and ":" not in table.rows[0][date]:
-            return [date, date + 1]
-    return [index]
+def mentioned(table: Table, layout: Layout | None, wanted: Any) -> list[int]:
+    """The columns that are plainly the sensors', and so not the time."""
+    with suppress(ValueError):
+        return [i for i in named_columns(table, layout, wanted) if i is not None] if layout else []
+    return []
+
+
+def of_readings(table: Table, taken: list[int]) -> list[int]:
+    """Columns of numbers, without the record numbers and further times that loggers add."""
+    timed = [i for t in candidates(table) if is_timed(table, t) for i in t.columns]
+    numeric = [i for i, kind in enumerate(table.kinds) if kind == "number"]
+    return [i for i in numeric if i not in taken + timed and not is_counter(table, i)]
 
 
 def named_columns(
@@ -50,13 +47,14 @@ def named_columns(
     return chosen
 
 
-def sensor_columns(table: Table, named: list[int | None], time: list[int]) -> list[int]:
+def sensor_columns(table: Table, layout: Layout, wanted: Any, time: list[int]) -> list[int]:
     """The sensors that have no column yet take the other columns of readings, in order."""
+    named = named_columns(table, layout, wanted)
     taken = [index for index in named if index is not None]
     if len(set(taken) - set(time)) < len(taken):
         raise _not_one_each(len(named), [table.title(index) for index in taken])
-    count = len(named) - len(taken)
-    rest = iter(_unnamed(table, [*time, *taken], count) if count else [])
+    is_flux = [bool(flux) for flux, index in zip(layout.is_flux, named) if index is None]
+    rest = iter(_unnamed(table, [*time, *taken], is_flux) if is_flux else [])
     return [next(rest) if index is None else index for index in named]
 
 
@@ -67,25 +65,22 @@ def _not_one_each(count: int, wanted: Sequence[Column]) -> ValueError:
     )
 
 
-def _unnamed(table: Table, taken: list[int], count: int) -> list[int]:
-    others = [i for i in range(len(table.kinds)) if i not in taken]
-    numeric = [i for i in others if table.kinds[i] == "number"]
-    # Loggers add record numbers, and second time columns.
-    extra = lambda i: (
-        names.is_time_name(table.names[i]) or (table.headers and _is_counter(table, i))
-    )
-    chosen = [i for i in numeric if not extra(i)]
-    silent = [i for i in others if table.kinds[i] == "missing" and table.names[i]]
+def _unnamed(table: Table, taken: list[int], is_flux: list[bool]) -> list[int]:
+    chosen, count = of_readings(table, taken), len(is_flux)
+    empty = [i for i, kind in enumerate(table.kinds) if kind == "missing" and i not in taken]
+    silent = [i for i in empty if table.names[i] and not names.time_likeness(table.labels(i))]
     if len(chosen) < count == len(chosen) + len(silent):  # a sensor that logged nothing
         chosen = sorted(chosen + silent)
+    if len(chosen) > count and all(is_flux):  # a flux sensor reads no temperature
+        fitting = [i for i in chosen if not names.is_temperature(table.labels(i))]
+        chosen = fitting if len(fitting) == count else chosen
     if len(chosen) != count:
-        listed = ", ".join(map(table.title, chosen)) or "none"
         remedy = "Choose the sensors' columns, in their order, with columns=."
         if len(chosen) < count:
             remedy = "Give one sensor for each, or choose the columns with columns=."
         raise ValueError(
             f"line {table.header_line or table.lines[0]}: there are {len(chosen)} column(s) of "
-            f"readings ({listed}), but {count} sensor(s). {remedy}"
+            f"readings ({table.titles(chosen)}), but {count} sensor(s). {remedy}"
         )
     return chosen
 
@@ -124,11 +119,4 @@ def _by_name(table: Table, wanted: str, option: str) -> int | None:
 
 
 def _titles(table: Table) -> str:
-    return ", ".join(table.title(i) for i in range(len(table.kinds)))
-
-
-def _is_counter(table: Table, index: int) -> bool:
-    cells = [row[index].strip() for row in table.rows[:200]]
-    if not names.is_counter_name(table.names[index]) or not all(map(str.isdigit, cells)):
-        return False
-    return bool(table.names[index]) or bool((np.diff(list(map(int, cells))) == 1).all())
+    return table.titles(range(len(table.kinds)))

@@ -6,14 +6,18 @@ import re
 import zipfile
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+from fem_source._base import memory
 from fem_source._base.guest import muted
-from fem_source._files.tables.cells import DATE, VALUES, kind
+from fem_source._files.tables.cells import DATE, VALUES, kind, with_unit
 from fem_source._files.text import decode
 
 Row = tuple[str, ...]
+_MEMORY = 15  # bytes for each one in the file
+_LONGEST = 3650  # days: a larger number in a workbook's time format is a date
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 # A spreadsheet's error value, such as #N/A or #DIV/0!, is no comment.
 _COMMENT = re.compile(r"\s*(#(?!N/?[AV]\b|[\w/]+[!?]\s*($|[,;|\t]|\s[-\d]))|%|//|!)", re.IGNORECASE)
@@ -51,6 +55,8 @@ def read(
     lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
     delimiter = delimiter or _delimiter([*lines[:400], *lines[400:][-100:]])
     if delimiter == " ":
+        if any(re.search(r"(^|\s)\+ +\d", line) for line in lines[:400] if not is_comment(line)):
+            lines = [re.sub(r"(?<!\S)([+-])( +)(?=\d)", r"\2\1", line) for line in lines]
         plain = not re.search('[":]', "\n".join(lines[400:]))
         split = lambda i, line: tuple(line.split()) if plain and i >= 400 else _words(line)
         return Grid(
@@ -63,8 +69,9 @@ def _check_size(size: int, max_bytes: float) -> None:
     if size > max_bytes:
         raise ValueError(
             f"it holds {size:,} bytes, over the limit of {max_bytes:,.0f}. Thin the record, or "
-            "raise the limit with max_bytes= if memory allows about 15 times the size."
+            f"raise the limit with max_bytes= if memory allows about {_MEMORY} times the size."
         )
+    memory.require(_MEMORY * size, "Reading this table", memory.THIN)
 
 
 def _words(line: str) -> Row:
@@ -80,7 +87,7 @@ def _delimiter(lines: list[str]) -> str:
             cells = (
                 _words(line) if delimiter == " " else next(csv.reader([line], delimiter=delimiter))
             )
-            kinds = [kind(cell) for cell in cells]
+            kinds = [kind(cell if delimiter == " " else with_unit(cell)[0]) for cell in cells]
             values = sum(found in VALUES for found in kinds)
             if values and values + kinds.count("missing") > 1:
                 total += 1 - 0.5 * kinds.count("text") / len(kinds)
@@ -125,9 +132,12 @@ def _workbook(path: Path, max_bytes: float, sheet: str | None) -> Grid:
     try:
         with open(path, "rb") as file, muted("openpyxl"):  # it warns of styles and the like
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            book._date_formats = set()  # noqa: SLF001  (it would round times to milliseconds)
             names = [page.title for page in book.worksheets]
             wanted = [name for name in names if sheet is None or name.lower() == str(sheet).lower()]
             pages = {name: _sheet_rows(book[name]) for name in wanted}
+    except MemoryError:
+        raise
     except Exception as error:
         raise ValueError(f"it is not a readable .xlsx workbook ({error}). Save it again.") from None
     tables = [name for name, rows in pages.items() if sheet is not None or _is_table(rows)]
@@ -142,19 +152,29 @@ def _workbook(path: Path, max_bytes: float, sheet: str | None) -> Grid:
 
 def _sheet_rows(page: Any) -> list[Row]:
     page.reset_dimensions()  # some writers state a wrong size, which would cut the table short
-    rows = [tuple(map(_as_text, row)) for row in page.iter_rows(values_only=True)]
+    rows = [tuple(_as_text(cell, page.parent.epoch) for cell in row) for row in page.iter_rows()]
     width = max(map(len, rows), default=0)
     return [row + ("",) * (width - len(row)) for row in rows]
 
 
 def _is_table(rows: Iterable[Row]) -> bool:
-    numeric = (row for row in rows if sum(kind(cell) in VALUES for cell in row) > 1)
+    numeric = (row for row in rows if sum(kind(with_unit(cell)[0]) in VALUES for cell in row) > 1)
     return next(numeric, None) is not None
 
 
-def _as_text(value: Any) -> str:
-    if isinstance(value, datetime.timedelta):
-        minutes, seconds = divmod(abs(value).total_seconds(), 60)
-        sign = "-" if value.total_seconds() < 0 else ""
-        return f"{sign}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
-    return "" if value is None else str(value)
+def _as_text(cell: Any, epoch: datetime.datetime) -> str:
+    """A workbook keeps times as numbers of days, which only their format marks."""
+    value = cell.value
+    if not isinstance(value, int | float) or not _is_time_format(cell.number_format):
+        return "" if value is None else str(value)
+    if value > _LONGEST:  # a double holds so late a moment to about a microsecond
+        return str(epoch + datetime.timedelta(seconds=round(86400 * value, 5)))
+    minutes, seconds = divmod(round(86400 * abs(value), 6), 60)
+    return f"{'-' * (value < 0)}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+
+
+@cache
+def _is_time_format(code: str) -> bool:
+    from openpyxl.styles.numbers import is_date_format
+
+    return bool(is_date_format(code))

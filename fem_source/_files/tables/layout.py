@@ -2,13 +2,15 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 from fem_source._base.trust import warn
-from fem_source._files.tables.cells import VALUES, kind
+from fem_source._files.tables.cells import VALUES, kind, with_unit
 from fem_source._files.tables.grid import WORD, Grid, Row, is_comment
-from fem_source._files.tables.names import is_time_name, is_unit
+from fem_source._files.tables.names import is_any_unit, is_time_name, is_unit
 
+_LISTED = 8  # columns, in a message
 _SAMPLE = 2000  # rows from which the layout is learned
 
 
@@ -20,37 +22,52 @@ class Table:
     headers: list[list[str]]  # the rows above the data that span the columns, top first
     header_line: int | None
     short: dict[int, int]  # the lines that stopped early, and after how many cells
+    units: dict[int, str]  # by column, where each number had one after it
+    skipped: int  # lines that are neither blank, nor the header, nor data
 
     @property
     def names(self) -> list[str]:
         return self.headers[0] if self.headers else [""] * len(self.kinds)
 
+    def head(self, count: int) -> "Table":
+        return replace(self, rows=self.rows[:count], lines=self.lines[:count])
+
     def column(self, index: int) -> list[str]:
         return [row[index] for row in self.rows]
 
     def labels(self, index: int) -> list[str]:
-        return [header[index] for header in self.headers]
+        own = [f"[{self.units[index]}]"] if index in self.units else []
+        return [header[index] for header in self.headers] + own
 
     def title(self, index: int) -> str:
         return repr(self.names[index]) if self.names[index] else str(index + 1)
 
+    def titles(self, indices: Iterable[int]) -> str:
+        """The first few."""
+        titles = list(map(self.title, indices))
+        more = f" and {len(titles) - _LISTED} more" * (len(titles) > _LISTED)
+        return ", ".join(titles[:_LISTED]) + more or "none"
 
-def find_table(grid: Grid, skip_rows: int) -> Table:
+
+def find_table(grid: Grid, skip_rows: int, has_time: bool = True) -> Table:
     top = next((i for i, line in enumerate(grid.lines) if line > skip_rows), len(grid.rows))
-    sample = [
-        row for row in grid.rows[top : top + _SAMPLE] if _values(row) > 1 and not is_comment(row[0])
-    ]
+    grid, units = _without_units(grid, top)
+    is_full = lambda row: _values(row) > has_time and not is_comment(row[0])
+    sample = list(filter(is_full, grid.rows[top : top + _SAMPLE]))
     if not sample:
         raise ValueError(
-            "no row holds a time and a flux value. Check that this is the right file; if its "
+            "no row holds a time and a reading. Check that this is the right file; if its "
             "cells are separated unusually, pass delimiter=."
         )
     shape = lambda row: next((i, k) for i, k in enumerate(map(kind, row)) if k in VALUES)
     (key, key_kind), _ = Counter(map(shape, sample[len(sample) // 2 :])).most_common(1)[0]
     has_key = lambda row: len(row) > key and kind(row[key]) == key_kind and not is_comment(row[0])
-    first = next(
-        i for i in range(top, len(grid.rows)) if has_key(grid.rows[i]) and _values(grid.rows[i]) > 1
+    # Where the data begin with empty cells, a row with a word there holds a setting.
+    is_blank_led = all(_is_blank(row[:key]) for row in sample[-3:])
+    is_data = lambda row: (
+        has_key(row) and is_full(row) and (_is_blank(row[:key]) or not is_blank_led)
     )
+    first = next(i for i in range(top, len(grid.rows)) if is_data(grid.rows[i]))
     # Readings may all be missing in the first rows; a lone title is no such row.
     for i in range(first - 1, top - 1, -1):
         row = grid.rows[i]
@@ -59,7 +76,7 @@ def find_table(grid: Grid, skip_rows: int) -> Table:
         elif not _is_blank(row):
             break
 
-    sample = [row for row in sample if has_key(row)]
+    sample = list(filter(is_data, sample))
     width = max(Counter(map(len, sample)).items(), key=lambda item: (item[1], item[0]))[0]
     if grid.delimiter == " ":
         width = max(len(row) for row in sample if "text" not in map(kind, row[width:]))
@@ -68,7 +85,40 @@ def find_table(grid: Grid, skip_rows: int) -> Table:
     rows, lines, short = _data(grid, first, width, key, set(grid.rows[top:first]))
     headers = [header + [""] * (width - len(header)) for header in headers]
     kinds = [_column_kind(rows, index) for index in range(width)]
-    return Table(rows, lines, kinds, headers, header_line, short)
+    filled = sum(1 for row in grid.rows if (row and row[0].strip()) or not _is_blank(row))
+    skipped = filled - len(rows) - len(headers)
+    return Table(rows, lines, kinds, headers, header_line, short, units, skipped)
+
+
+def _without_units(grid: Grid, top: int) -> tuple[Grid, dict[int, str]]:
+    """Where most numbers in a column have the same unit after them."""
+    sample = [row for row in grid.rows[top : top + 400] if not _is_blank(row)]
+    sample = sample[len(sample) // 2 :]
+    found = Counter(
+        (index, unit)
+        for row in sample
+        for index, cell in enumerate(row)
+        if (unit := with_unit(cell)[1])
+    )
+    units = {
+        index: unit
+        for (index, unit), count in found.items()
+        if 2 * count > len(sample) and _are_quantities([r[index] for r in sample if r[index:]])
+    }
+    if not units:
+        return grid, {}
+    bare = lambda i, cell: with_unit(cell)[0] if with_unit(cell)[1] == units.get(i) else cell
+    rows = [tuple(bare(*item) for item in enumerate(row)) for row in grid.rows]
+    return replace(grid, rows=rows), units
+
+
+def _are_quantities(cells: list[str]) -> bool:
+    """Whether most are numbers with something after or before them, unlike labels such as 1A."""
+    is_one = lambda cell: (
+        re.match(r"\W*\d+([.,]\d| \D|[°%])", cell)
+        or is_any_unit(with_unit(cell)[1].replace("A", "?"))
+    )
+    return 2 * sum(bool(is_one(cell)) for cell in cells) > len(cells)
 
 
 def _values(row: Row) -> int:
@@ -83,17 +133,17 @@ def _column_kind(rows: list[Row], index: int) -> str:
     kinds = Counter(kind(row[index]) for row in rows[:: 1 + len(rows) // 300])
     if set(kinds) == {"missing"}:  # a sparse column may have slipped through the sample
         kinds = Counter(kind(cell) for cell in {row[index] for row in rows})
-    return (
-        max(VALUES, key=kinds.__getitem__)
-        if any(kinds[k] for k in VALUES)
-        else ("text" if kinds["text"] else "missing")
-    )
+    if any(kinds[k] for k in VALUES):
+        return max(VALUES, key=kinds.__getitem__)
+    cells = [row[index] for row in rows[:300] if kind(row[index]) == "text"]
+    is_numeric = _are_quantities(cells) and len(set(cells)) > 1
+    return "number" if is_numeric else "text" if kinds["text"] else "missing"
 
 
 def _headers(
     grid: Grid, top: int, first: int, width: int, key: int
 ) -> tuple[list[list[str]], int | None]:
-    """The row of names, and the rows of units and the like below it."""
+    """The row of names first, then the rows of units and the like beside it."""
     found: list[tuple[int, list[str]]] = []
     for i in range(first - 1, max(top, first - 12) - 1, -1):
         cells = _header_cells(grid, i, width)
@@ -110,6 +160,10 @@ def _headers(
             continue
         found.insert(0, (grid.lines[i], cells))
         if any(map(is_time_name, cells)):
+            above = _header_cells(grid, i - 1, width) if i > top else []
+            if len(above) == len(cells) and _are_units(above) != _are_units(cells):
+                pair = [above, cells] if _are_units(cells) else [cells, above]
+                return [*pair, *(row for _, row in found[1:])], grid.lines[i]
             break
     named = [k for k, (_, cells) in enumerate(found) if any(map(is_time_name, cells))]
     plain = [k for k, (_, cells) in enumerate(found) if not any(map(is_unit, cells))]
@@ -117,11 +171,16 @@ def _headers(
     return [cells for _, cells in found[start:]], found[start][0] if found else None
 
 
+def _are_units(cells: list[str]) -> bool:
+    others = [cell for cell in cells if cell and not is_time_name(cell)]
+    return 2 * sum(map(is_any_unit, others)) > len(others)
+
+
 def _header_cells(grid: Grid, index: int, width: int) -> list[str]:
     uncomment = lambda text: re.sub(r"^\s*(#+|%+|//|!)\s*", "", text)
     if grid.delimiter != " ":
         return [uncomment(cell).strip() for cell in grid.rows[index]]
-    line = uncomment(grid.text[index]).strip()
+    line = re.sub(r'^\((".*")\)$', r"\1", uncomment(grid.text[index]).strip())
     # Names may hold single spaces, or have a unit after one.
     with_units = re.findall(r'"[^"]*"|[^\s(\[]*\s?[(\[][^)\]]*[)\]]|\S+', line)
     for cells in re.split(r"\s{2,}|\t", line), line.split(), with_units:

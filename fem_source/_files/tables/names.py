@@ -15,13 +15,24 @@ SECONDS = {
     }.items()
     for unit in units.split()
 }
-_TIME = re.compile(
-    r"(t|x_value|date ?time|time ?stamp|.*(?<![a-z])(time|elapsed|date|zeit|uhrzeit|datum|temps"
-    r"|tiempo|tempo|tijd|czas|время|时间|時間))(?![^\W\d_]).*",
+_WORDS = (
+    "time|elapsed|date|zeit|uhrzeit|datum|temps|tiempo|tempo|tijd|czas|время|时间|時間|datetime"
+    "|timestamp"
+)
+_ONLY_TIME = re.compile(
+    rf"(x_value|(?:(?:{_WORDS}|stamp|flow|physical|relative|rel)[\W_]*)+)\d*", re.IGNORECASE
+)
+_WITH_TIME = re.compile(rf"(?<![a-z])({_WORDS}|x_value)(?![^\W\d_])", re.IGNORECASE)
+_COUNTER = re.compile(
+    r"|#|n|unnamed: 0|(no|nr|num|number|id|index|count(er)?|record|rec|row|scan|sample|frame|seq"
+    r"|(time[ _-]?)?step|iter(ation)?)[\W_]*(no|nr|num|number|id|index)?\.?",
     re.IGNORECASE,
 )
-_COUNTER = re.compile(
-    r"|#|n|no\.?|nr\.?|id|index|record|rec|row|scan|sample|unnamed: 0", re.IGNORECASE
+_OTHER_UNIT = re.compile(
+    r"[kMmµμun]?(V|A|W|J|K|Pa|bar|m|g/[lL]|Hz|Ω|[oO]hm)|(°|º|[dD]eg ?)?[CF]|%|pp[mb]"
+)
+_TEMPERATURE = re.compile(
+    r"^TC?($|[\W_\d])|(?i:temp(?![so]))|[°º][CF]|(?i:deg ?[CF])|[(\[][CK][)\]]"
 )
 _BRACKETED = re.compile(r"[(\[{]\s*([^)\]}]*?)\s*[)\]}]")
 _FLUX_UNIT = re.compile(
@@ -29,8 +40,36 @@ _FLUX_UNIT = re.compile(
 )
 
 
+def time_likeness(labels: list[str]) -> int:
+    """3 if a column is called the time, 2 if its name has that word, 1 if it only might be."""
+    has_unit, best = time_unit(labels) in SECONDS, 0
+    for label in labels:
+        bare = re.sub(rf"[\s_/,]+({'|'.join(SECONDS)})$", "", without_unit(label)).strip("\"' ")
+        if is_counter_name(bare) and bare:
+            return 0
+        if bare == "t" or (bare == "T" and has_unit) or _ONLY_TIME.fullmatch(bare):
+            best = 3
+        elif _WITH_TIME.search(bare):
+            best = max(best, 2)
+        elif bare == "T" or has_unit:
+            best = max(best, 1)
+    return (
+        0
+        if any(_OTHER_UNIT.fullmatch(u) for u in _BRACKETED.findall(" ".join(labels)) if u != "m")
+        else best
+    )
+
+
 def is_time_name(name: str) -> bool:
-    return bool(_TIME.fullmatch(name.strip())) and not re.fullmatch(r"t\d+.*", name, re.IGNORECASE)
+    return time_likeness([name]) > 1 or name.strip() == "T"
+
+
+def is_temperature(labels: list[str]) -> bool:
+    return any(map(_TEMPERATURE.search, labels))
+
+
+def is_any_unit(cell: str) -> bool:
+    return is_unit(cell) or bool(_OTHER_UNIT.fullmatch(cell.strip("()[]{} ")))
 
 
 def is_counter_name(name: str) -> bool:
@@ -40,6 +79,10 @@ def is_counter_name(name: str) -> bool:
 def is_unit(cell: str) -> bool:
     inner = cell.strip("()[]{} ")
     return inner.lower() in SECONDS or bool(_FLUX_UNIT.match(inner))
+
+
+def in_brackets(label: str) -> list[str]:
+    return [unit for unit in _BRACKETED.findall(label) if unit]
 
 
 def without_unit(name: str) -> str:

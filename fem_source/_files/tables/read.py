@@ -1,6 +1,7 @@
 """Tables of readings, as people really save them."""
 
 from collections.abc import Sequence
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -9,37 +10,29 @@ import numpy as np
 from fem_source._base import checks
 from fem_source._base.trust import warn
 from fem_source._base.types import Array, PathLike
-from fem_source._files.tables import cells, grid, names, times
-from fem_source._files.tables.columns import Column, named_columns, sensor_columns, time_columns
+from fem_source._files.tables import account, cells, grid, long_format, names, timeline, times
+from fem_source._files.tables.columns import Column, find, mentioned, of_readings, sensor_columns
 from fem_source._files.tables.layout import Table, find_table
-from fem_source._forward.readings import Readings, factors
-from fem_source._forward.sensor import Layout, Sensors
+from fem_source._files.tables.order import in_order
+from fem_source._files.tables.timeline import Reading, Timeline
+from fem_source._forward.readings import SIGNS, Readings, factors
+from fem_source._forward.sensor import FLUX, TEMPERATURE, Layout, Sensor, Sensors
 
 MAX_BYTES = 250_000_000
 _SENTINELS = [
-    -99999,
-    -9999,
-    -7999,
-    -6999,
-    -999,
-    -999.9,
-    -999.99,
-    -9999.9,
-    9999,
-    99999,
-    9.9e37,
-    -9.9e37,
-]
+    -99999, -9999, -7999, -6999, -999, -999.9, -999.99, -9999.9, 9999, 99999, 9.9e37, -9.9e37,
+]  # fmt: skip
 
 
 def read_table(
     path: PathLike,
-    sensors: Sensors,
+    sensors: Sensors | None,
     sign: str = "normal",
     *,
     columns: Sequence[Column] | Column | None = None,
     time: Column | None = None,
     time_unit: str | None = None,
+    interval: float | None = None,
     start: Any = None,
     dayfirst: bool | None = None,
     missing: Any = (),
@@ -58,10 +51,15 @@ def read_table(
     with a unit, elapsed times and timestamps become seconds, counted from `start`. The layout is
     detected; where it is ambiguous, the error names the keyword that settles it. `columns` and
     `time` are names, or positions from 1. `missing` lists sentinels. `sort` orders the rows by
-    time, and averages those with the same time.
+    time, and averages those with the same time. `interval` gives the time between rows, in place of
+    any column. A table with a row for each time and sensor is read as if it had a column for each.
+
+    Print the result to see what was read. With `sensors=None` it holds every column of readings,
+    to be looked at: they have no places.
     """
-    layout = Layout.of(sensors)
-    factor = factors(layout, sign)
+    layout = None if sensors is None else Layout.of(sensors)
+    checks.one_of(sign, "sign", SIGNS)
+    interval = None if interval is None else checks.positive(interval, "interval")
     if decimal is not None:
         checks.one_of(decimal, "decimal", (".", ","))
     if delimiter is not None and len(delimiter) != 1:
@@ -74,23 +72,39 @@ def read_table(
         raise FileNotFoundError(f"There is no table at {path}.")
     try:
         source = grid.read(Path(path), limit, encoding, delimiter, sheet)
-        table = find_table(source, skip_rows)
-        named = named_columns(table, layout, columns)
-        clock = time_columns(table, time, named)
-        chosen = sensor_columns(table, named, clock)
-        numeric = {
-            i: table.column(i)
-            for i in [*clock, *chosen]
-            if i in chosen or table.kinds[i] == "number"
-        }
-        mark = decimal or cells.decimal_mark(list(numeric.values()), table.lines, source.delimiter)
-        seconds = _seconds(table, clock, mark, time_unit, start, dayfirst)
-        values = np.column_stack([_readings(table, i, numeric[i], mark, missing) for i in chosen])
-        seconds, values = _in_order(seconds, values, table.lines, sort)
+        even = (0.0, interval) if interval else _stated_interval(source)
+        table, count, notes = (
+            find_table(source, skip_rows, not even),
+            len(layout) if layout else None,
+            [],
+        )
+        line, is_long = Timeline({}), False
+        if not even:
+            wanted = None if time is None else find(table, time, "time")
+            line = timeline.choose(table, wanted, mentioned(table, layout, columns), count)
+            if is_long := (label := long_format.label_column(table, line, count)) is not None:
+                notes.append(f"column {table.title(label or 0)} says which sensor each row is from")
+                table, line = long_format.widened(table, line, label or 0), line.packed()
+        if layout is None:
+            layout, columns = _every_column(table, line.columns, columns)
+        chosen = sensor_columns(table, layout, columns, line.columns)
+        numeric = [i for i in line.columns if table.kinds[i] == "number"] + chosen
+        texts = list(map(table.column, numeric))
+        mark = decimal or cells.decimal_mark(texts, table.lines, source.delimiter)
+        reading = Reading(mark, time_unit, start, dayfirst)
+        seconds = _seconds(table, line, reading, even)
+        pairs = zip(chosen, texts[-len(chosen) :])
+        values = np.column_stack([_readings(table, *pair, mark, missing) for pair in pairs])
+        seconds, values = in_order(seconds, values, table.lines, sort or is_long)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     _warn_of_doubts(table, chosen, values)
-    return Readings(seconds, layout, factor * values + 0.0, sign=sign)
+    owners = {f"sensor {label}": index for label, index in zip(layout.labels, chosen)}
+    unit = _written_as(table, line, reading)
+    told = account.describe(
+        Path(path).name, table, line.columns, owners, seconds, values, unit, notes
+    )
+    return Readings(seconds, layout, factors(layout, sign) * values + 0.0, sign=sign, account=told)
 
 
 read_flux = read_table
@@ -99,37 +113,67 @@ read_flux = read_table
 def has_timestamps(path: Path, **options: Any) -> bool:
     """Whether a table that `read_table` reads with these options counts time from a date."""
     layout = (options.get(name) for name in ("encoding", "delimiter", "sheet"))
-    table = find_table(grid.read(path, np.inf, *layout), options.get("skip_rows", 0))
-    return "stamp" in table.kinds
+    table = find_table(grid.read(path, np.inf, *layout), options.get("skip_rows", 0), False)
+    return "stamp" in table.kinds or any("year" in t.parts for t in timeline.candidates(table))
+
+
+def _every_column(table: Table, time: list[int], wanted: Any) -> tuple[Layout, list[Column]]:
+    """Or those that are wanted."""
+    wanted = [wanted] if isinstance(wanted, str | Integral) else wanted or []
+    if not (
+        found := [find(table, column, "columns") for column in wanted] or of_readings(table, time)
+    ):
+        raise ValueError("it has no column of readings beside the time.")
+    titles = [table.names[i] for i in found]
+    named = lambda title: title if title and titles.count(title) == 1 else None
+    kind = lambda i: FLUX if names.flux_unit(table.labels(i)) else TEMPERATURE
+    return Layout.of([Sensor((i, 0), kind(i), named(t)) for i, t in zip(found, titles)]), [
+        i + 1 for i in found
+    ]
+
+
+def _stated_interval(source: grid.Grid) -> tuple[float, float] | None:
+    """LabVIEW may leave the times out, and give the first one and their interval above."""
+    top = source.rows[:100]
+    header = next((i for i, row in enumerate(top[:-1]) if row[:1] == ("X_Value",)), None)
+    stated = {row[0]: row[1].replace(",", ".") for row in top[:header] if len(row) > 1}
+    if header is None or "Delta_X" not in stated or "".join(top[header + 1][:1]).strip():
+        return None
+    return float(stated.get("X0", 0)), checks.positive(float(stated["Delta_X"]), "Delta_X")
 
 
 def _seconds(
-    table: Table, clock: list[int], mark: str, unit: str | None, start: Any, dayfirst: bool | None
+    table: Table, line: Timeline, reading: Reading, even: tuple[float, float] | None
 ) -> Array:
-    index, lines = clock[0], table.lines
-    column, labels = table.column(index), table.labels(index)
-    if table.kinds[index] == "stamp":
-        if len(clock) == 2:
-            column = [f"{a.strip()} {b.strip()}" for a, b in zip(column, table.column(clock[1]))]
-        return times.from_stamps(column, lines, dayfirst, start)
-    if table.kinds[index] == "clock":
-        seconds = times.from_clocks(column, lines, labels, unit, start)
-    else:
-        try:
-            values = cells.numbers(column, lines, table.title(index), mark, set())
-        except ValueError as error:  # a time cannot be missing, so drop that advice
-            raise ValueError(str(error).split(", or if it marks")[0] + ".") from None
-        if np.isnan(values).any():
-            raise ValueError(f"line {lines[np.isnan(values).argmax()]} has no time. Fill it in.")
-        seconds = times.from_numbers(values, labels, unit, start)
-    patience = 1 if table.kinds[index] == "clock" else 20
-    if start is None and len(seconds) > 2 and seconds.min() > patience * np.ptp(seconds) > 0:
+    if even:
+        values = even[0] + even[1] * np.arange(len(table.rows))
+        return times.from_numbers(values, [], reading.unit, reading.start)
+    seconds, index = timeline.seconds(table, line, reading), line.columns[0]
+    patience = 1 if table.kinds[index] == "clock" or "hour" in line.parts else 20
+    if (
+        reading.start is None
+        and len(seconds) > 2
+        and seconds.min() > patience * np.ptp(seconds) > 0
+    ):
+        first = table.rows[0][index].strip() if "whole" in line.parts else f"{seconds[0]:.15g}"
         raise ValueError(
-            f"line {lines[0]}: the times begin at {column[0].strip()}, late for a record this "
-            f"short, so they may be read off a clock. Pass start={column[0].strip()!r} to count "
+            f"line {table.lines[0]}: the times begin at {first}, late for a record this "
+            f"short, so they may be read off a clock. Pass start={first!r} to count "
             "from there, or start=0 if they are right as they stand."
         )
     return seconds
+
+
+def _written_as(table: Table, line: Timeline, reading: Reading) -> str | None:
+    index = line.parts.get("whole")
+    if not line.parts or (index is not None and table.kinds[index] == "number"):
+        unit = reading.unit or (None if index is None else names.time_unit(table.labels(index)))
+        return unit and f"in {unit}"
+    if reading.start is not None:
+        return f"counted from {reading.start}"
+    if "year" in line.parts or (index is not None and table.kinds[index] == "stamp"):
+        return f"beginning {' '.join(table.rows[0][i].strip() for i in line.columns)}"
+    return "as elapsed times"
 
 
 def _readings(table: Table, index: int, column: list[str], mark: str, missing: Any) -> Array:
@@ -139,24 +183,6 @@ def _readings(table: Table, index: int, column: list[str], mark: str, missing: A
     sentinels = [float(w.replace(",", ".")) for w in words if cells.kind(w) == "number"]
     values[np.isin(values, sentinels)] = np.nan
     return values
-
-
-def _in_order(seconds: Array, values: Array, lines: list[int], sort: bool) -> tuple[Array, Array]:
-    backward = np.diff(seconds) <= 0
-    if not backward.any():
-        return seconds, values
-    if not sort:
-        i = int(backward.argmax())
-        what = "repeats that of" if seconds[i + 1] == seconds[i] else "runs backwards from"
-        raise ValueError(
-            f"line {lines[i + 1]}: the time {what} line {lines[i]}. If the rows are just out of "
-            "order or repeated, pass sort=True; if the logger's clock was reset, correct the file."
-        )
-    seconds, which = np.unique(seconds, return_inverse=True)
-    sums, counts = np.zeros((2, len(seconds), values.shape[1]))
-    np.add.at(sums, which, np.nan_to_num(values))
-    np.add.at(counts, which, np.isfinite(values))
-    return seconds, np.where(counts > 0, sums / counts.clip(min=1), np.nan)
 
 
 def _warn_of_doubts(table: Table, chosen: list[int], values: Array) -> None:

@@ -13,6 +13,8 @@ from fem_source._files.tables import names
 from fem_source._files.tables.cells import CLOCK, STAMP, kind
 
 _DAY = 86400.0
+_ZEROS = str.maketrans("123456789", "0" * 9)
+_YEAR_FIRST = None  # an order of a date's fields, beside day first or not
 
 
 def from_numbers(values: Array, labels: list[str], unit: str | None, start: Any) -> Array:
@@ -37,6 +39,11 @@ def from_clocks(
     lead = names.SECONDS.get(unit or names.time_unit(labels) or "")
     seconds = np.array([_clock(cell, f"line {line}", lead) for cell, line in zip(cells, lines)])
     if start is None:
+        if seconds.max() < _DAY and np.diff(seconds).min(initial=0) < -_DAY / 2:
+            raise ValueError(
+                f"line {lines[int(np.diff(seconds).argmin()) + 1]}: the clock passes midnight, so "
+                f"these are times of day. Pass start={cells[0].strip()!r} to count from there."
+            )
         return seconds
     if seconds.max() < _DAY:  # a time of day, which may pass midnight
         seconds[1:] += _DAY * np.cumsum(np.diff(seconds) < -_DAY / 2)
@@ -54,11 +61,15 @@ def from_stamps(
         )
     stamps = [cell.strip() for cell in cells] + ([] if start is None else [str(start).strip()])
     places = lambda i: f"line {lines[i]}" if i < len(lines) else "start="
-    zoned = [bool((match := STAMP.fullmatch(s)) and match["zone"]) for s in (stamps[0], stamps[-1])]
-    if zoned[0] != zoned[1]:
+    shapes = "\n".join(stamps).translate(_ZEROS).split("\n")
+    zoned = {shape: bool(m["zone"]) for shape in set(shapes) if (m := STAMP.fullmatch(shape))}
+    if len(set(zoned.values())) > 1:
+        pair = (
+            next(i for i, s in enumerate(shapes) if zoned.get(s) is has) for has in (True, False)
+        )
         raise ValueError(
-            f"only one of {places(0)} and {places(len(stamps) - 1)} has a time zone. "
-            "Write both in the same way."
+            "{} has a time zone, and {} has none. ".format(*map(places, pair))
+            + "Write both in the same way."
         )
     seconds = _iso(stamps)
     if seconds is None:
@@ -92,13 +103,22 @@ def _any_format(stamps: list[str], places: Any, dayfirst: bool | None, rows: int
     clocks = np.array(seconds)
 
     readings, failures = [], []
-    for order in (False, True) if dayfirst is None else (dayfirst,):
+    # Two digits in front may be the year, if no other order gives times that follow on.
+    follows_on = lambda t: (
+        (np.diff(t[:rows]) > -_DAY).all() and np.diff(t).max(initial=0) < 360 * _DAY
+    )
+    for order in {None: (False, True, _YEAR_FIRST), False: (False, _YEAR_FIRST), True: (True,)}[
+        dayfirst
+    ]:
         days = np.zeros(len(stamps))
         days[list(dates.values())] = [_day(date, order, dayfirst is None) for date in dates]
+        times = (days[which] - days[0]) * _DAY + clocks
         if np.isnan(days).any():
             failures.append(int(np.isnan(days).argmax()))
-        else:
-            readings.append((days[which] - days[0]) * _DAY + clocks)
+        elif order is not _YEAR_FIRST:
+            readings.append(times)
+        elif follows_on(times) and not any(map(follows_on, readings)):
+            readings = [times]
     if not readings:
         i = max(failures)
         raise ValueError(
@@ -114,13 +134,15 @@ def _any_format(stamps: list[str], places: Any, dayfirst: bool | None, rows: int
     return ordered[0]
 
 
-def _day(date: str, dayfirst: bool, guessing: bool) -> float:
+def _day(date: str, dayfirst: bool | None, guessing: bool) -> float:
     """The day's number, or NaN if it is no date in this order."""
     from dateutil import parser
 
     date = re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", "", date, flags=re.IGNORECASE)
     fields = re.findall(r"\w+", date)
-    year_leads = len(fields[0]) == 4 and fields[0].isdigit()
+    year_leads = fields[0].isdigit() and (len(fields[0]) == 4 or dayfirst is _YEAR_FIRST)
+    if year_leads and len(fields[-1]) > 2:
+        return np.nan
     dayfirst = not year_leads and (dayfirst or (guessing and "." in date))
     try:
         order = {"dayfirst": dayfirst, "yearfirst": year_leads}
@@ -150,7 +172,7 @@ def _clock(cell: str, place: str, lead: float | None) -> float:
         raise ValueError(f"{place}: {cell[:40]!r} is not a time such as 01:02:03. Correct it.")
     sign, days, first, second, third, fraction, half = match.groups()
     hours = int(first) % 12 + 12 * (half[0] in "pP") if half else int(first)
-    part = float(fraction.replace(",", ".")) if fraction else 0.0
+    part = float(f".{fraction[1:]}") if fraction else 0.0
     if third is not None:
         seconds = 3600 * hours + 60 * int(second) + int(third) + part
     else:

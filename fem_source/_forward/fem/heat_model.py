@@ -4,7 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from fem_source._base import checks
+from fem_source._base import checks, memory
 from fem_source._base.threads import single_threaded
 from fem_source._forward.fem.materials import Materials
 from fem_source._forward.fem.physics import MeshPhysics
@@ -16,9 +16,10 @@ from fem_source._forward.sources import terms
 from fem_source._forward.space import Space
 from fem_source._forward.wall_map import WallMap
 from fem_source._forward.walls import Held, Walls
-from fem_source._geometry.domain import Domain
+from fem_source._geometry.domain import Domain, mesh_of
 
 _HELD = Held()
+_MEMORY = 3000  # bytes for each unknown, with its factorisation
 
 
 class HeatModel(Model):
@@ -58,7 +59,10 @@ class HeatModel(Model):
                 "Use read_mesh(path) for a file, or Domain.from_mesh(mesh)."
             )
         tolerance = max(checks.positive(tolerance, "tolerance"), 1e-10)
-        space = Space(domain, checks.whole(order, "order", 1, 4), bool(axisymmetric))
+        order = checks.whole(order, "order", 1, 4)
+        unknowns = len(mesh_of(domain).vertices) * order**2
+        memory.require(_MEMORY * unknowns, f"A model with {unknowns:,} unknowns", memory.COARSEN)
+        space = Space(domain, order, bool(axisymmetric))
         materials = conductivity, reaction, capacity
         with single_threaded():
             system = System(space, Materials.of(space, *materials), WallMap.of(space, walls))

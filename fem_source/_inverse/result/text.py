@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fem_source._base.guest import printable
-from fem_source._base.numbers import with_interval
+from fem_source._base.numbers import labelled, with_interval
 from fem_source._base.types import Array
 from fem_source._forward.history import Steps
 from fem_source._forward.readings import layout_of
@@ -34,7 +34,7 @@ def describe(result: "Reconstruction", space: Space) -> str:
     title = f"Source recovered from {_record(result)}."
     title += _BRACKETS * (result.energy_interval is not None)
     facts = {**_source_facts(result, space), **_fit_facts(result)}
-    lines = [title, "", *_abridged(_history(result)), "", *_labelled(facts), *_rig(result)]
+    lines = [title, "", *_abridged(_history(result)), "", *labelled(facts.items()), *_rig(result)]
     return _with_warnings(lines, result)
 
 
@@ -47,13 +47,13 @@ def describe_several(
     lines = [f"{count} source(s) recovered from {_record(whole)}.{_BRACKETS}"]
     for source in sources:
         if source.found:
-            facts = _labelled(_source_facts(source, space))
+            facts = labelled(_source_facts(source, space).items())
             lines += ["", f"{source.name}", *facts, *_abridged(_history(source))]
         else:
             assert source.energy_interval is not None
             hidden = f"a steady one with an energy up to {source.energy_interval[1]:.2g}"
             lines += ["", f"{source.name}", f"  off; {hidden} could go unseen"]
-    return _with_warnings([*lines, "", *_labelled(_fit_facts(whole)), *_rig(whole)], whole)
+    return _with_warnings([*lines, "", *labelled(_fit_facts(whole).items()), *_rig(whole)], whole)
 
 
 def _record(result: "Reconstruction") -> str:
@@ -62,6 +62,8 @@ def _record(result: "Reconstruction") -> str:
 
 
 def _with_warnings(lines: list[str], result: "Reconstruction") -> str:
+    if result.data.account:
+        lines = [*lines, "", result.data.account]
     for message in result.warnings:
         lines = [*lines, "", textwrap.fill(f"WARNING: {message}", 92, subsequent_indent="  ")]
     return printable("\n".join(lines))
@@ -128,13 +130,6 @@ def _fit_facts(result: "Reconstruction") -> dict[str, str]:
     return facts
 
 
-def _labelled(facts: dict[str, str]) -> list[str]:
-    return [
-        textwrap.fill(text, 92, initial_indent=f"  {label:<13}", subsequent_indent=" " * 15)
-        for label, text in facts.items()
-    ]
-
-
 def _numbers(values: Array, intervals: Array | None) -> list[str]:
     return [
         with_interval(v, None if intervals is None else intervals[i]) for i, v in enumerate(values)
@@ -172,7 +167,7 @@ def _rig(result: "Reconstruction") -> list[str]:
             facts[name] = "; ".join(f"{label}: {value:.3g}" for label, value in zip(labels, values))
     width = max(map(len, rig.values), default=0)
     rows = [f"    {name:<{width}}   {with_interval(v[0], v[1:])}" for name, v in rig.values.items()]
-    return ["", *_labelled(facts), *["  fitted"] * bool(rows), *_abridged(rows)]
+    return ["", *labelled(facts.items()), *["  fitted"] * bool(rows), *_abridged(rows)]
 
 
 def _abridged(rows: list[str]) -> list[str]:
