@@ -13,6 +13,7 @@ NAMES = (
     "real_rigs",
     "several_sources",
     "placement",
+    "solids",
 )
 
 if __name__ == "__main__":

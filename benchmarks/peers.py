@@ -47,9 +47,9 @@ class Peer(ABC):
             values.append(flux(times[(times > start) & (times <= stop)] - start))
         return np.vstack(values)
 
-    def superposed(self, times: np.ndarray) -> np.ndarray:
+    def superposed(self, times: np.ndarray, q: fs.Steps = ELLIPSE.q) -> np.ndarray:
         """A short cut for steps: march once, then add up shifted copies of the step response."""
-        load, q = self.load(), ELLIPSE.q
+        load = self.load()
         _, flux = self._march(0 * load, load, times[-1])
         shifted = flux(np.maximum(times - q.starts[:, None], 0))
         return np.tensordot(np.diff(q.levels, prepend=0), shifted, axes=1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from time import perf_counter
 from typing import Any
 
@@ -35,3 +36,9 @@ def seconds(work: Callable[[], Any], repeats: int = 1, budget: float = np.inf) -
         work()
         times.append(perf_counter() - start)
     return float(np.median(times))
+
+
+def peak_memory() -> float:
+    """Of this process so far, in GB; for Linux."""
+    status = Path("/proc/self/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e9

@@ -4,6 +4,7 @@ The tables in `reference/` were computed without finite elements; docs/accuracy.
 """
 
 import argparse
+import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -97,6 +98,34 @@ def can_model(h: float | None = None, **options: Any) -> fs.HeatModel:
     return fs.HeatModel(domain, tensor, 0, 2.5e6, walls=walls, axisymmetric=True, **options)
 
 
+def brick_model(domain: fs.Domain | None = None, **options: Any) -> fs.HeatModel:
+    walls = {"bottom": fs.Held(), "front": fs.Insulated(), "*": fs.Convective(25)}
+    return fs.HeatModel(domain or fs.box(0.1, 0.07, 0.05), 15, 0, 3.9e6, walls=walls, **options)
+
+
+def can_in_space() -> tuple[fs.HeatModel, list[fs.Sensor]]:
+    """The can as a cylinder along z, by way of a STEP file; and its sensors."""
+    import pygmsh
+
+    with tempfile.TemporaryDirectory() as folder:
+        with pygmsh.occ.Geometry() as geometry:
+            geometry.add_cylinder([0, 0, 0], [0, 0, 65], 13)
+            write_step(geometry, path := Path(folder) / "can.step")
+        domain = fs.read_cad(path)
+    ends = {(lambda x, y, z: z < 1e-9): 100, (lambda x, y, z: z > 0.065 - 1e-9): 10, "*": 40}
+    walls = {key: fs.Convective(h) for key, h in ends.items()}
+    model = fs.HeatModel(domain, np.diag([0.4, 0.4, 20]), 0, 2.5e6, walls=walls)
+    return model, thermometers(*[(0.6 * r, 0.8 * r, z) for r, z in CAN.data().sensors])
+
+
+def write_step(geometry: Any, path: Path) -> None:
+    """From an open pygmsh geometry, whose lengths are in mm."""
+    import gmsh
+
+    geometry.synchronize()
+    gmsh.write(str(path))
+
+
 def thermometers(*points: Any) -> list[fs.Sensor]:
     return [fs.Sensor(at, "temperature") for at in points]
 
@@ -159,6 +188,14 @@ THREE_SPOTS = Problem(
         fs.Steps([297, 950], [1200, 400]),
     ],
     thermometers(*[(x, y) for y in (0, 0.12) for x in (0.03, 0.08, 0.13, 0.18)]),
+)
+_ON_BRICK = (0.03, 0.02, 0.05), (0.07, 0.05, 0.05), (0, 0.04, 0.03), (0.1, 0.02, 0.03)
+BRICK = Problem(
+    "brick",
+    brick_model,
+    fs.Spot((0.06, 0.03, 0.025), 0.004),
+    on_off_half(40),
+    [*thermometers(*_ON_BRICK, (0.06, 0, 0.025)), fs.Sensor((0.05, 0.04, 0))],
 )
 CAN = Problem("can", can_model, 1, on_off_half(2e5), _IN_CAN)
 

@@ -1,4 +1,5 @@
 # The public API. `name as name` marks each as exported.
+from ._base.progress import show_progress as show_progress
 from ._base.trust import TrustWarning as TrustWarning
 from ._files.meshes.read import read_mesh as read_mesh
 from ._files.results.saving import load_result as load_result
@@ -26,6 +27,9 @@ from ._geometry.shapes import ellipse as ellipse
 from ._geometry.shapes import polygon as polygon
 from ._geometry.shapes import rectangle as rectangle
 from ._geometry.shapes import smooth_domain as smooth_domain
+from ._geometry.solids import ball as ball
+from ._geometry.solids import box as box
+from ._geometry.solids import read_cad as read_cad
 from ._geometry.star import StarShape as StarShape
 from ._inverse.calibration import calibrate as calibrate
 from ._inverse.paper.recovery import recover_alternating as recover_alternating

@@ -1,8 +1,9 @@
 """Turn users' arguments into plain numbers and arrays, or say what is wrong with them."""
 
+import inspect
 import math
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -58,13 +59,14 @@ def frozen(array: Array) -> Array:
 
 
 def points(values: Any, name: str) -> Array:
-    """A read-only (n, 2) copy of `values`; one point may come as (x, y)."""
+    """A read-only (n, 2) or (n, 3) copy of `values`; one point may come alone."""
     array = floats(values, name)
-    if array.shape == (2,):
+    if array.shape in ((2,), (3,)):
         array = array[None]
-    if array.ndim != 2 or array.shape[1] != 2 or len(array) == 0:
+    if array.ndim != 2 or array.shape[1] not in (2, 3) or len(array) == 0:
         raise ValueError(
-            f"{name} must have shape (n, 2), one (x, y) in each row, not {array.shape}."
+            f"{name} must have shape (n, 2), or (n, 3) in a solid: one point in each row, "
+            f"not {array.shape}."
         )
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, but hold NaN or infinity.")
@@ -73,8 +75,10 @@ def points(values: Any, name: str) -> Array:
 
 def point(values: Any, name: str) -> Array:
     array = floats(values, name)
-    if array.shape != (2,) or not np.isfinite(array).all():
-        raise ValueError(f"{name} must be one finite point (x, y), not {values!r:.60}.")
+    if array.shape not in ((2,), (3,)) or not np.isfinite(array).all():
+        raise ValueError(
+            f"{name} must be one finite point (x, y) or (x, y, z), not {values!r:.60}."
+        )
     return frozen(array)
 
 
@@ -124,14 +128,40 @@ def call(function: Any, arguments: tuple[Array, ...]) -> Any:
         return values.reshape(arguments[0].shape + values.shape[1:])
 
 
-def sample(function: Any, x: Array, y: Array, name: str) -> Array:
-    """Finite values of a number or a function f(x, y), in the shape of x."""
-    values = evaluate(function, (x, y), name)
+def sample(function: Any, axes: Sequence[Array] | Array, name: str) -> Array:
+    """Finite values of a number or a function of space, in the shape of each of the coordinates."""
+    require_arity(function, len(axes), name)
+    values = evaluate(function, tuple(axes), name)
     finite = np.isfinite(values)
     if not finite.all():
-        i = finite.argmin()
         raise ValueError(
-            f"{name} is NaN or infinite at ({x.flat[i]:g}, {y.flat[i]:g}). "
+            f"{name} is NaN or infinite at {spelled([x.flat[finite.argmin()] for x in axes])}. "
             "It must be finite everywhere in the domain."
         )
     return values
+
+
+def require_arity(function: Any, dimension: int, name: str) -> None:
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):  # it is a number, or does not say
+        return
+    try:
+        signature.bind(*range(dimension))
+    except TypeError:
+        form = "f(x, y, z), as the domain is a solid" if dimension == 3 else "f(x, y)"
+        raise TypeError(f"{name} must be a function {form}.") from None
+
+
+def require_dimension(points: Array, dimension: int, name: str) -> None:
+    if points.size and points.shape[-1] != dimension:
+        form = (
+            "(x, y, z), as the domain is a solid"
+            if dimension == 3
+            else "(x, y), as the domain is plane"
+        )
+        raise ValueError(f"{name} must be given as {form}.")
+
+
+def spelled(point: Any, digits: int = 6) -> str:
+    return f"({', '.join(f'{x:.{digits}g}' for x in point)})"

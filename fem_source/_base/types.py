@@ -8,5 +8,5 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 PathLike = str | os.PathLike[str]
-SpaceFunction = Callable[[Array, Array], Any]
+SpaceFunction = Callable[..., Any]  # of x and y, and in a solid z
 Tag = str | int

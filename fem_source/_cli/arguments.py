@@ -60,7 +60,7 @@ def _parser() -> Parser:
     demo.add_argument("which", nargs="?", choices=["paper", "rig"], default="paper", help=meaning)
     demo.add_argument("--out", default="output/demo", metavar="FOLDER", help="default: %(default)s")
     init = command("init", "write a rig file to fill in, with a mesh's own tags", "plate.msh")
-    init.add_argument("mesh", metavar="MESH", help="a 2D mesh file")
+    init.add_argument("mesh", metavar="MESH", help="a mesh or STEP file")
     init.add_argument("--out", default="rig.toml", metavar="FILE", help="default: %(default)s")
     _weld(init.add_argument)
     summary = "say what is read from a table, a mesh or a rig file"
@@ -200,7 +200,9 @@ def _table(parser: Parser, meaning: str = _TABLE, shown: str = "TABLE") -> None:
 
 
 def _model(parser: Parser) -> None:
-    meaning = "a 2D mesh file, or a .toml rig file, whose values the flags override"
+    meaning = (
+        "a mesh, STEP or .toml rig file, whose values flags override; in a solid, X,Y is X,Y,Z"
+    )
     parser.add_argument("mesh", metavar="MESH", help=meaning)
     note = "Repeat these in the table's order, or name each one's column. They replace a rig's."
     add = parser.add_argument_group("sensors", note).add_argument
@@ -230,10 +232,10 @@ def _within(add: Any) -> None:
 
 
 def _area(text: str) -> str | dict[str, list[float]]:
-    if text.count(",") != 3:
+    if text.count(",") not in (3, 5):
         return text
     corners = _numbers("X0,Y0,X1,Y1")["type"](text)
-    return {"low": corners[:2], "high": corners[2:]}
+    return {"low": corners[: len(corners) // 2], "high": corners[len(corners) // 2 :]}
 
 
 def _source(text: str) -> tuple[str, Any]:
@@ -262,7 +264,7 @@ def _number(text: str) -> float:
 
 def _numbers(form: str) -> dict[str, Any]:
     def convert(text: str) -> list[float]:
-        if text.count(",") != form.count(","):
+        if text.count(",") - form.count(",") not in (0, form.count("Y")):  # in a solid, a Z too
             raise argparse.ArgumentTypeError(f"expected {form} with decimal points, not {text!r}")
         return [_number(part) for part in text.strip("() ").split(",")]
 

@@ -2,33 +2,28 @@
 
 import inspect
 import shlex
-import threading
 from argparse import Namespace
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 import fem_source as fs
-from fem_source._base import checks
-from fem_source._base.types import Array
+from fem_source._base import checks, progress
+from fem_source._base.types import Array, PathLike
 from fem_source._cli.flags import given, rig_of
 from fem_source._files.meshes.read import format_of
 from fem_source._files.results.saving import check_destination
 from fem_source._files.results.summary import plain, summarise
 from fem_source._files.rig.rig import Rig, read_settings, source
-from fem_source._files.rig.schema import TABLE_OPTIONS
+from fem_source._files.rig.schema import TABLE_OPTIONS, is_cad
 from fem_source._files.rig.template import write_template
 from fem_source._forward.load import total_power
 from fem_source._forward.model import physics_of
 from fem_source._forward.sensor import Layout
 
 Outcome = tuple[str, dict[str, Any]]
-Stage = Callable[[str], None]
 _METHODS = {"shape": "recover_shape", "spots": "recover_spots", "sources": "recover_histories"}
 
 
@@ -42,43 +37,25 @@ def run(arguments: Namespace) -> Outcome:
         "recover": recover,
         "calibrate": calibrate,
     }
-    with _progress() as stage:
-        return commands[arguments.command](arguments, stage)
+    with progress.show_progress(only_on_terminal=True):
+        return commands[arguments.command](arguments)
 
 
-@contextmanager
-def _progress() -> Iterator[Stage]:
-    """The stage and the time so far, on a terminal only."""
-    done = threading.Event()
-    with tqdm(bar_format="{desc} … {elapsed}", disable=None, leave=False) as line:
-
-        def tick() -> None:
-            while not done.wait(0.5):
-                line.refresh()
-
-        (ticker := threading.Thread(target=tick, daemon=True)).start()
-        try:
-            yield line.set_description_str
-        finally:
-            done.set()
-            ticker.join()
-
-
-def demo(arguments: Namespace, stage: Stage) -> Outcome:
+def demo(arguments: Namespace) -> Outcome:
     folder, files = check_destination(arguments.out), Path(__file__).parent / "demo"
     if arguments.which == "rig":
-        return _rig_demo(folder, files, stage)
-    stage("Reading the mesh and the table")
+        return _rig_demo(folder, files)
+    progress.say("Reading the mesh and the table")
     a, c = lambda x, y: 1 + 0.3 * x + 0.2 * y**2, lambda x, y: 2 + x * y
     model = fs.HeatModel(fs.read_mesh(files / "ellipse.msh"), conductivity=a, reaction=c)
     points = [(1.3 * np.cos(s), 0.8 * np.sin(s)) for s in (0.4, 2.1)]
     data = fs.read_table(files / "ellipse_operator.csv", points, columns=["flux1", "flux2"])
-    stage("Recovering the source")
+    progress.say("Recovering the source")
     result = fs.recover(model, data.with_noise(0.01, seed=0))
     p = lambda x, y: np.exp(-((x - 0.3) ** 2 + (y - 0.1) ** 2) / 0.18)
     q = fs.Steps([0, 0.237, 0.581, 0.804], [1, 3, 0, 2])
     errors = result.errors(p, q)
-    stage("Saving")
+    progress.say("Saving")
     result.save(folder)
     result.plot(figure := folder / "comparison.png", p=p, q=q)
     text = (
@@ -91,16 +68,16 @@ def demo(arguments: Namespace, stage: Stage) -> Outcome:
     return text, {**summarise(result), "errors": errors, "figure": str(figure)}
 
 
-def _rig_demo(folder: Path, files: Path, stage: Stage) -> Outcome:
-    stage("Building the model")
+def _rig_demo(folder: Path, files: Path) -> Outcome:
+    progress.say("Building the model")
     rig = fs.load_rig(files / "plate.toml", files / "plate_log.csv")
-    stage("Finding the heaters")
+    progress.say("Finding the heaters")
     found = fs.recover_spots(rig.model, rig.data)
     p = [fs.Spot((0.05, 0.07), 0.006), fs.Spot((0.11, 0.035)), fs.Spot((0.16, 0.08), 0.007)]
     steps = ([0, 402], [1500, 0]), ([153, 611, 845], [1000, 0, 2000]), ([297, 950], [1200, 400])
     q = [fs.Steps(*each) for each in steps]
     errors = found.errors(p, q)
-    stage("Saving")
+    progress.say("Saving")
     found.save(folder)
     found.plot(figure := folder / "comparison.png", p=p, q=q)
     text = (
@@ -113,26 +90,26 @@ def _rig_demo(folder: Path, files: Path, stage: Stage) -> Outcome:
     return text, {**summarise(found), "errors": errors, "figure": str(figure)}
 
 
-def init(arguments: Namespace, stage: Stage) -> Outcome:
-    stage("Reading the mesh")
+def init(arguments: Namespace) -> Outcome:
+    progress.say("Reading the mesh")
     weld = arguments.weld is None
-    domain = fs.read_mesh(arguments.mesh, weld=weld)
+    domain = _domain(arguments.mesh, weld)
     write_template(domain, Path(arguments.mesh), weld, Path(arguments.out))
     facts = {"regions": list(domain.regions), "boundaries": list(domain.boundaries)}
     text = f"Wrote {arguments.out}. Fill in its materials, walls and sensors."
     return text, {"rig": arguments.out, **facts}
 
 
-def look_at(arguments: Namespace, stage: Stage) -> Outcome:
+def look_at(arguments: Namespace) -> Outcome:
     path = Path(arguments.table)
     if arguments.plot and Path(arguments.plot).resolve() == path.resolve():
         raise ValueError("--plot would overwrite the file. Choose another name.")
-    stage("Reading the file")
+    progress.say("Reading the file")
     found: Any
     if path.suffix.lower() == ".toml":
         found = Rig(read_settings(path)[0], path).domain
     elif path.is_file() and (format_of(path) or path.suffix.lower() in (".msh", ".mesh", ".vtk")):
-        found = fs.read_mesh(path, weld=arguments.weld is None)
+        found = _domain(path, arguments.weld is None)
     else:
         found = fs.read_table(path, None, **given(arguments, TABLE_OPTIONS))
     if arguments.plot:
@@ -144,15 +121,15 @@ def look_at(arguments: Namespace, stage: Stage) -> Outcome:
     return str(found), {"account": str(found), **facts}
 
 
-def sensors(arguments: Namespace, stage: Stage) -> Outcome:
-    stage("Building the model")
+def sensors(arguments: Namespace) -> Outcome:
+    progress.say("Building the model")
     rig = rig_of(arguments)[0]
     model, chosen = rig.model, rig.sensors
     times = None if arguments.end is None else _times(arguments)
     record = {"times": times, "noise": arguments.noise}
     where = {name: getattr(arguments, name) for name in ("kind", "inside", "boundaries", "spacing")}
     sought = {"within": rig.options.get("within"), "tolerances": rig.tolerances}
-    stage("Finding the eigenfunctions")
+    progress.say("Finding the eigenfunctions")
     if not chosen or arguments.count is not None:
         chosen = fs.place_sensors(
             model,
@@ -174,7 +151,7 @@ def sensors(arguments: Namespace, stage: Stage) -> Outcome:
     report, layout = fs.check_sensors(model, chosen, arguments.modes, **record), Layout.of(chosen)
     if arguments.plot:
         report.plot(arguments.plot)
-    decimals = max(0, 5 - int(np.floor(np.log10(model.domain.area) / 2)))
+    decimals = max(0, 5 - int(np.floor(np.log10(physics_of(model).space.mesh.size))))
     show = lambda value: np.format_float_positional(round(value, decimals) + 0.0, trim="-")
     flags = [
         (
@@ -189,8 +166,8 @@ def sensors(arguments: Namespace, stage: Stage) -> Outcome:
     return f"{shlex.join(word for pair in flags for word in pair)}\n\n{report}", plain(facts)
 
 
-def simulate(arguments: Namespace, stage: Stage) -> Outcome:
-    stage("Building the model")
+def simulate(arguments: Namespace) -> Outcome:
+    progress.say("Building the model")
     rig, settings = rig_of(arguments)
     inputs = arguments.mesh, Path(arguments.mesh).parent / settings.get("mesh", "")
     if Path(arguments.out).resolve() in [Path(path).resolve() for path in inputs]:
@@ -200,7 +177,7 @@ def simulate(arguments: Namespace, stage: Stage) -> Outcome:
     physics, layout, times = physics_of(rig.model), Layout.of(rig.sensors), _times(arguments)
     q = fs.Steps(*np.transpose(arguments.step or [(0, 1)]))
     physics.check(layout)  # fail before the long part
-    stage("Stepping in time")
+    progress.say("Stepping in time")
     data = rig.model.solve(_source(arguments, rig.domain), q, times).measure(layout)
     rises = data.with_values(data.values - physics.at_rest(layout))
     if not rises.values.any():
@@ -213,7 +190,7 @@ def simulate(arguments: Namespace, stage: Stage) -> Outcome:
     return text, plain({**facts, "sign": sign})
 
 
-def recover(arguments: Namespace, stage: Stage) -> Outcome:
+def recover(arguments: Namespace) -> Outcome:
     folder, (rig, settings) = check_destination(arguments.out), rig_of(arguments)
     options = {name: value for name, value in rig.options.items() if value is not False}
     chosen = [key for key in _METHODS if settings["recovery"].get(key, False) is not False]
@@ -225,29 +202,29 @@ def recover(arguments: Namespace, stage: Stage) -> Outcome:
             "--known" if key == "p" else f"--{key}".replace("_", "-") for key in extra
         )
         raise ValueError(f"--{chosen[0].replace('sources', 'source')} does not go with {flags}.")
-    stage("Reading the table")
+    progress.say("Reading the table")
     data = rig.data
-    stage("Building the model")
+    progress.say("Building the model")
     model = rig.model
-    stage("Recovering the source")
+    progress.say("Recovering the source")
     result = method(model, data, **options)
-    stage("Saving")
+    progress.say("Saving")
     result.save(folder)
     return f"{result}\n\nSaved in {folder}", {**summarise(result), "folder": str(folder)}
 
 
-def calibrate(arguments: Namespace, stage: Stage) -> Outcome:
+def calibrate(arguments: Namespace) -> Outcome:
     rig, out = rig_of(arguments)[0], Path(arguments.out)
     if out.suffix.lower() != ".json" or out.resolve() == Path(arguments.table).resolve():
         raise ValueError("--out must name a .json file, so that it cannot replace an input.")
     if (p := rig.options.get("p")) is None:
         raise ValueError("Say where the heater is, with --known.")
-    stage("Reading the table")
+    progress.say("Reading the table")
     data = rig.data
     times, powers = rig.column(arguments.power) if arguments.power else np.transpose(arguments.step)
     times, powers = times[np.isfinite(powers)], powers[np.isfinite(powers)]
     first = max(int((times <= 0).sum()) - 1, 0)  # the level in force at time zero
-    stage("Calibrating")
+    progress.say("Calibrating")
     levels = powers[first:] / total_power(p, physics_of(rig.model).space)
     q = fs.Steps(times[first:].clip(min=0), levels)
     found = fs.calibrate(rig.model, data, p, q, rig.tolerances)
@@ -256,6 +233,10 @@ def calibrate(arguments: Namespace, stage: Stage) -> Outcome:
         "tolerances": str(out),
         "fitted": dict(found.fitted),
     }
+
+
+def _domain(path: PathLike, weld: bool) -> "fs.Domain":
+    return fs.read_cad(path) if is_cad(path) else fs.read_mesh(path, weld=weld)
 
 
 def _times(arguments: Namespace) -> Array:
@@ -269,9 +250,13 @@ def _source(arguments: Namespace, domain: "fs.Domain") -> Any:
     if arguments.on_wall is not None:
         return fs.OnWall(arguments.on_wall)
     if arguments.power_spot is not None:
-        return fs.Spot(arguments.power_spot[:2], arguments.power_spot[2])
-    cx, cy, size = arguments.spot or arguments.disc
+        return fs.Spot(arguments.power_spot[:-1], arguments.power_spot[-1])
+    *centre, size = arguments.spot or arguments.disc
     checks.positive(size, "The source's width or radius")
+    checks.require_dimension(np.array(centre), domain.dimension, "The source's centre")
+    squares = lambda *at: sum((x - middle) ** 2 for x, middle in zip(at, centre))
     if arguments.disc:
-        return fs.StarShape((cx, cy), size)
-    return lambda x, y: np.exp(-((x - cx) ** 2 + (y - cy) ** 2) / (2 * size**2))
+        return (
+            fs.StarShape(centre, size) if len(centre) == 2 else lambda *at: squares(*at) < size**2
+        )
+    return lambda *at: np.exp(-squares(*at) / (2 * size**2))

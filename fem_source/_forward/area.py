@@ -17,7 +17,7 @@ _FEWEST_NODES = 20
 class Area:
     cells: Array  # a mask
     nodes: Array  # a mask of those that touch no other cell
-    size: float  # the square root of its area
+    size: float  # the side of a square or a cube as large
     low: Array
     high: Array
 
@@ -26,8 +26,7 @@ class Area:
         """`within` is a region's tag, a predicate, which is tested at cells' centres, or None."""
         mesh, cells = space.mesh, np.full(len(space.cell_dofs), within is None)
         if callable(within):
-            x, y = mesh.vertices[mesh.cells].mean(axis=1).T
-            cells = checks.sample(within, x, y, "within") != 0
+            cells = checks.sample(within, mesh.centres.T, "within") != 0
         elif within is not None:
             cells[tagged(space.domain.regions, within, "region")] = True
         nodes = np.ones(space.size, dtype=bool)
@@ -42,8 +41,8 @@ class Area:
                 f"within holds only {cells.sum()} cell(s). Enlarge it, or refine the mesh there."
             )
         points = space.nodes[space.cell_dofs[cells].ravel()]
-        area = space.domain.area if cells.all() else mesh.cell_areas[cells].sum()
-        return cls(cells, nodes, float(np.sqrt(area)), points.min(axis=0), points.max(axis=0))
+        size = float(mesh.cell_sizes[cells].sum() ** (1 / space.dimension))
+        return cls(cells, nodes, size, points.min(axis=0), points.max(axis=0))
 
     @property
     def is_whole(self) -> bool:

@@ -7,49 +7,48 @@ import numpy as np
 
 from fem_source._base import checks
 from fem_source._base.types import Array
+from fem_source._forward import tensors
 from fem_source._geometry.domain import Domain, tagged
 
-Tensor = tuple[Array, Array, Array]
 
-
-def scalar(value: Any, domain: Domain, cells: Array, x: Array, y: Array, name: str) -> Array:
-    """Values at points; row i of x and y lies in cells[i]."""
-    return _by_region(value, domain, cells, x, y, name, checks.sample)
+def scalar(value: Any, domain: Domain, cells: Array, points: Array, name: str) -> Array:
+    """Values at points (dimension, n, …); those in row i lie in cells[i]."""
+    return _by_region(value, domain, cells, points, name, checks.sample)
 
 
 def positive(
-    value: Any, domain: Domain, cells: Array, x: Array, y: Array, name: str, or_zero: bool = False
+    value: Any, domain: Domain, cells: Array, points: Array, name: str, or_zero: bool = False
 ) -> Array:
-    values = scalar(value, domain, cells, x, y, name)
+    values = scalar(value, domain, cells, points, name)
     rule = "zero or positive" if or_zero else "positive"
-    _require(values >= 0 if or_zero else values > 0, values, x, y, f"{name} must be {rule}")
+    _require(values >= 0 if or_zero else values > 0, values, points, f"{name} must be {rule}")
     return values
 
 
-def conductivity(value: Any, domain: Domain, cells: Array, x: Array, y: Array) -> Tensor:
-    """The entries xx, xy and yy."""
-    xx, xy, yy = _by_region(value, domain, cells, x, y, "conductivity", _sample_tensor)
-    least = (xx + yy) / 2 - np.hypot((xx - yy) / 2, xy)
-    _require(least > 0, least, x, y, "conductivity must be positive (a tensor, positive definite)")
-    return xx, xy, yy
+def conductivity(value: Any, domain: Domain, cells: Array, points: Array) -> tensors.Tensor:
+    tensor = tuple(_by_region(value, domain, cells, points, "conductivity", _sample_tensor))
+    least = tensors.least(tensor)
+    _require(
+        least > 0, least, points, "conductivity must be positive (a tensor, positive definite)"
+    )
+    return tensor
 
 
 def _by_region(
     value: Any,
     domain: Domain,
     cells: Array,
-    x: Array,
-    y: Array,
+    points: Array,
     name: str,
-    sample: Callable[[Any, Array, Array, str], Array],
+    sample: Callable[[Any, Array, str], Array],
 ) -> Array:
     if not isinstance(value, Mapping):
-        return sample(value, x, y, name)
-    result = sample(1.0, x, y, name)
+        return sample(value, points, name)
+    result = sample(1.0, points, name)
     owner = np.full(len(cells), -1)
     for index, (region, entry) in enumerate(value.items()):
         rows = np.isin(cells, tagged(domain.regions, region, "region"))
-        part = sample(entry, x[rows], y[rows], f"{name}[{region!r}]")
+        part = sample(entry, points[:, rows], f"{name}[{region!r}]")
         shared = owner[rows] >= 0
         if (part[..., shared, :] != result[..., rows, :][..., shared, :]).any():
             other = list(value)[owner[rows].max()]
@@ -67,37 +66,37 @@ def _by_region(
     return result
 
 
-def _sample_tensor(value: Any, x: Array, y: Array, name: str) -> Array:
-    flat_x, flat_y = x.ravel(), y.ravel()
-    value = checks.call(value, (flat_x, flat_y))
-    if isinstance(value, np.ndarray) and value.shape == (x.size, 2, 2):
+def _sample_tensor(value: Any, points: Array, name: str) -> Array:
+    flat, size = points.reshape(len(points), -1), len(points)
+    checks.require_arity(value, size, name)
+    value, entries = checks.call(value, tuple(flat)), tensors.pairs(size)
+    if isinstance(value, np.ndarray) and value.shape == (flat.shape[1], size, size):
         value = value.transpose(1, 2, 0)
-    if not _is_two_by_two(value):
-        plain = checks.sample(lambda *_: value, flat_x, flat_y, name).reshape(x.shape)
-        return np.stack([plain, np.zeros_like(plain), plain])
-    xx, xy, yx, yy = (
-        checks.sample(entry if callable(entry) else lambda *_, e=entry: e, flat_x, flat_y, name)
-        for row in (np.asarray(value) if isinstance(value, np.ndarray) else value)
-        for entry in row
+    if _is_square(value, 5 - size):
+        raise ValueError(f"{name} must be a {size}×{size} tensor in this domain.")
+    if not _is_square(value, size):
+        plain = checks.sample(lambda *_: value, flat, name).reshape(points.shape[1:])
+        return np.stack([plain * (i == j) for i, j in entries])
+    sampled = lambda entry: checks.sample(
+        entry if callable(entry) else lambda *_: entry, flat, name
     )
-    if (abs(xy - yx) > 1e-9 * (abs(xx) + abs(yy))).any():
-        raise ValueError(f"{name} must be a symmetric tensor, but its xy and yx entries differ.")
-    return np.stack([xx, xy, yy]).reshape(3, *x.shape)
+    full = np.array([list(map(sampled, row)) for row in value])
+    if (abs(full - full.swapaxes(0, 1)) > 1e-9 * np.trace(abs(full))).any():
+        raise ValueError(f"{name} must be a symmetric tensor, but it differs from its transpose.")
+    return np.stack([full[pair] for pair in entries]).reshape(-1, *points.shape[1:])
 
 
-def _is_two_by_two(value: Any) -> bool:
+def _is_square(value: Any, size: int) -> bool:
     if isinstance(value, np.ndarray):
-        return value.shape[:2] == (2, 2)
-    is_pair = lambda item: isinstance(item, list | tuple | np.ndarray) and len(item) == 2
-    return is_pair(value) and all(map(is_pair, value))
+        return value.shape[:2] == (size, size)
+    is_row = lambda item: isinstance(item, list | tuple | np.ndarray) and len(item) == size
+    return is_row(value) and all(map(is_row, value))
 
 
-def _require(holds: Array, values: Array, x: Array, y: Array, rule: str) -> None:
+def _require(holds: Array, values: Array, points: Array, rule: str) -> None:
     if not holds.all():
-        i = values.argmin()
-        raise ValueError(
-            f"{rule} everywhere, but is {values.flat[i]:g} at ({x.flat[i]:g}, {y.flat[i]:g})."
-        )
+        where = checks.spelled([axis.flat[values.argmin()] for axis in points])
+        raise ValueError(f"{rule} everywhere, but is {values.min():g} at {where}.")
 
 
 def by_region(domain: Domain, values: Mapping[Any, Any]) -> Any:

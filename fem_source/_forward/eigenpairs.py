@@ -27,13 +27,13 @@ class Eigenpairs:
     def __len__(self) -> int:
         return len(self.values)
 
-    def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
+    def __call__(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Array:
         """All the functions at once, along a new last axis."""
-        return self._modes.at(x, y)[..., : len(self)]
+        return self._modes.at(*(axis for axis in (x, y, z) if axis is not None))[..., : len(self)]
 
     @property
-    def functions(self) -> list[Callable[[ArrayLike, ArrayLike], Array]]:
-        """Each eigenfunction as f(x, y)."""
+    def functions(self) -> list[Callable[..., Array]]:
+        """Each eigenfunction as a function of space."""
         return [partial(self._one, k) for k in range(len(self))]
 
     def flux(self, points: Sensors) -> Array:
@@ -46,8 +46,8 @@ class Eigenpairs:
 
         return eigenfunctions(self._physics.space, self.values, self._modes.nodal, path)
 
-    def _one(self, k: int, x: ArrayLike, y: ArrayLike) -> Array:
-        return self._modes.at(x, y)[..., k][()]
+    def _one(self, k: int, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Array:
+        return self(x, y, z)[..., k][()]
 
     def __repr__(self) -> str:
         return f"<Eigenpairs: {len(self)} from {self.values[0]:.6g} to {self.values[-1]:.6g}>"

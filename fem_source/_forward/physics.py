@@ -31,7 +31,7 @@ class Modes(ABC):
         return len(self.values)
 
     @abstractmethod
-    def at(self, x: ArrayLike, y: ArrayLike) -> Array:
+    def at(self, *axes: ArrayLike) -> Array:
         """φ, with the modes along a new last axis."""
 
     @abstractmethod
@@ -119,6 +119,11 @@ class Physics(ABC):
     def coefficient(self, name: str) -> Array:
         """Each cell's mean conductivity, capacity or reaction; for "walls", each edge's mean h."""
 
+    @property
+    def for_changes(self) -> "Physics":
+        """A cheaper one, if need be, whose differences stand for this one's."""
+        return self
+
     @abstractmethod
     def varied(self, factors: dict[str, Array]) -> "Physics":
         """With those coefficients multiplied. It takes sensors' places on trust."""
@@ -130,7 +135,11 @@ class Physics(ABC):
     @property
     @abstractmethod
     def pieces(self) -> list[tuple[Array, bool]]:
-        """The boundary's smooth stretches: their edges, and whether they have ends."""
+        """A plane boundary's smooth stretches: their edges, and whether they have ends."""
+
+    def clearance(self, places: Array) -> Array:
+        """How far each is from the nearest corner, interface or change of wall."""
+        return np.full(len(places), np.inf)
 
     @abstractmethod
     def check(self, layout: Layout) -> None:

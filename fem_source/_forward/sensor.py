@@ -56,6 +56,8 @@ class Layout:
         if not (isinstance(items, list | tuple) and any(isinstance(s, Sensor) for s in items)):
             items = checks.points(items, name)
         layout = cls(tuple(item if isinstance(item, Sensor) else Sensor(item) for item in items))
+        if len({len(sensor.at) for sensor in layout.sensors}) > 1:
+            raise ValueError("Some sensors have two coordinates and some three. Give all alike.")
         for label in layout.labels:
             if layout.labels.count(label) > 1:
                 raise ValueError(f"Two sensors are called {label!r}. Give each its own name.")
@@ -69,7 +71,7 @@ class Layout:
 
     @cached_property
     def points(self) -> Array:
-        return checks.frozen(np.array([sensor.at for sensor in self.sensors]).reshape(-1, 2))
+        return checks.frozen(np.array([sensor.at for sensor in self.sensors] or np.zeros((0, 2))))
 
     @cached_property
     def is_flux(self) -> Array:

@@ -1,6 +1,7 @@
 """Sources that are no plain function of space, and sums of sources."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,8 @@ REACH = 6.5  # widths, beyond which a Gaussian holds under 1e-9 of its power
 class Spot:
     """A p of total power 1: a Gaussian whose standard deviation is `width`, or else a point.
 
-    So q is the power: in SI, W per metre of depth, or W in an axisymmetric body. The power that a
-    wall cuts off is shared out over the rest.
+    So q is the power: in SI, W per metre of depth, or W in a solid or an axisymmetric body. The
+    power that a wall cuts off is shared out over the rest.
     """
 
     centre: tuple[float, ...]
@@ -29,12 +30,14 @@ class Spot:
         object.__setattr__(self, "centre", tuple(checks.point(centre, "centre").tolist()))
         object.__setattr__(self, "width", checks.positive(width, "width", or_zero=True))
 
-    def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
-        """The density in an unbounded plane."""
+    def __call__(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Array:
+        """The density in an unbounded plane or space."""
         if self.width == 0:
             raise ValueError("A point source has no density. Give the Spot a width.")
-        squares = np.subtract(x, self.centre[0]) ** 2 + np.subtract(y, self.centre[1]) ** 2
-        return np.exp(-squares / (2 * self.width**2)) / (2 * np.pi * self.width**2)
+        checks.require_dimension(np.array(self.centre), 2 + (z is not None), "A Spot's centre")
+        squares = sum(np.subtract(axis, at) ** 2 for axis, at in zip((x, y, z), self.centre))  # type: ignore[arg-type]
+        scale = (2 * np.pi * self.width**2) ** (len(self.centre) / 2)
+        return np.exp(-squares / (2 * self.width**2)) / scale
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,7 @@ class OnWall:
 
 def spot_rule(spot: Spot, rays: int, rings: int) -> tuple[Array, Array]:
     """Points and weights that integrate against the spot's density."""
+    checks.require_dimension(np.array(spot.centre), 2, "A Spot's centre")
     if spot.width == 0:
         return np.array([spot.centre]), np.ones(1)
     points, areas = polar_rule(np.zeros(2), np.full(rays, REACH), rings)
@@ -72,3 +76,11 @@ def terms(p: Any, q: Any, times: Array) -> list[tuple[Any, Ramps]]:
 
 def _is_one_series(q: Any) -> bool:
     return is_series(q) and not is_series(q[0])
+
+
+@cache
+def normal_rule(count: int, dimension: int) -> tuple[Array, Array]:
+    """Gauss-Hermite points and weights for a standard normal, with `count` along each axis."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+    which = np.indices([count] * dimension).reshape(dimension, -1).T
+    return nodes[which], (weights / weights.sum())[which].prod(axis=1)

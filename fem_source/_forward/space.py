@@ -5,24 +5,20 @@ from functools import cached_property
 
 import numpy as np
 import skfem
-from numpy.polynomial.chebyshev import chebvander
 from numpy.typing import ArrayLike
 from scipy import sparse
-from skfem.quadrature import get_quadrature_tri
 
+from fem_source._base.checks import require_dimension
 from fem_source._base.types import Array
+from fem_source._forward.tensors import Tensor, pairs
+from fem_source._geometry import reference
 from fem_source._geometry.domain import Domain, boundary_of, mesh_of
-from fem_source._geometry.mesh import determinant
-from fem_source._geometry.reference import (
-    ELEMENTS,
-    lattice,
-    shape_gradients,
-    shape_values,
-    unit_gauss,
-)
+from fem_source._geometry.matrices import adjugate, determinant
+from fem_source._geometry.mesh import Mesh
+from fem_source._geometry.reference import lattice, shape_gradients, shape_values
 
 _ON_AXIS = 1e-7  # of the domain's extent
-_EDGE_RULE = 8  # Gauss points on each edge of the boundary
+_AT_ONCE = 20_000  # cells
 
 
 class Space:
@@ -37,28 +33,35 @@ class Space:
     def __init__(self, domain: Domain, order: int, axisymmetric: bool = False) -> None:
         self.domain, self.order, self.axisymmetric = domain, order, axisymmetric
         self.mesh, self.boundary = mesh_of(domain), boundary_of(domain)
+        self.dimension = self.mesh.dimension
+        if axisymmetric and self.dimension == 3:
+            raise ValueError(
+                "axisymmetric is for a plane cross-section, and this domain is a solid."
+            )
         if axisymmetric and (least := self.mesh.nodes[..., 0].min()) < -_ON_AXIS * self.mesh.extent:
             raise ValueError(
                 f"In an axisymmetric model x is the radius, but the domain reaches the negative "
                 f"radius {least:g}. Mesh only the half of the cross-section with x ≥ 0."
             )
-        topology = skfem.MeshTri1(self.mesh.vertices.T.copy(), self.mesh.cells.T.copy())
-        self.cell_dofs = skfem.assembly.Dofs(topology, ELEMENTS[order]).element_dofs.T.copy()
+        self.cell_dofs = _numbered(self.mesh, order)
         self.size = int(self.cell_dofs.max()) + 1
-        local, self._rule_weights = get_quadrature_tri(max(6, 2 * order))
-        self.rule = local.T
+        degree = max(8 - self.dimension, 2 * order)
+        self.rule, self._rule_weights = reference.quadrature(degree, self.dimension)
         self.shapes = shape_values(order, self.rule)
 
     @cached_property
     def nodes(self) -> Array:
-        """(size, 2): where each unknown sits."""
-        nodes = np.empty((self.size, 2))
-        nodes[self.cell_dofs] = self.mesh.map(ELEMENTS[self.order].doflocs).transpose(1, 2, 0)
+        """(size, dimension): where each unknown sits."""
+        nodes, local = (
+            np.empty((self.size, self.dimension)),
+            reference.nodes(self.order, self.dimension),
+        )
+        nodes[self.cell_dofs] = self.mesh.map(local).transpose(1, 2, 0)
         return nodes
 
     @cached_property
     def points(self) -> Array:
-        """(2, cells, rule): the quadrature points."""
+        """(dimension, cells, rule): the quadrature points."""
         points = self.mesh.map(self.rule)
         points.setflags(write=False)
         return points
@@ -69,54 +72,53 @@ class Space:
 
     @cached_property
     def weights(self) -> Array:
-        areas = abs(determinant(self.mesh.jacobians(self.rule))) * self._rule_weights
-        return areas * self.depth(self.points[0])
+        return self.mesh.stretches(self.rule) * self._rule_weights * self.depth(self.points[0])
 
     @cached_property
     def on_axis(self) -> Array:
-        """Whether each edge of the boundary walk lies on the axis of revolution."""
-        radii = abs(self.edge_points[..., 0]).max(axis=1)
+        """Whether each side of the boundary lies on the axis of revolution."""
+        radii = abs(self.side_points[..., 0]).max(axis=1)
         return self.axisymmetric & (radii < _ON_AXIS * self.mesh.extent)
 
     @cached_property
-    def edge_points(self) -> Array:
-        """(boundary edges, rule, 2): the quadrature points on the boundary."""
-        return self.boundary.point_on(*self.edge_rule)
+    def side_points(self) -> Array:
+        """(sides, rule, dimension): the quadrature points on the boundary."""
+        return self.boundary.point_on(*self.side_rule)
 
     @property
-    def edge_rule(self) -> tuple[Array, Array]:
-        """The same as edges and fractions of them."""
-        return np.arange(len(self.boundary))[:, None], unit_gauss(_EDGE_RULE)[0][None]
+    def side_rule(self) -> tuple[Array, Array]:
+        """The same as sides and fractions of them."""
+        return np.arange(len(self.boundary))[:, None], self.boundary.rule()[0][None]
 
     @cached_property
-    def edge_weights(self) -> Array:
-        speeds = np.linalg.norm(self.boundary.velocity(*self.edge_rule), axis=2)
-        return speeds * unit_gauss(_EDGE_RULE)[1] * self.depth(self.edge_points[..., 0])
+    def side_weights(self) -> Array:
+        sizes = self.boundary.stretch(*self.side_rule) * self.boundary.rule()[1]
+        return sizes * self.depth(self.side_points[..., 0])
 
     @cached_property
-    def edge_shapes(self) -> Array:
-        """(rule, order + 1): the shape functions along an edge, in the order of `edge_dofs`."""
-        on_side = lambda t: shape_values(self.order, np.column_stack([t, 0 * t]))
-        which = on_side(np.linspace(0, 1, self.order + 1)).argmax(axis=1)
-        return on_side(unit_gauss(_EDGE_RULE)[0])[:, which]
+    def side_shapes(self) -> Array:
+        """(rule, nodes of a side): the shape functions there, in the order of `side_dofs`."""
+        on_side = lambda f: shape_values(self.order, np.column_stack([f, np.zeros(len(f))]))
+        which = on_side(self.boundary.node_fractions(self.order)).argmax(axis=1)
+        return on_side(self.boundary.rule()[0])[:, which]
 
     @cached_property
-    def edge_dofs(self) -> Array:
-        """(boundary edges, order + 1): the unknowns along each edge of the boundary walk."""
+    def side_dofs(self) -> Array:
+        """(sides, nodes of a side): the unknowns on each side of the boundary."""
         boundary = self.boundary
-        edges = np.arange(len(boundary))[:, None]
-        local = boundary.local(edges, np.linspace(0, 1, self.order + 1)[None])
-        which = shape_values(self.order, local.reshape(-1, 2)).argmax(axis=1)
-        return self.cell_dofs[boundary.cells[:, None], which.reshape(len(edges), -1)]
+        sides = np.arange(len(boundary))[:, None]
+        local = boundary.local(sides, boundary.node_fractions(self.order)[None])
+        which = shape_values(self.order, local.reshape(-1, self.dimension)).argmax(axis=1)
+        return self.cell_dofs[boundary.cells[:, None], which.reshape(len(sides), -1)]
 
     @cached_property
-    def triangles(self) -> Array:
-        """Linear triangles between the nodes, order² for each cell, all anticlockwise."""
-        local, parts = lattice(self.order)
-        triangles = self.cell_dofs[:, shape_values(self.order, local).argmax(axis=1)[parts]]
-        clockwise = determinant(self.mesh.jacobians(np.full((1, 2), 1 / 3)))[:, 0] < 0
-        triangles[clockwise] = triangles[clockwise, :, ::-1]
-        return triangles.reshape(-1, 3)
+    def simplices(self) -> Array:
+        """Linear triangles or tetrahedra between the nodes, cell by cell, all positive."""
+        local, parts = lattice(self.order, self.dimension)
+        simplices = self.cell_dofs[:, shape_values(self.order, local).argmax(axis=1)[parts]]
+        negative, mirrored = self.mesh.is_negative, [2, 1, 0, 3][: self.dimension + 1]
+        simplices[negative] = simplices[negative][:, :, mirrored]
+        return simplices.reshape(-1, self.dimension + 1)
 
     @cached_property
     def gram(self) -> sparse.csr_array:
@@ -133,24 +135,35 @@ class Space:
         products = self.shapes[:, :, None] * self.shapes[:, None, :]
         return (coefficient * self.weights) @ products.reshape(len(self.rule), -1)
 
-    def stiffness_blocks(self, tensor: tuple[Array, Array, Array]) -> Array:
-        """Each cell's matrix of ∫ a∇u·∇v, from a's entries xx, xy and yy."""
-        xx, xy, yy = tensor
-        jacobians = self.mesh.jacobians(self.rule)
-        scale = self._rule_weights / abs(determinant(jacobians)) * self.depth(self.points[0])
-        rows = (jacobians[1, 1], -jacobians[0, 1]), (-jacobians[1, 0], jacobians[0, 0])
-        gradients = shape_gradients(self.order, self.rule)
-        factors, products = [], []
-        for i, j in (0, 0), (0, 1), (1, 1):
-            (ax, ay), (bx, by) = rows[i], rows[j]
-            factors.append(scale * (xx * ax * bx + xy * (ax * by + ay * bx) + yy * ay * by))
-            product = gradients[i][:, :, None] * gradients[j][:, None, :]
-            products.append(product if i == j else product + product.transpose(0, 2, 1))
-        return np.hstack(factors) @ np.vstack(products).reshape(3 * len(self.rule), -1)
+    def stiffness_blocks(self, tensor: Tensor) -> Array:
+        """Each cell's matrix of ∫ a∇u·∇v. There a becomes R a Rᵀ / |det J|, with R = adj J."""
+        gradients, entries = shape_gradients(self.order, self.rule), pairs(self.dimension)
+        outer = lambda i, j: gradients[i][:, :, None] * gradients[j][:, None, :]
+        products = np.vstack(
+            [outer(i, j) + outer(j, i) if i != j else outer(i, i) for i, j in entries]
+        )
+        filled = [(a, m, n) for a, (m, n) in zip(tensor, entries) if a.any()]
+        blocks = np.empty((len(self.cell_dofs), products[0].size))
+        for first in range(0, len(blocks), _AT_ONCE):
+            cells = slice(first, first + _AT_ONCE)
+            r = adjugate(jacobians := self.mesh.jacobians(self.rule, cells))
+            scale = (
+                self._rule_weights / abs(determinant(jacobians)) * self.depth(self.points[0, cells])
+            )
+            factors = [
+                scale
+                * sum(
+                    a[cells] * (r[i][m] * r[j][n] + (r[i][n] * r[j][m] if m != n else 0))
+                    for a, m, n in filled
+                )
+                for i, j in entries
+            ]
+            blocks[cells] = np.hstack(factors) @ products.reshape(len(products), -1)
+        return blocks
 
     def assemble(self, blocks: Array, dofs: Array | None = None) -> sparse.csr_array:
-        """Add each cell's matrix into a global one; or each edge's, given their `dofs`."""
-        dofs = self.cell_dofs if dofs is None else dofs
+        """Add each cell's matrix into a global one; or each side's, given their `dofs`."""
+        dofs = (self.cell_dofs if dofs is None else dofs).astype(np.int32)
         rows, columns = np.repeat(dofs, dofs.shape[1], axis=1), np.tile(dofs, dofs.shape[1])
         entries = blocks.ravel(), (rows.ravel(), columns.ravel())
         return sparse.coo_array(entries, shape=(self.size, self.size)).tocsr()
@@ -159,24 +172,25 @@ class Space:
         """Add each cell's vector into a global one."""
         return np.bincount(self.cell_dofs.ravel(), vectors.ravel(), self.size)
 
-    def edge_mass(self, coefficient: Array) -> sparse.csr_array:
-        """The matrix of ∮ h u v, from h at `edge_points`."""
-        products = self.edge_shapes[:, :, None] * self.edge_shapes[:, None, :]
-        blocks = (coefficient * self.edge_weights) @ products.reshape(_EDGE_RULE, -1)
-        return self.assemble(blocks, self.edge_dofs)
+    def side_mass(self, coefficient: Array) -> sparse.csr_array:
+        """The matrix of ∮ h u v, from h at `side_points`."""
+        products = self.side_shapes[:, :, None] * self.side_shapes[:, None, :]
+        blocks = (coefficient * self.side_weights) @ products.reshape(len(products), -1)
+        return self.assemble(blocks, self.side_dofs)
 
-    def edge_load(self, values: Array) -> Array:
-        """∮ g v for each shape function, from g at `edge_points`."""
-        vectors = (values * self.edge_weights) @ self.edge_shapes
-        return np.bincount(self.edge_dofs.ravel(), vectors.ravel(), self.size)
+    def side_load(self, values: Array) -> Array:
+        """∮ g v for each shape function, from g at `side_points`."""
+        vectors = (values * self.side_weights) @ self.side_shapes
+        return np.bincount(self.side_dofs.ravel(), vectors.ravel(), self.size)
 
-    def edge_interpolation(self, places: Array) -> sparse.csr_array:
-        """The matrix from values at `edge_points`, flattened, to values at places."""
-        edges, fractions = self.boundary.split(places)
-        powers = lambda t: chebvander(2 * t - 1, _EDGE_RULE - 1)
-        values = powers(fractions) @ np.linalg.inv(powers(unit_gauss(_EDGE_RULE)[0]))
-        columns = _EDGE_RULE * edges[:, None] + np.arange(_EDGE_RULE)
-        return _rows(values, columns, self.edge_weights.size)
+    def side_interpolation(self, places: Array) -> sparse.csr_array:
+        """The matrix from values at `side_points`, flattened, to values at places."""
+        (sides, fractions), boundary = self.boundary.split(places), self.boundary
+        values = boundary.polynomials(fractions) @ np.linalg.pinv(
+            boundary.polynomials(boundary.rule()[0])
+        )
+        columns = values.shape[1] * sides[:, None] + np.arange(values.shape[1])
+        return _rows(values, columns, self.side_weights.size)
 
     def interpolation(self, points: Array) -> sparse.csr_array:
         """The matrix from nodal values to values at points; zero outside the domain."""
@@ -188,6 +202,19 @@ class Space:
         return _rows(values, self.cell_dofs[cells], self.size)
 
 
+def _numbered(mesh: Mesh, order: int) -> Array:
+    """(cells, nodes of a cell): the unknowns."""
+    if mesh.dimension == 2:
+        topology = skfem.MeshTri1(mesh.vertices.T.copy(), mesh.cells.T.copy())
+        return skfem.assembly.Dofs(topology, reference.ELEMENTS[order]).element_dofs.T.copy()
+    # A node is the mean of some vertices, and the same in every cell that has those.
+    numbers: Array = np.zeros(1, dtype=np.int64)
+    for corners in reference.node_corners(order).T:
+        keys = numbers * len(mesh.vertices) + mesh.cells[:, corners]
+        numbers = np.unique(keys, return_inverse=True)[1].reshape(keys.shape)
+    return numbers
+
+
 def _rows(values: Array, columns: Array, width: int) -> sparse.csr_array:
     starts = np.arange(len(values) + 1) * values.shape[1]
     return sparse.csr_array((values.ravel(), columns.ravel(), starts), shape=(len(values), width))
@@ -195,14 +222,18 @@ def _rows(values: Array, columns: Array, width: int) -> sparse.csr_array:
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """A function f(x, y) given by nodal values. It is zero outside the domain."""
+    """A function of space, given by nodal values. It is zero outside the domain."""
 
     space: Space
     values: Array  # (size,), or (size, n) for n functions at once
     nonnegative: bool = False  # cut off the undershoot between nodes
 
-    def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
-        xs, ys = np.broadcast_arrays(np.asarray(x, dtype=float), np.asarray(y, dtype=float))
-        values = self.space.interpolation(np.column_stack([xs.ravel(), ys.ravel()])) @ self.values
+    def __call__(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Array:
+        axes = np.broadcast_arrays(
+            *(np.asarray(a, dtype=float) for a in (x, y, z) if a is not None)
+        )
+        points = np.column_stack([axis.ravel() for axis in axes])
+        require_dimension(points, self.space.dimension, "A point")
+        values = self.space.interpolation(points) @ self.values
         values = np.maximum(values, 0) if self.nonnegative else values
-        return values.reshape(xs.shape + self.values.shape[1:])[()]
+        return values.reshape(axes[0].shape + self.values.shape[1:])[()]

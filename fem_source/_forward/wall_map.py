@@ -1,4 +1,4 @@
-"""The user's walls, laid on the edges of the boundary."""
+"""The user's walls, laid on the boundary. In a solid, its edges are faces."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -40,30 +40,30 @@ class WallMap:
         entries = dict(walls) if isinstance(walls, Mapping) else {REST: walls}
         entries[REST] = entries.pop(REST, Held())  # last, to take what the others leave
         stretches, owners = [], np.full(len(space.boundary), -1)
-        h = np.zeros(space.edge_weights.shape)
+        h = np.zeros(space.side_weights.shape)
         if space.on_axis.any():
             stretches.append(Stretch(AXIS, AXIS, np.flatnonzero(space.on_axis), None))
             owners[space.on_axis] = 0
         for number, (key, wall) in enumerate(entries.items()):
             name = f"predicate {number + 1}" if callable(key) else str(key)
             kind, temperature = _described(wall, name)
-            edges = np.flatnonzero(owners < 0) if key == REST else edges_of(space, key)
+            edges = np.flatnonzero(owners < 0) if key == REST else sides_of(space, key)
             if key != REST and kind != INSULATED and space.on_axis[edges].all():
                 raise ValueError(
                     f"The wall {name!r} is the axis, which no heat crosses. Leave it out of walls."
                 )
             edges = edges[~space.on_axis[edges]]
             for edge in edges[owners[edges] >= 0][:1]:
-                x, y = space.boundary.middles[edge]
+                where = checks.spelled(space.boundary.middles[edge])
                 raise ValueError(
                     f"The walls {stretches[owners[edge]].name!r} and {name!r} both cover the edge "
-                    f'at ({x:g}, {y:g}). Give each edge one wall; the key "*" takes the rest.'
+                    f'at {where}. Give each edge one wall; the key "*" takes the rest.'
                 )
             if len(edges):
                 owners[edges] = len(stretches)
                 stretches.append(Stretch(name, kind, edges, temperature))
                 if isinstance(wall, Convective):
-                    h[edges] = _sampled_h(wall, space.edge_points[edges], name)
+                    h[edges] = _sampled_h(wall, space.side_points[edges], name)
         return cls(stretches, owners, h)
 
     @property
@@ -85,26 +85,25 @@ class WallMap:
 
 
 @dataclass(frozen=True, eq=False)
-class EdgeSet:
+class SideSet:
     """A predicate that is true at the middles of some edges, and holds nothing but numbers."""
 
     middles: Array
 
     @classmethod
-    def of(cls, space: Space, key: Any) -> "EdgeSet":
-        return cls(space.boundary.middles[edges_of(space, key)])
+    def of(cls, space: Space, key: Any) -> "SideSet":
+        return cls(space.boundary.middles[sides_of(space, key)])
 
-    def __call__(self, x: Array, y: Array) -> Array:
-        gaps = KDTree(self.middles).query(np.stack([x, y], axis=-1))[0]
-        return gaps <= 1e-9 * max(np.ptp(x), np.ptp(y))
+    def __call__(self, *axes: Array) -> Array:
+        gaps = KDTree(self.middles).query(np.stack(axes, axis=-1))[0]
+        return gaps <= 1e-9 * max(map(np.ptp, axes))
 
 
-def edges_of(space: Space, key: Any) -> Array:
+def sides_of(space: Space, key: Any) -> Array:
     """The boundary's edges that have this tag, or at whose middles this predicate is true."""
     boundary = space.boundary
     if callable(key):
-        x, y = boundary.middles.T
-        edges = np.flatnonzero(checks.sample(key, x, y, "A wall's predicate"))
+        edges = np.flatnonzero(checks.sample(key, boundary.middles.T, "A wall's predicate"))
         if len(edges) == 0:
             raise ValueError(
                 "A wall's predicate is true on no edge of the boundary. It is tested at the "
@@ -112,10 +111,10 @@ def edges_of(space: Space, key: Any) -> Array:
             )
         return edges
     members = tagged(space.domain.boundaries, key, "boundary")
-    edges = np.flatnonzero(np.isin(boundary.edges, members))
+    edges = np.flatnonzero(np.isin(boundary.sides, members))
     if len(edges) < len(members):
         raise ValueError(
-            f"The curve {key!r} runs inside the domain, where there can be no wall. "
+            f"The boundary {key!r} runs inside the domain, where there can be no wall. "
             "Use a tag or a predicate that covers only the boundary."
         )
     return edges
@@ -139,11 +138,10 @@ def _fixed(temperature: Any) -> Any:
 
 
 def _sampled_h(wall: Convective, points: Array, name: str) -> Array:
-    h = checks.sample(wall.h, points[..., 0], points[..., 1], f"h of the wall {name!r}")
+    h = checks.sample(wall.h, np.moveaxis(points, -1, 0), f"h of the wall {name!r}")
     if h.min() < 0:
-        x, y = points.reshape(-1, 2)[h.argmin()]
+        where = checks.spelled(points.reshape(h.size, -1)[h.argmin()])
         raise ValueError(
-            f"h of the wall {name!r} must be zero or positive, but is {h.min():g} at "
-            f"({x:g}, {y:g})."
+            f"h of the wall {name!r} must be zero or positive, but is {h.min():g} at {where}."
         )
     return h

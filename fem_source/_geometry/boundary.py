@@ -1,165 +1,87 @@
-"""The boundary as closed loops of edges, and places along it.
+"""A domain's boundary, in either dimension.
 
-A place is an edge's position in the walk plus a fraction of that edge: 3.25 is a quarter of the
-way along the fourth edge. The domain lies to the left of the walk.
+Its sides are edges in a plane and faces on a solid. A place on it is a side with fractions of that
+side: one along an edge, and two across a face.
 """
 
-from functools import cached_property
+from abc import ABC, abstractmethod
 
 import numpy as np
 
+from fem_source._base.checks import require_dimension, spelled
 from fem_source._base.types import Array
 from fem_source._geometry.mesh import Mesh
-from fem_source._geometry.reference import CORNERS, SIDES, unit_gauss
 
 # A gentler turn is taken for a polygon's approximation of a smooth curve.
 CORNER_ANGLE = np.radians(20.5)
 ROUNDING = 4e-3  # of the domain's extent: what two or three typed digits can miss by
 
 
-class Boundary:
-    def __init__(self, mesh: Mesh) -> None:
-        self.mesh = mesh
-        cells, sides = np.nonzero(np.isin(mesh.cell_edges, mesh.outer_edges))
-        local_ends = SIDES[sides]
-        corners = mesh.vertices[mesh.cells[cells]]
-        clockwise = cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) < 0
-        backward = clockwise != (sides == 2)
-        local_ends[backward] = local_ends[backward, ::-1]
-        ends = np.take_along_axis(mesh.cells[cells], local_ends, axis=1)
-
-        loops = _walk(ends)
-        walk = np.concatenate(loops)
-        self.loops = np.split(np.arange(len(walk)), np.cumsum([len(loop) for loop in loops])[:-1])
-        self.previous = np.concatenate([np.roll(loop, 1) for loop in self.loops])
-        self.cells = cells[walk]
-        self.edges = mesh.cell_edges[cells, sides][walk]
-        self.local_ends = CORNERS[local_ends[walk]]
-
-        start, end = mesh.vertices[ends[walk].T]
-        self.starts, self.start_vertices = start, ends[walk, 0]
-        self.middles = mesh.midpoints[self.edges]
-        middle = self.middles - start
-        self._linear = 4 * middle - (end - start)
-        self._quadratic = 2 * (end - start) - 4 * middle
-        self.lengths = self.arc(np.arange(len(walk)), np.ones(len(walk)))
+class Boundary(ABC):
+    mesh: Mesh
+    sides: Array  # each one's number in the mesh
+    cells: Array
+    middles: Array
+    sizes: Array
+    lengths: Array  # of an edge, or the mean of a face's
+    neighbours: Array  # (seams, 2): the sides that meet, at a vertex in a plane or else an edge
+    seams: Array  # the middle of each meeting
+    seam_vertices: Array  # (seams, dimension − 1)
+    turns: Array  # the angle at each, which is negative in a hollow
 
     def __len__(self) -> int:
-        return len(self.edges)
-
-    def split(self, places: Array) -> tuple[Array, Array]:
-        """The edge and the fraction of each place."""
-        edges = np.minimum(places.astype(int), len(self) - 1)
-        return edges, places - edges
+        return len(self.sides)
 
     def points(self, places: Array) -> Array:
         return self.point_on(*self.split(places))
 
-    def point_on(self, edges: Array, fractions: Array) -> Array:
-        t = fractions[..., None]
-        return self.starts[edges] + t * (self._linear[edges] + t * self._quadratic[edges])
-
-    def velocity(self, edges: Array, fractions: Array) -> Array:
-        return self._linear[edges] + 2 * fractions[..., None] * self._quadratic[edges]
-
-    def local(self, edges: Array, fractions: Array) -> Array:
-        """The reference point of each place in its cell."""
-        ends = self.local_ends[edges]
-        return ends[..., 0, :] + fractions[..., None] * (ends[..., 1, :] - ends[..., 0, :])
-
-    def arc(self, edges: Array, fractions: Array) -> Array:
-        """The length from the start of each edge to the given fraction of it."""
-        nodes, weights = unit_gauss(4)
-        speeds = np.linalg.norm(
-            self.velocity(edges[..., None], fractions[..., None] * nodes), axis=-1
-        )
-        return fractions * (speeds @ weights)
-
-    def distance_along(self, places: Array) -> Array:
-        """Arc length from the start of the walk."""
-        edges, fractions = self.split(places)
-        return (np.cumsum(self.lengths) - self.lengths)[edges] + self.arc(edges, fractions)
-
-    def spread(self, count: int) -> Array:
-        """`count` places at nearly equal distances."""
-        marks = np.concatenate([[0], np.cumsum(self.lengths)])
-        wanted = (np.arange(count) + 0.5) * marks[-1] / count
-        return np.interp(wanted, marks, np.arange(len(marks)))
-
-    @cached_property
-    def turns(self) -> Array:
-        """The angle through which the walk turns left at the start of each edge."""
-        before = self.velocity(self.previous, np.ones(len(self)))
-        return np.arctan2(cross(before, self._linear), (before * self._linear).sum(axis=1))
-
-    @cached_property
-    def corners(self) -> Array:
-        """Whether each edge starts at a corner."""
-        return abs(self.turns) > CORNER_ANGLE
-
-    def nearest(self, points: Array) -> tuple[Array, Array]:
-        """The closest place to each point, and its distance."""
-        every = np.arange(len(self))
-        chords = self._linear + self._quadratic
-        places, distances = np.empty(len(points)), np.empty(len(points))
-        block = max(1, 200_000 // len(self))
-        for first in range(0, len(points), block):
-            rows = slice(first, first + block)
-            offsets = points[rows, None] - self.starts
-            t = ((offsets * chords).sum(axis=2) / (chords**2).sum(axis=1)).clip(0, 1)
-            gaps = ((points[rows, None] - self.point_on(every, t)) ** 2).sum(axis=2)
-            edges = np.argsort(gaps, axis=1)[:, :3]
-            t = np.take_along_axis(t, edges, axis=1)
-            for _ in range(6):
-                miss = points[rows, None] - self.point_on(edges, t)
-                tangent = self.velocity(edges, t)
-                t = (t + (miss * tangent).sum(axis=2) / (tangent**2).sum(axis=2)).clip(0, 1)
-            gaps = np.linalg.norm(points[rows, None] - self.point_on(edges, t), axis=2)
-            best = np.arange(len(gaps)), gaps.argmin(axis=1)
-            places[rows] = edges[best] + np.minimum(t[best], 1 - 1e-9)
-            distances[rows] = gaps[best]
-        return places, distances
-
-    def slack(self, places: Array) -> Array:
-        """By how much a point meant for each place may miss it, through rounding or meshing."""
-        # A straight edge leaves its curve by about length × turn / 8.
-        bend = np.where(abs(self.turns) < np.radians(55), abs(self.turns), 0)
-        at_end = np.empty(len(self))
-        at_end[self.previous] = bend
-        sagitta = (self.lengths * np.minimum(bend, at_end) / 8)[self.split(places)[0]]
-        return ROUNDING * self.mesh.extent + 1.5 * sagitta
-
     def snap(self, points: Array, name: str = "sensor") -> Array:
         """The places of points that miss the boundary by no more than their slack."""
-        places, distances = self.nearest(points)
+        require_dimension(points, self.mesh.dimension, f"A {name}'s place")
+        places, distances = self.nearest(points.reshape(-1, self.mesh.dimension))
         for i in np.flatnonzero(distances > self.slack(places)):
             raise off_boundary(name, points[i], distances[i], self.points(places[i : i + 1])[0])
         return places
 
+    @abstractmethod
+    def split(self, places: Array) -> tuple[Array, Array]:
+        """The side and the fractions of each place."""
+
+    @abstractmethod
+    def point_on(self, sides: Array, fractions: Array) -> Array: ...
+
+    @abstractmethod
+    def local(self, sides: Array, fractions: Array) -> Array:
+        """The reference point of each place in its cell."""
+
+    @abstractmethod
+    def nearest(self, points: Array) -> tuple[Array, Array]:
+        """The closest place to each point, and its distance."""
+
+    @abstractmethod
+    def slack(self, places: Array) -> Array:
+        """By how much a point meant for each place may miss it, through rounding or meshing."""
+
+    @abstractmethod
+    def rule(self) -> tuple[Array, Array]:
+        """The fractions and weights of a quadrature on one side."""
+
+    @abstractmethod
+    def stretch(self, sides: Array, fractions: Array) -> Array:
+        """What those weights must be multiplied by."""
+
+    @abstractmethod
+    def node_fractions(self, order: int) -> Array:
+        """Where an element's nodes lie on a side."""
+
+    @abstractmethod
+    def polynomials(self, fractions: Array) -> Array:
+        """(fractions, n): some that the rule's points determine."""
+
 
 def off_boundary(name: str, point: Array, distance: float, nearest: Array) -> ValueError:
     return ValueError(
-        f"The {name} at ({point[0]:.9g}, {point[1]:.9g}) is {distance:.3g} away from the boundary. "
-        f"Flux is read on the boundary, whose nearest point is ({nearest[0]:.9g}, "
-        f"{nearest[1]:.9g}). Check the coordinates and their unit; a thermometer needs "
-        'the kind "temperature".'
+        f"The {name} at {spelled(point, 9)} is {distance:.3g} away from the boundary. Flux is read "
+        f"on the boundary, whose nearest point is {spelled(nearest, 9)}. Check the coordinates and "
+        'their unit; a thermometer needs the kind "temperature".'
     )
-
-
-def cross(a: Array, b: Array) -> Array:
-    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
-
-
-def _walk(ends: Array) -> list[list[int]]:
-    """Chain directed edges into closed loops."""
-    leaving: dict[int, list[int]] = {}
-    for edge, start in enumerate(ends[:, 0].tolist()):
-        leaving.setdefault(start, []).append(edge)
-    loops = []
-    for start in sorted(leaving):
-        while leaving[start]:
-            loop = [leaving[start].pop()]
-            while (vertex := int(ends[loop[-1], 1])) != start:
-                loop.append(leaving[vertex].pop())
-            loops.append(loop)
-    return loops

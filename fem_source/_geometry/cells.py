@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from fem_source._base.types import Array
-from fem_source._geometry.boundary import cross
+from fem_source._geometry.outline import cross
 
 
 def _layout(kind: str, nodes: int) -> tuple[int, int]:
@@ -26,6 +26,10 @@ def _layout(kind: str, nodes: int) -> tuple[int, int]:
 def _middle(inner: int) -> Array:
     """The weights for the middle of a side, of its first corner, inner nodes and last corner."""
     return np.linalg.inv(np.vander(np.linspace(-1, 1, inner + 2), increasing=True))[0]
+
+
+def corner_count(kind: str, nodes: int) -> int:
+    return _layout(kind, nodes)[0]
 
 
 def triangulate(kind: str, cells: Array, points: Array) -> tuple[Array, Array, Array]:

@@ -1,6 +1,7 @@
 """Turn another library's mesh into ours."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,12 +14,15 @@ from scipy.spatial import KDTree
 from fem_source._base.checks import frozen
 from fem_source._base.trust import warn
 from fem_source._base.types import Array, Tag
+from fem_source._geometry import cells as plane
+from fem_source._geometry import solid_cells as solid
 from fem_source._geometry import tags
-from fem_source._geometry.cells import triangulate
 from fem_source._geometry.mesh import Mesh
-from fem_source._geometry.validate import check_cells, check_seams
+from fem_source._geometry.validate import check_cells, check_seams, unfolded
 
 Tags = dict[Tag, Array]
+# Each node's vertex, the vertices, the cells, each block's parent cells, pairs and their bulges.
+Cut = tuple[Array, Array, Array, Sequence[Array], Array, Array]
 
 
 def convert(source: Any, weld: bool) -> tuple[Mesh, Tags, Tags]:
@@ -30,74 +34,99 @@ def convert(source: Any, weld: bool) -> tuple[Mesh, Tags, Tags]:
             f"Expected a meshio, pygmsh or scikit-fem mesh, not {type(source).__name__}. "
             "To read a file, use read_mesh."
         )
-    blocks = _surface_blocks(source)
-    points = _plane_points(source, blocks)
-    parts = [triangulate(source.cells[b].type, source.cells[b].data, points) for b in blocks]
-    triangles = np.concatenate([part[0] for part in parts]).astype(np.int64)
-    middles = np.concatenate([part[1] for part in parts])
-
-    vertex_of, vertices = _number_vertices(points, triangles, weld)
-    triangles = vertex_of[triangles]
+    dimension, blocks = _top_blocks(source)
+    points = _points(source, blocks, dimension)
+    cut = _triangles if dimension == 2 else _tetrahedra
+    vertex_of, vertices, cells, parents, pairs, bulges = cut(
+        [source.cells[b] for b in blocks], points, weld
+    )
     # Gmsh 2.2 repeats a cell for each physical group that it is in.
-    kept, cell_of = _distinct(np.sort(triangles, axis=1))
-    mesh = Mesh.straight(vertices, triangles[kept])
-    sides = np.stack([triangles, np.roll(triangles, -1, axis=1)], axis=2).reshape(-1, 2)
-    midpoints = mesh.midpoints.copy()
-    bulge = middles.reshape(-1, 2) - vertices[sides].mean(axis=1)
-    bent = np.hypot(*bulge.T) > 1e-7 * np.hypot(*np.diff(vertices[sides], axis=1)[:, 0].T)
-    midpoints[mesh.find_edges(sides[bent])] = middles.reshape(-1, 2)[bent]
+    kept, cell_of = _distinct(np.sort(cells, axis=1))
+    mesh = Mesh.straight(vertices, cells[kept])
+    lengths = np.linalg.norm(np.diff(vertices[pairs], axis=1)[:, 0], axis=1)
+    bent = np.flatnonzero(np.linalg.norm(bulges, axis=1) > 1e-7 * lengths)
+    edges, midpoints = mesh.find_edges(pairs[bent]), mesh.midpoints.copy()
+    midpoints[edges[edges >= 0]] += bulges[bent[edges >= 0]]
     mesh = replace(mesh, midpoints=midpoints)
+    mesh = unfolded(mesh) if dimension == 3 and mesh.is_curved else mesh
     check_cells(mesh)
     if weld:
         check_seams(mesh)
 
     regions = {}
-    for tag, cells in tags.members(source, 2).items():
-        chosen = [np.isin(part[2], cells.get(b, [])) for b, part in zip(blocks, parts)]
+    for tag, members in tags.members(source, dimension).items():
+        chosen = [np.isin(own, members.get(b, [])) for b, own in zip(blocks, parents)]
         regions[tag] = frozen(np.unique(cell_of[np.concatenate(chosen)]))
     return mesh, regions, _boundaries(source, mesh, vertex_of)
 
 
-def _surface_blocks(source: Any) -> list[int]:
+def _triangles(blocks: list[Any], points: Array, weld: bool) -> Cut:
+    triangles, middles, parents = zip(*(plane.triangulate(b.type, b.data, points) for b in blocks))
+    nodes = np.concatenate(triangles).astype(np.int64)
+    vertex_of, vertices = _number_vertices(points, [nodes], weld)
+    cells = vertex_of[nodes]
+    pairs = np.stack([cells, np.roll(cells, -1, axis=1)], axis=2).reshape(-1, 2)
+    bulges = np.concatenate(middles).reshape(-1, 2) - vertices[pairs].mean(axis=1)
+    return vertex_of, vertices, cells, parents, pairs, bulges
+
+
+def _tetrahedra(blocks: list[Any], points: Array, weld: bool) -> Cut:
+    corners = [
+        b.data[:, : solid.corner_count(b.type, b.data.shape[1])].astype(np.int64) for b in blocks
+    ]
+    vertex_of, vertices = _number_vertices(points, corners, weld)
+    cells, parents = zip(*(solid.tetrahedra(b.type, b.data, vertex_of) for b in blocks))
+    pairs, bulges = map(
+        np.concatenate,
+        zip(*(solid.bulges(b.type, b.data.astype(np.int64), points) for b in blocks)),
+    )
+    return vertex_of, vertices, np.concatenate(cells), parents, vertex_of[pairs], bulges
+
+
+def _top_blocks(source: Any) -> tuple[int, list[int]]:
+    """The dimension, and the blocks of cells that have it."""
     filled = [(index, block) for index, block in enumerate(source.cells) if len(block)]
-    for _, block in filled:
-        if block.dim == 3:
-            raise ValueError(
-                f"The mesh is 3D (it has {block.type} cells), and only 2D domains are supported. "
-                "Mesh a cross-section in the x-y plane."
-            )
-    blocks = [index for index, block in filled if block.dim == 2]
-    if not blocks:
+    dimension = max((block.dim for _, block in filled), default=0)
+    if dimension < 2:
         raise ValueError(
-            "The mesh is empty: it has no triangles or quads. Mesh the surface; in Gmsh, once "
-            "there is any physical group, the surface needs one too."
+            "The mesh is empty: it has no plane or solid cells. Mesh the body itself; in Gmsh, "
+            "once there is any physical group, the body needs one too."
         )
     for _, block in filled:
+        if block.type.startswith("polyhedron"):
+            raise ValueError("Polyhedral cells are not read. Mesh with tetrahedra or hexahedra.")
         if block.data.min() < 0 or block.data.max() >= len(source.points):
             raise ValueError("The mesh is truncated or damaged: cells use nodes that it lacks.")
-    return blocks
+    return dimension, [index for index, block in filled if block.dim == dimension]
 
 
-def _plane_points(source: Any, blocks: list[int]) -> Array:
+def _points(source: Any, blocks: list[int], dimension: int) -> Array:
     points = np.asarray(source.points, dtype=float)
     used = points[np.unique(np.concatenate([source.cells[b].data.ravel() for b in blocks]))]
     if not np.isfinite(used).all():
         raise ValueError("The mesh is degenerate: some coordinates are NaN or infinite.")
     spans = np.ptp(used, axis=0)
-    if len(spans) == 3 and spans[2] > 1e-7 * spans.max():
+    if len(spans) > dimension and spans[2] > 1e-7 * spans.max():
+        widths = np.linalg.svd(used - used.mean(axis=0), compute_uv=False)
+        if widths[2] > 1e-6 * widths[0]:
+            raise ValueError(
+                "The mesh is a surface in space, with no solid cells. Mesh the volume inside it; "
+                "in Gmsh, once there is any physical group, the volume needs one too."
+            )
         raise ValueError(
-            f"The mesh is tilted or not flat: z varies by {spans[2]:.3g}. "
+            f"The mesh is a tilted surface: z varies by {spans[2]:.3g}. "
             "Rotate it into a plane of constant z."
         )
-    return points[:, :2]
+    return points[:, :dimension]
 
 
-def _number_vertices(points: Array, triangles: Array, weld: bool) -> tuple[Array, Array]:
+def _number_vertices(points: Array, blocks: list[Array], weld: bool) -> tuple[Array, Array]:
     """Each point's vertex number (-1 if unused), and the vertices."""
-    used = np.unique(triangles)
+    used = np.unique(np.concatenate([cells.ravel() for cells in blocks]))
     labels = np.arange(len(used))
     if weld:
-        lengths = np.hypot(*(points[triangles] - points[np.roll(triangles, 1, axis=1)]).T)
+        spans = [points[cells] - points[np.roll(cells, 1, axis=1)] for cells in blocks]
+        lengths = np.concatenate([np.linalg.norm(span, axis=2).ravel() for span in spans])
         shortest = lengths[lengths > 1e-12 * lengths.max()].min(initial=lengths.max())
         pairs = KDTree(points[used]).query_pairs(1e-3 * shortest, output_type="ndarray")
         if len(pairs):
@@ -109,7 +138,7 @@ def _number_vertices(points: Array, triangles: Array, weld: bool) -> tuple[Array
             )
     vertex_of = np.full(len(points), -1)
     vertex_of[used] = labels
-    vertices = np.empty((labels.max() + 1, 2))
+    vertices = np.empty((labels.max() + 1, points.shape[1]))
     vertices[labels] = points[used]
     return vertex_of, vertices
 
@@ -124,30 +153,37 @@ def _distinct(rows: Array) -> tuple[Array, Array]:
 
 
 def _boundaries(source: Any, mesh: Mesh, vertex_of: Array) -> Tags:
-    pairs: dict[Tag, list[Array]] = defaultdict(list)
-    for tag, blocks in tags.members(source, 1).items():
-        pairs[tag] += [source.cells[b].data[cells, :2] for b, cells in blocks.items()]
-    for tag, sides in tags.flagged_sides(source):
-        pairs[tag].append(sides)
-    edges = {tag: mesh.find_edges(vertex_of[np.concatenate(pairs[tag])]) for tag in pairs}
+    corners: dict[Tag, list[Array]] = defaultdict(list)
+    for tag, blocks in tags.members(source, mesh.dimension - 1).items():
+        for block, cells in ((source.cells[b], cells) for b, cells in blocks.items()):
+            count = 2 if block.dim == 1 else plane.corner_count(block.type, block.data.shape[1])
+            corners[tag].append(vertex_of[block.data[cells, :count]])
+    for tag, sides in tags.flagged_sides(source, mesh.dimension):
+        corners[tag].append(vertex_of[sides])
+    whole = lambda rows: rows if mesh.dimension == 2 else solid.fanned(rows).reshape(-1, 3)
+    found = {
+        tag: mesh.find_sides(np.concatenate(list(map(whole, rows))))
+        for tag, rows in corners.items()
+    }
     for name, nodes in source.point_sets.items():
-        in_set = np.isin(mesh.edges[mesh.outer_edges], vertex_of[np.asarray(nodes, dtype=int)])
-        edges.setdefault(name, mesh.outer_edges[in_set.all(axis=1)])
-    return {tag: frozen(np.unique(e[e >= 0])) for tag, e in edges.items() if (e >= 0).any()}
+        in_set = np.isin(mesh.sides[mesh.outer_sides], vertex_of[np.asarray(nodes, dtype=int)])
+        found.setdefault(name, mesh.outer_sides[in_set.all(axis=1)])
+    return {tag: frozen(np.unique(s[s >= 0])) for tag, s in found.items() if (s >= 0).any()}
 
 
 def _from_skfem(mesh: Any) -> Any:
     import meshio
     from skfem.io.meshio import to_meshio
 
-    if mesh.dim() != 2:
-        raise ValueError(f"The mesh is {mesh.dim()}D, and only 2D domains are supported.")
-    surface = to_meshio(mesh, encode_cell_data=False)
-    regions, curves = mesh.subdomains or {}, mesh.boundaries or {}
-    lines = [("line", mesh.facets[:, np.asarray(facets)].T) for facets in curves.values()]
-    sets: dict[str, list[Any]] = defaultdict(lambda: [None] * (1 + len(lines)))
+    if mesh.dim() == 1:
+        raise ValueError("The mesh is 1D. Model a bar as a narrow rectangle with insulated sides.")
+    body = to_meshio(mesh, encode_cell_data=False)
+    regions, walls = mesh.subdomains or {}, mesh.boundaries or {}
+    kind = {2: "line", 3: "triangle", 4: "quad"}[len(mesh.facets)]
+    sides = [(kind, mesh.facets[:, np.asarray(facets)].T) for facets in walls.values()]
+    sets: dict[str, list[Any]] = defaultdict(lambda: [None] * (1 + len(sides)))
     for name, cells in regions.items():
         sets[name][0] = np.asarray(cells, dtype=np.int64)
-    for block, name in enumerate(curves):
-        sets[name][1 + block] = np.arange(len(lines[block][1]))
-    return meshio.Mesh(surface.points, [*surface.cells, *lines], cell_sets=dict(sets))
+    for block, name in enumerate(walls):
+        sets[name][1 + block] = np.arange(len(sides[block][1]))
+    return meshio.Mesh(body.points, [*body.cells, *sides], cell_sets=dict(sets))

@@ -80,6 +80,52 @@ def fill(
     return mesh.points[:, :2], mesh.cells_dict["triangle"]
 
 
+def solid(gmsh: Any, ask: Ask, shape: str, argument: Any) -> tuple[Any, list[Any]]:
+    """Curved tetrahedra in a box, a unit ball or a STEP file, with lengths in mm for the last.
+
+    ask(volume, area, low, high) gives the largest cell size and whether it varies, and then
+    ask(x, y, z) the size at a point.
+    """
+    model, cad, option = gmsh.model, gmsh.model.occ, gmsh.option.setNumber
+    if shape == "cad":
+        gmsh.option.setString("Geometry.OCCTargetUnit", "MM")
+        cad.importShapes(argument, format="step")
+    elif shape == "box":
+        cad.addBox(0, 0, 0, *argument)
+    else:
+        cad.addSphere(0, 0, 0, 1)
+    cad.synchronize()
+    if not (bodies := model.getEntities(3)):
+        raise ValueError("it holds no solid, only surfaces or curves")
+    labels = [model.getEntityName(*body).rpartition("/")[2].strip() for body in bodies]
+    is_name = lambda label: label and not label.startswith(("Open CASCADE", "SOLID", "COMPOUND"))
+    names = [label if is_name(label) else f"solid{k}" for k, label in enumerate(labels, 1)]
+    pieces = (
+        cad.fragment(bodies[:1], bodies[1:])[1] if len(bodies) > 1 else [bodies]
+    )  # so they share faces
+    cad.synchronize()
+    for name in dict.fromkeys(names):
+        own = [tag for other, parts in zip(names, pieces) if other == name for _, tag in parts]
+        model.addPhysicalGroup(3, sorted(set(own)), name=name)
+    faces = [tag for _, tag in model.getEntities(2) if len(model.getAdjacencies(2, tag)[0]) == 1]
+    for number, face in enumerate(faces, 1):
+        model.addPhysicalGroup(2, [face], name=f"face{number}")
+
+    volume = sum(cad.getMass(*body) for body in model.getEntities(3))
+    box = model.getBoundingBox(-1, -1)
+    largest, varies = ask(volume, sum(cad.getMass(2, face) for face in faces), box[:3], box[3:])
+    option("Mesh.MeshSizeMax", largest)
+    option("Mesh.MeshSizeMin", 0 if varies else largest / 8)
+    option("Mesh.MeshSizeFromPoints", 0)
+    option("Mesh.MeshSizeFromCurvature", 10)  # cells round a circle
+    option("Mesh.MeshSizeExtendFromBoundary", not varies)
+    if varies:
+        model.mesh.setSizeCallback(lambda dim, tag, x, y, z, size: min(size, ask(x, y, z)))
+    model.mesh.generate(3)
+    model.mesh.setOrder(2)
+    return _extracted(gmsh)
+
+
 def read(gmsh: Any, ask: Ask, path: str) -> tuple[Any, list[Any]]:
     gmsh.merge(path)
     return _extracted(gmsh)

@@ -10,8 +10,8 @@ from scipy.integrate import cumulative_trapezoid
 
 from fem_source._base import checks
 from fem_source._base.types import Array
-from fem_source._geometry.boundary import CORNER_ANGLE, cross
 from fem_source._geometry.mesher import GROWTH
+from fem_source._geometry.outline import CORNER_ANGLE, cross
 from fem_source._geometry.sizing import Sizing
 
 
@@ -27,6 +27,7 @@ class Ring:
 def distinct_points(values: Any, name: str) -> Array:
     """The points of an outline, without immediate repeats or a closing copy of the first."""
     points = checks.points(values, name)
+    checks.require_dimension(points, 2, name)
     gaps = np.hypot(*(np.roll(points, -1, axis=0) - points).T)
     points = points[gaps > 1e-9 * np.ptp(points, axis=0).max()]
     if len(points) < 3:

@@ -1,10 +1,13 @@
-"""Lagrange elements on the reference triangle, from scikit-fem."""
+"""Lagrange elements on the reference triangle and tetrahedron."""
 
 from functools import cache
+from itertools import combinations_with_replacement, permutations, product
 from typing import Any
 
 import numpy as np
 import skfem
+from scipy.special import roots_jacobi
+from skfem.quadrature import get_quadrature_tet, get_quadrature_tri
 
 from fem_source._base.types import Array
 
@@ -14,43 +17,103 @@ ELEMENTS: dict[int, Any] = {
     3: skfem.ElementTriP3(),
     4: skfem.ElementTriP4(),
 }
-CORNERS = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
-SIDES = np.array([[0, 1], [1, 2], [0, 2]])  # scikit-fem's order; side k has midside node 3 + k
+# By dimension, in scikit-fem's order. Edge k has the node dimension + 1 + k at its middle.
+EDGES = {
+    2: np.array([[0, 1], [1, 2], [0, 2]]),
+    3: np.array([[0, 1], [1, 2], [0, 2], [0, 3], [1, 3], [2, 3]]),
+}
+SIDES = {2: EDGES[2], 3: np.array([[0, 1, 2], [0, 1, 3], [0, 2, 3], [1, 2, 3]])}
 
 
-def _monomial_coefficients(order: int) -> tuple[Array, Array]:
-    powers = np.array([(i, j) for i in range(order + 1) for j in range(order + 1 - i)])
-    vandermonde = np.prod(ELEMENTS[order].doflocs[:, None, :] ** powers, axis=2)
-    return powers, np.linalg.inv(vandermonde)
+def corners(dimension: int) -> Array:
+    return np.eye(dimension + 1, dimension, -1)
 
 
-_POLYNOMIALS = {order: _monomial_coefficients(order) for order in ELEMENTS}
+@cache
+def node_corners(order: int) -> Array:
+    """(nodes, order): the corners of the tetrahedron of which each node is the mean."""
+    if order == 2:
+        return np.vstack([np.repeat(np.arange(4)[:, None], 2, axis=1), EDGES[3]])
+    return np.array(list(combinations_with_replacement(range(4), order)))
+
+
+def nodes(order: int, dimension: int) -> Array:
+    """(nodes, dimension). scikit-fem's tetrahedra stop at order 2, so those are ours."""
+    return (
+        ELEMENTS[order].doflocs if dimension == 2 else corners(3)[node_corners(order)].mean(axis=1)
+    )
+
+
+@cache
+def powers(degree: int, dimension: int) -> Array:
+    """(monomials, dimension): the exponents of all up to this degree."""
+    return np.array([p for p in product(range(degree + 1), repeat=dimension) if sum(p) <= degree])
+
+
+def monomials(points: Array, exponents: Array) -> Array:
+    """(points, monomials)."""
+    tables = (np.vander(axis, exponents.max() + 1, increasing=True) for axis in points.T)
+    first, *others = (table[:, each] for table, each in zip(tables, exponents.T))
+    for other in others:
+        first *= other
+    return first
+
+
+@cache
+def _coefficients(order: int, dimension: int) -> Array:
+    return np.linalg.inv(monomials(nodes(order, dimension), powers(order, dimension)))
 
 
 def shape_values(order: int, local: Array) -> Array:
     """(points, functions): the shape functions at reference points."""
-    powers, coefficients = _POLYNOMIALS[order]
-    x, y = (np.vander(local[:, axis], order + 1, increasing=True) for axis in (0, 1))
-    return (x[:, powers[:, 0]] * y[:, powers[:, 1]]) @ coefficients
+    return monomials(local, powers(order, local.shape[1])) @ _coefficients(order, local.shape[1])
 
 
 def shape_gradients(order: int, local: Array) -> Array:
-    """(2, points, functions): their derivatives along the two reference axes."""
-    powers, coefficients = _POLYNOMIALS[order]
-    x, y = (np.vander(local[:, axis], order + 1, increasing=True) for axis in (0, 1))
-    i, j = powers.T
-    return np.stack([i * x[:, i - 1] * y[:, j], j * x[:, i] * y[:, j - 1]]) @ coefficients
+    """(dimension, points, functions): their derivatives along the reference axes."""
+    exponents = powers(order, dimension := local.shape[1])
+    lowered = ((exponents - unit).clip(min=0) for unit in np.eye(dimension, dtype=int))
+    terms = [monomials(local, each) for each in lowered]
+    return np.stack(terms) * exponents.T[:, None] @ _coefficients(order, dimension)
 
 
 @cache
-def lattice(divisions: int) -> tuple[Array, Array]:
-    """Points and triangles that cut the reference triangle into divisions² equal parts."""
+def lattice(divisions: int, dimension: int = 2) -> tuple[Array, Array]:
+    """Points and positive cells that cut the reference cell into equal parts."""
+    if dimension == 3:
+        return _solid_lattice(divisions)
     pairs = [(i, j) for j in range(divisions + 1) for i in range(divisions + 1 - j)]
     index = {pair: k for k, pair in enumerate(pairs)}
     upright = [((i, j), (i + 1, j), (i, j + 1)) for i, j in pairs if i + j < divisions]
     inverted = [((i + 1, j), (i + 1, j + 1), (i, j + 1)) for i, j in pairs if i + j < divisions - 1]
     triangles = [[index[pair] for pair in triangle] for triangle in upright + inverted]
     return np.array(pairs) / divisions, np.array(triangles)
+
+
+def _solid_lattice(divisions: int) -> tuple[Array, Array]:
+    """Freudenthal's: the paths along a grid's axes that keep a ≥ b ≥ c, sheared into place."""
+    steps = np.array([np.tri(4, 3, -1, dtype=int)[:, turn] for turn in permutations(range(3))])
+    paths = (np.indices([divisions] * 3).reshape(3, -1).T[:, None, None] + steps).reshape(-1, 4, 3)
+    cells = -np.diff(paths[(np.diff(paths) <= 0).all(axis=(1, 2))], append=0)
+    negative = np.linalg.det(cells[:, 1:] - cells[:, :1]) < 0
+    cells[negative] = cells[negative][:, [0, 2, 1, 3]]
+    points, numbers = np.unique(cells.reshape(-1, 3), axis=0, return_inverse=True)
+    return points / divisions, numbers.reshape(-1, 4)
+
+
+@cache
+def quadrature(degree: int, dimension: int) -> tuple[Array, Array]:
+    """Points (n, dimension) and positive weights, exact to this degree."""
+    if dimension == 2 or degree <= 6:
+        points, weights = (
+            get_quadrature_tri(degree) if dimension == 2 else get_quadrature_tet(max(degree, 5) + 1)
+        )
+        return points.T, weights
+    # Stroud's conical product.
+    (a, wa), (b, wb), (c, wc) = (roots_jacobi(degree // 2 + 1, k, 0) for k in (2, 1, 0))
+    x, y, z = (np.stack(np.meshgrid(a, b, c, indexing="ij")).reshape(3, -1) + 1) / 2
+    points = np.column_stack([x, (1 - x) * y, (1 - x) * (1 - y) * z])
+    return points, np.einsum("i,j,k->ijk", wa, wb, wc).ravel() / 64
 
 
 @cache

@@ -82,11 +82,11 @@ def rectangle(
     width, height = checks.positive(width, "width"), checks.positive(height, "height")
     corners = [(0, 0), (width, 0), (width, height), (0, height)]
     mesh = mesh_of(polygon(corners, h=h, max_cells=max_cells))
-    x, y = (mesh.midpoints[mesh.outer_edges] / [width, height]).T
+    x, y = (mesh.midpoints[mesh.outer_sides] / [width, height]).T
     nearest = np.argmin([x, 1 - x, y, 1 - y], axis=0)
     sides = enumerate(["left", "right", "bottom", "top"])
     return Domain(
-        mesh, {}, {name: checks.frozen(mesh.outer_edges[nearest == i]) for i, name in sides}
+        mesh, {}, {name: checks.frozen(mesh.outer_sides[nearest == i]) for i, name in sides}
     )
 
 

@@ -42,23 +42,21 @@ class Sizing:
     def at(self, points: Array) -> Array:
         if self.function is None:
             return np.full(len(points), self.largest)
-        sizes = checks.sample(self.function, points[:, 0], points[:, 1], "h")
+        sizes = checks.sample(self.function, points.T, "h")
         if sizes.min() <= 0:
-            x, y = points[sizes.argmin()]
-            raise ValueError(
-                f"h must be positive everywhere, but is {sizes.min():g} at ({x:g}, {y:g})."
-            )
+            where = checks.spelled(points[sizes.argmin()])
+            raise ValueError(f"h must be positive everywhere, but is {sizes.min():g} at {where}.")
         return sizes
 
     def too_many(self, cells: str) -> ValueError:
         return ValueError(
             f"{self} would make {cells} cells, over the limit of {self.max_cells:,.0f}. "
             "Use a larger h (in the domain's unit of length), or raise the limit with "
-            "max_cells= if memory allows about 12 kB a cell."
+            "max_cells= if memory allows about 15 kB a cell."
         )
 
     def __str__(self) -> str:
-        return f"h = {self.largest:g}" if self.function is None else "h(x, y)"
+        return f"h = {self.largest:g}" if self.function is None else "The function h"
 
 
 def _samples(region: shapely.Polygon) -> Array:

@@ -25,6 +25,8 @@ class StarShape:
         elif not isinstance(radius, FourierRadius):
             radius = snapshot(radius)
         object.__setattr__(self, "centre", checks.points(centre, "centre")[0])
+        if len(self.centre) != 2:
+            raise ValueError("A StarShape is only for plane domains: its centre is (x, y).")
         object.__setattr__(self, "radius", radius)
         radii = radii_of(self, angles(720))
         if not (np.isfinite(radii) & (radii > 0)).all():

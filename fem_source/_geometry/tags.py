@@ -8,6 +8,7 @@ from urllib.parse import unquote
 import numpy as np
 
 from fem_source._base.types import Array, Tag
+from fem_source._geometry.reference import SIDES
 
 # Cell data whose values are tag numbers, in lower case.
 _NUMBERED = {
@@ -18,6 +19,11 @@ _NUMBERED = {
 }  # fmt: skip
 REGION_PREFIX, BOUNDARY_PREFIX = "skfem:s:", "skfem:b:"
 NUMBER_MARK = "#"
+_SIDES: dict[str, Any] = {
+    "triangle": SIDES[2],
+    "quad": [[0, 1], [1, 2], [2, 3], [3, 0]],
+    "tetra": SIDES[3],
+}
 
 Members = dict[Tag, dict[int, Array]]  # tag -> cell block -> cells in it
 
@@ -31,15 +37,16 @@ def members(mesh: Any, dimension: int) -> Members:
     return found
 
 
-def flagged_sides(mesh: Any) -> Iterator[tuple[Tag, Array]]:
-    """Vertex pairs of boundaries stored as scikit-fem does: one bit for each side of a cell."""
+def flagged_sides(mesh: Any, dimension: int) -> Iterator[tuple[Tag, Array]]:
+    """The corners of boundaries stored as scikit-fem does: one bit for each side of a cell."""
     for key, blocks in mesh.cell_data.items():
-        if key.startswith(BOUNDARY_PREFIX):
-            for block, flags in zip(mesh.cells, blocks):
-                corners = 4 if block.type.startswith("quad") else 3
-                for side in range(corners if block.dim == 2 else 0):
-                    cells = block.data[(np.ravel(flags).astype(int) >> side) & 1 == 1]
-                    yield _decode(key, BOUNDARY_PREFIX), cells[:, [side, (side + 1) % corners]]
+        for block, flags in zip(mesh.cells, blocks) if key.startswith(BOUNDARY_PREFIX) else ():
+            sides = (
+                _SIDES.get(block.type.rstrip("0123456789"), []) if block.dim == dimension else []
+            )
+            for bit, side in enumerate(sides):
+                cells = block.data[(np.ravel(flags).astype(int) >> bit) & 1 == 1]
+                yield _decode(key, BOUNDARY_PREFIX), cells[:, side]
 
 
 def _decode(key: str, prefix: str) -> Tag:
@@ -91,7 +98,9 @@ def _from_data(mesh: Any) -> Iterator[tuple[Tag, int, Array]]:
         for block, values in enumerate(blocks):
             dimension = mesh.cells[block].dim
             in_use = any(v.any() for v, b in zip(blocks, mesh.cells) if b.dim == dimension)
-            zero_is_a_tag = in_use and dimension == 2 and key != "gmsh:physical"
+            zero_is_a_tag = (
+                in_use and dimension == max(b.dim for b in mesh.cells) and key != "gmsh:physical"
+            )
             for number in np.unique(values).tolist():
                 if number or zero_is_a_tag:
                     tag = names.get((number, dimension), number)

@@ -13,6 +13,7 @@ from fem_source._forward.history import Ramps, as_ramps
 from fem_source._forward.model import Model, physics_of
 from fem_source._forward.physics import Physics
 from fem_source._forward.readings import Readings
+from fem_source._geometry.domain import outline_of
 from fem_source._inverse.field.recovery import FieldRecovery
 from fem_source._inverse.known.recovery import KnownRecovery
 from fem_source._inverse.known.several import HistoriesRecovery
@@ -86,6 +87,7 @@ def recover_shape(
     p is 0 or 1, and q carries the strength. The result adds `outline` and `outline_band`.
     """
     physics, data = physics_of(model), require(data)
+    outline_of(model.domain, "recover_shape")
     options = _options(physics, data, tolerances, within, noise, history)
     return Request(physics, data, options, ShapeRecovery.of)
 

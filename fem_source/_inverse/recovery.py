@@ -12,6 +12,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
+from fem_source._base import checks
 from fem_source._base.threads import single_threaded
 from fem_source._base.trust import warn
 from fem_source._base.types import Array
@@ -53,6 +54,7 @@ class Options:
 
     @classmethod
     def of(cls, physics: Physics, data: Readings, tolerances: Any, within: Any = None) -> "Options":
+        checks.require_dimension(data.sensors, physics.space.dimension, "A sensor's place")
         area = Area.of(physics.space, within)
         return cls(RigPrior.of(tolerances, physics, layout_of(data), data.times[-1], area), area)
 

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba
 from matplotlib.lines import Line2D
 
 from fem_source._base.types import Array
 from fem_source._forward.sensor import Layout
 from fem_source._forward.space import Space
-from fem_source._geometry.domain import Domain, boundary_of, mesh_of
+from fem_source._geometry.domain import Domain, mesh_of, outline_of
 from fem_source._plots import common
 
 _WALL_STYLES: dict[str, dict[str, Any]] = {
@@ -19,12 +20,12 @@ _WALL_STYLES: dict[str, dict[str, Any]] = {
     "axis": {"color": "0.3", "linewidth": 1, "linestyle": "-."},
 }
 _MOST_REGION_NAMES = 12
-_BACKING = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
+BACKING = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
 
 
 def draw_boundary(axes: Any, domain: Domain, walls: Array | None = None) -> None:
     """`walls` holds each edge's kind of wall."""
-    boundary = boundary_of(domain)
+    boundary = outline_of(domain)
     for loop in boundary.loops:
         kinds = np.full(len(loop), "") if walls is None else walls[loop]
         for run in np.split(np.arange(len(loop)), np.flatnonzero(kinds[1:] != kinds[:-1]) + 1):
@@ -45,12 +46,25 @@ def wall_key(walls: Array) -> list[Line2D]:
     return [Line2D([], [], label=label(k), **s) for k, s in _WALL_STYLES.items() if k in walls]
 
 
+def wall_colour(kind: str) -> tuple[float, ...]:
+    """Paler than its line, for a whole face."""
+    return tuple(0.4 + 0.6 * np.array(to_rgba(_WALL_STYLES[kind]["color"])))
+
+
+def colours_for(scale: Array, cmap: str = "", from_zero: bool = True) -> dict[str, Any]:
+    """The map and its limits, to span these values; both signs get a diverging one."""
+    top = abs(scale).max() or 1.0
+    signed = from_zero and scale.min() < -0.1 * top
+    low, high = (-top * signed, top) if from_zero else (scale.min(), scale.max())
+    return {"cmap": cmap or ("RdBu_r" if signed else "YlOrRd"), "vmin": low, "vmax": high}
+
+
 def draw_regions(axes: Any, domain: Domain) -> None:
     """The lines between regions, and each one's name."""
     mesh = mesh_of(domain)
     for tag, cells in domain.regions.items():
         outline = np.flatnonzero(np.bincount(mesh.cell_edges[cells].ravel()) == 1)
-        seams = np.setdiff1d(outline, mesh.outer_edges)
+        seams = np.setdiff1d(outline, mesh.outer_sides)
         lines = np.insert(mesh.vertices[mesh.edges[seams]], 1, mesh.midpoints[seams], axis=1)
         axes.add_collection(LineCollection(lines, colors="0.35", linewidths=0.8))
         if len(seams) and len(domain.regions) <= _MOST_REGION_NAMES:
@@ -58,7 +72,7 @@ def draw_regions(axes: Any, domain: Domain) -> None:
             rim = mesh.midpoints[outline[:: 1 + len(outline) // 500]]
             depths = np.linalg.norm(centres[:, None] - rim, axis=2).min(axis=1)
             style = {"ha": "center", "va": "center", "size": 8, "color": "0.3", "style": "italic"}
-            axes.text(*centres[depths.argmax()], common.literal(tag), bbox=_BACKING, **style)
+            axes.text(*centres[depths.argmax()], common.literal(tag), bbox=BACKING, **style)
 
 
 def draw_field(
@@ -71,14 +85,10 @@ def draw_field(
     walls: Array | None = None,
     from_zero: bool = True,
 ) -> Any:
-    """`scale` holds the values that the colours must span; both signs get a diverging map."""
-    scale = values if scale is None else scale
-    top = abs(scale).max() or 1.0
-    signed = from_zero and scale.min() < -0.1 * top
-    colours = {"cmap": cmap or ("RdBu_r" if signed else "YlOrRd")}
-    limits = {"vmin": -top if signed else 0, "vmax": top} if from_zero else {}
-    style = {"shading": "gouraud", "rasterized": True, **colours, **limits}
-    image = axes.tripcolor(*space.nodes.T, space.triangles, values, **style)
+    """`scale` holds the values that the colours must span."""
+    colours = colours_for(values if scale is None else scale, cmap, from_zero)
+    style = {"shading": "gouraud", "rasterized": True, **colours}
+    image = axes.tripcolor(*space.nodes.T, space.simplices, values, **style)
     draw_boundary(axes, space.domain, walls)
     return image
 
@@ -94,7 +104,7 @@ def draw_sensors(axes: Any, layout: Layout) -> None:
                 "xytext": (0, 7),
                 "textcoords": "offset points",
                 "ha": "center",
-                "bbox": _BACKING,
+                "bbox": BACKING,
             }
             axes.annotate(common.literal(sensor.name), sensor.at, size=8, zorder=6, **place)
         else:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from fem_source._base.atomic import replacing
@@ -54,3 +55,7 @@ def colour_bar(axes: Any, image: Any) -> None:
 
 def sensor_colour(index: int) -> str:
     return f"C{index % 10}"
+
+
+def tag_colour(index: int) -> tuple[float, ...]:
+    return tuple(colormaps["tab20"]((2 * index + index // 10 + 1) % 20))

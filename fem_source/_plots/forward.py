@@ -4,15 +4,19 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
+from fem_source._base.checks import spelled
 from fem_source._base.types import Array, PathLike
 from fem_source._forward.readings import SIGNS, Readings, layout_of
 from fem_source._forward.space import Field, Space
-from fem_source._geometry.domain import Domain, mesh_of
-from fem_source._plots import body, common
+from fem_source._geometry.domain import Domain, boundary_of, mesh_of
+from fem_source._plots import body, common, solid
 
 
 def domain(shown: Domain, path: PathLike | None) -> Figure:
+    if shown.dimension == 3:
+        return _solid_domain(shown, path)
     figure = common.new_figure(7, 5, path)
     axes, mesh = figure.subplots(), mesh_of(shown)
     for i, (tag, cells) in enumerate(shown.regions.items()):
@@ -32,6 +36,28 @@ def domain(shown: Domain, path: PathLike | None) -> Figure:
     return common.finish(figure, path)
 
 
+def _solid_domain(shown: Domain, path: PathLike | None) -> Figure:
+    mesh, rows = mesh_of(shown), 1 + (len(shown.regions) > 1)
+    figure = common.new_figure(12, 5.5 * rows, path)
+    for k, view in enumerate(solid.VIEWS):
+        key = solid.draw_tags(figure.add_subplot(rows, 2, k + 1, projection="3d"), shown, view)
+    if key:
+        figure.legend(handles=key, title="boundaries", loc="outside right upper", frameon=False)
+    if rows > 1:
+        colours, key = np.ones((len(mesh.cells), 4)), []
+        for i, (tag, cells) in enumerate(shown.regions.items()):
+            colours[cells] = colormaps["Pastel1"](i % 9)
+            key.append(Patch(color=colormaps["Pastel1"](i % 9), label=common.literal(tag)))
+        for k, view in enumerate(solid.VIEWS):
+            axes = figure.add_subplot(rows, 2, k + 3, projection="3d")
+            solid.draw_surface(axes, shown, view, colours[boundary_of(shown).cells])
+        figure.legend(handles=key, title="regions", loc="outside right lower", frameon=False)
+    figure.suptitle(
+        f"{len(mesh.cells)} cells, volume {shown.volume:.4g}; from above and from below"
+    )
+    return common.finish(figure, path)
+
+
 def eigenfunctions(space: Space, values: Array, nodal: Array, path: PathLike | None) -> Figure:
     count = min(len(values), 12)
     columns = min(count, 4)
@@ -39,12 +65,35 @@ def eigenfunctions(space: Space, values: Array, nodal: Array, path: PathLike | N
     figure = common.new_figure(2.6 * columns, 2.4 * rows, path)
     for k, function in enumerate(nodal.T[:count]):
         axes = figure.add_subplot(rows, columns, k + 1, title=f"λ{k + 1} = {values[k]:.5g}")
-        body.draw_field(axes, space, function, np.append(function, -function))
+        scale = np.append(function, -function)
+        if space.dimension == 2:
+            body.draw_field(axes, space, function, scale)
+        else:
+            cut = space.nodes[abs(function).argmax()], solid.PLANES[0]
+            solid.draw_sliced(axes, Field(space, function), *cut, **body.colours_for(scale))
+            title = axes.get_title()
+            solid.draw_slice(axes, space.domain, *cut)
+            axes.set_title(f"{title}, at {axes.get_title()}", size=10)
         axes.set_axis_off()
     return common.finish(figure, path)
 
 
 def temperature(field: Field, walls: Array, time: float, path: PathLike | None) -> Figure:
+    if field.space.dimension == 3:
+        figure, peak = (
+            common.new_figure(12, 4, path),
+            abs(field.values - np.median(field.values)).argmax(),
+        )
+        colours = body.colours_for(field.values, from_zero=False)
+        solid.draw_slices(
+            figure.subplots(1, 3),
+            field,
+            field.space.nodes[peak],
+            None,
+            f"u at t = {time:.4g}",
+            **colours,
+        )
+        return common.finish(figure, path)
     figure = common.new_figure(6.5, 5, path)
     axes, space = figure.subplots(), field.space
     image = body.draw_field(axes, space, field.values, walls=walls, from_zero=False)
@@ -65,11 +114,12 @@ def shown_by_kind(data: Readings) -> list[tuple[str, Array, float]]:
 
 def readings(data: Readings, path: PathLike | None) -> Figure:
     kinds, labels = shown_by_kind(data), layout_of(data).labels
+    is_placed = bool(data.sensors.any())
     figure = common.new_figure(7.5, 2.5 + 1.5 * len(kinds), path)
     panels = figure.subplots(len(kinds), sharex=True, squeeze=False)[:, 0]
     for axes, (name, sensors, sign) in zip(panels, kinds):
         for i in sensors:
-            label = common.literal("{} at ({:.3g}, {:.3g})".format(labels[i], *data.sensors[i]))
+            label = common.literal(labels[i] + f" at {spelled(data.sensors[i], 3)}" * is_placed)
             style = {"color": common.sensor_colour(i), "markersize": 3, "linewidth": 0.8}
             axes.plot(data.times, sign * data.values[:, i], ".-", label=label, **style)
         axes.set(ylabel=name)

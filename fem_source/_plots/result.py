@@ -12,11 +12,11 @@ from fem_source._forward.load import has_density, nodal_values, total_power
 from fem_source._forward.readings import layout_of
 from fem_source._forward.sources import OnWall, Spot
 from fem_source._forward.space import Field
-from fem_source._forward.wall_map import edges_of
+from fem_source._forward.wall_map import sides_of
 from fem_source._geometry.star import StarShape
 from fem_source._inverse.result.reconstruction import Reconstruction, body_of, scaled_truth
 from fem_source._inverse.result.result import details_of
-from fem_source._plots import body, common
+from fem_source._plots import body, common, solid_result
 from fem_source._plots.forward import shown_by_kind
 
 _MOST_DOTS = 3000
@@ -25,6 +25,15 @@ _NET_POWER = 0.1  # of ∫ |p|
 
 def reconstruction(result: Reconstruction, path: PathLike | None, p: Any, q: Any) -> Figure:
     kinds = len(shown_by_kind(result.data))
+    if result.domain.dimension == 3:
+        fields = solid_result.field_rows(result, p, q)
+        figure, slices, history = solid_frame(result, max(len(fields), 1), path)
+        if fields:
+            solid_result.draw_one(slices, result, fields, p)
+        else:
+            solid_result.draw_each(slices, [result], ["C3"], [p])
+        _history(history, result, p, q)
+        return common.finish(figure, path)
     figure = with_warnings(result.warnings, 6.2 + kinds, path)
     rows = [f"{name}{k}" for k in range(kinds) for name in ("fit", "miss")]
     if isinstance(result.p, Field):
@@ -42,6 +51,21 @@ def reconstruction(result: Reconstruction, path: PathLike | None, p: Any, q: Any
     _history(panels["q"], result, p, q)
     draw_fits([panels[row] for row in rows], result)
     return common.finish(figure, path)
+
+
+def solid_frame(
+    result: Reconstruction, rows: int, path: PathLike | None
+) -> tuple[Figure, Any, Any]:
+    """With the part and the fit drawn: the figure, its room for slices, and the history's axes."""
+    kinds = len(shown_by_kind(result.data))
+    heights = [solid_result.ROW_HEIGHT * rows, 4 + 1.5 * kinds]
+    figure = with_warnings(result.warnings, sum(heights), path)
+    slices, below = figure.subfigures(2, 1, height_ratios=heights)
+    part, curves = below.subfigures(1, 2, width_ratios=[1, 1.3])
+    solid_result.draw_part(part, result)
+    history, *fits = curves.subplots(1 + 2 * kinds, height_ratios=[2.5] + [2, 1] * kinds)
+    draw_fits(fits, result)
+    return figure, slices, history
 
 
 def with_warnings(warnings: tuple[str, ...], height: float, path: PathLike | None) -> Figure:
@@ -91,7 +115,7 @@ def mark(axes: Any, result: Reconstruction, p: Any, colour: str, label: str) -> 
         if p.width:
             axes.plot(*common.closed(StarShape(p.centre, p.width).outline()), ":", color=colour)
     elif isinstance(p, OnWall):
-        edges = edges_of(space, p.boundary)[:, None]
+        edges = sides_of(space, p.boundary)[:, None]
         lines = space.boundary.point_on(edges, np.array([[0, 0.5, 1, np.nan]])).reshape(-1, 2)
         axes.plot(*lines.T, color=colour, linewidth=2.5, label=label, zorder=4)
     elif isinstance(p, StarShape):
@@ -99,7 +123,7 @@ def mark(axes: Any, result: Reconstruction, p: Any, colour: str, label: str) -> 
     else:
         values = nodal_values(p, space)
         style = {"colors": colour, "linestyles": "--"}
-        axes.tricontour(*space.nodes.T, space.triangles, values, [values.max() / 2], **style)
+        axes.tricontour(*space.nodes.T, space.simplices, values, [values.max() / 2], **style)
         axes.plot([], [], "--", color=colour, label=label)
 
 

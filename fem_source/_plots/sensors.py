@@ -9,10 +9,13 @@ from matplotlib.figure import Figure
 from fem_source._base.types import Array, PathLike
 from fem_source._forward.sensor import Layout
 from fem_source._forward.space import Field
-from fem_source._plots import body, common
+from fem_source._geometry.domain import outline_of
+from fem_source._plots import body, common, solid
 from fem_source._sensors.survey import Survey
 from fem_source._sensors.visibility import BLIND, WEAK, LeastVisibility
 from fem_source._sensors.zeros import zero_places
+
+_TITLES = "A point source here is located to within", "and is seen from a power of"
 
 
 def report(
@@ -22,15 +25,16 @@ def report(
     spots: tuple[Field, Field] | None,
     path: PathLike | None,
 ) -> Figure:
+    if seen.physics.space.dimension == 3:
+        return _of_solid(seen, layout, visibility, spots, path)
     figure = top = common.new_figure(11, 10 if spots else 6.5, path)
     if spots:
         top, bottom = figure.subfigures(2, 1, height_ratios=[6.5, 3.5])
-        titles = "A point source here is located to within", "and is seen from a power of"
-        for axes, field, title in zip(bottom.subplots(1, 2), spots, titles):
+        for axes, field, title in zip(bottom.subplots(1, 2), spots, _TITLES):
             image = body.draw_field(
                 axes, field.space, field.values, cmap="viridis_r", from_zero=False
             )
-            image.set_norm(LogNorm(*np.quantile(field.values, [0.02, 0.95]) * [0.99, 1.01]))
+            image.set_norm(_norm(field))
             common.colour_bar(axes, image)
             body.draw_sensors(axes, layout)
             body.label_axes(axes, field.space, title)
@@ -48,7 +52,7 @@ def report(
     body.draw_sensors(panels["map"], layout)
     panels["map"].set(title=f"Least visibility, were sensor {last} here", xlabel="x", ylabel="y")
 
-    along = space.boundary.distance_along
+    along = outline_of(space.domain).distance_along
     for k, zeros in enumerate(zero_places(seen, flux)[: len(visibility)]):
         panels["zeros"].plot(
             along(zeros), np.full(len(zeros), k + 1), ".", color="0.2", markersize=4
@@ -66,6 +70,36 @@ def report(
             panels[name].axvline(along(places)[i], color=common.sensor_colour(i), linewidth=1.5)
     _modes(panels["modes"], visibility)
     return common.finish(figure, path)
+
+
+def _of_solid(
+    seen: Survey,
+    layout: Layout,
+    visibility: Array,
+    spots: tuple[Field, Field] | None,
+    path: PathLike | None,
+) -> Figure:
+    figure, space = common.new_figure(11, 10 if spots else 4.5, path), seen.physics.space
+    top, *rows = np.atleast_1d(
+        figure.subfigures(3 if spots else 1, height_ratios=[3, 2, 2] if spots else None)
+    )
+    solid.draw_walls(
+        top.add_subplot(1, 2, 1, projection="3d"), space.domain, seen.physics.walls.kinds, layout
+    )
+    _modes(top.add_subplot(1, 2, 2), visibility)
+    middle = space.nodes[
+        np.linalg.norm(space.nodes - space.mesh.centres.mean(axis=0), axis=1).argmin()
+    ]
+    for row, field, title in zip(rows, spots or (), _TITLES):
+        solid.draw_slices(
+            row.subplots(1, 3), field, middle, layout, "", cmap="viridis_r", norm=_norm(field)
+        )
+        row.suptitle(title)
+    return common.finish(figure, path)
+
+
+def _norm(field: Field) -> LogNorm:
+    return LogNorm(*np.quantile(field.values, [0.02, 0.95]) * [0.99, 1.01])
 
 
 def _modes(axes: Any, visibility: Array) -> None:

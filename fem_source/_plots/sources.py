@@ -12,51 +12,68 @@ from fem_source._forward.sources import Spot, terms
 from fem_source._inverse.result.reconstruction import Reconstruction, body_of
 from fem_source._inverse.result.result import details_of
 from fem_source._inverse.result.sources import Sources, whole_of
-from fem_source._plots import body, common
+from fem_source._plots import body, common, solid_result
 from fem_source._plots.forward import shown_by_kind
-from fem_source._plots.result import draw_fits, mark, moments, with_warnings
+from fem_source._plots.result import draw_fits, mark, moments, solid_frame, with_warnings
 
 _COLOURS = [
-    "crimson",
-    "royalblue",
-    "seagreen",
-    "darkorange",
-    "purple",
-    "teal",
-    "saddlebrown",
-    "deeppink",
-    "olive",
-    "navy",
-]
+    "crimson", "royalblue", "seagreen", "darkorange", "purple", "teal", "saddlebrown", "deeppink",
+    "olive", "navy",
+]  # fmt: skip
 _ZOOM = 4  # times the span of the sensors and sources: a larger domain is cropped to them
 
 
 def sources(found: Sources, path: PathLike | None, p: Any, q: Any) -> Figure:
-    whole, kinds = whole_of(found), len(shown_by_kind(found.data))
-    figure = with_warnings(found.warnings, 7 + kinds, path)
     truth = [] if p is None else terms(p, 1 if q is None else q, found.data.times[-1:])
-    left, right = figure.subfigures(1, 2)
-    rows = [f"{name}{k}" for k in range(kinds) for name in ("fit", "miss")]
-    panels = right.subplot_mosaic([[r] for r in ["q", *rows]], height_ratios=[3] + [2, 1] * kinds)
-    place, history, end = left.subplots(), panels["q"], found.data.times[-1]
-    body.draw_boundary(place, found.domain, body_of(whole).walls)
-    for k, source in enumerate(found):
-        colour = _COLOURS[k % len(_COLOURS)] if source.found else "0.65"
-        _place(place, source, colour)
+    colours = [_COLOURS[k % len(_COLOURS)] if s.found else "0.65" for k, s in enumerate(found)]
+    draw = _in_plane if found.domain.dimension == 2 else _in_solid
+    figure, history = draw(found, colours, [part for part, _ in truth], path)
+    end, space = found.data.times[-1], body_of(whole_of(found)).space
+    for source, colour in zip(found, colours):
         if (band := details_of(source).power_band) is not None:
             history.fill_between(*band, color=colour, alpha=0.2, linewidth=0)
         if source.found:
             t = moments(source.q, end)
             history.plot(t, source.power(t), color=colour, label=common.literal(source.name))
-    for k, (part, ramps) in enumerate(truth):
-        mark(place, whole, part, "k", "_" * (k > 0) + "true")
-        if q is not None:
-            t, power = moments(ramps, end), total_power(part, body_of(whole).space)
-            history.plot(t, power * ramps(t), "k--", linewidth=1, label="_" * (k > 0) + "true")
+    for k, (part, ramps) in enumerate(truth * (q is not None)):
+        t, power = moments(ramps, end), total_power(part, space)
+        history.plot(t, power * ramps(t), "k--", linewidth=1, label="_" * (k > 0) + "true")
     history.axhline(0, color="0.8", linewidth=0.8, zorder=0)
     history.set(title="Histories, with 95% bands", xlabel="time", ylabel="power")
     if history.get_legend_handles_labels()[0]:
         history.legend(frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1))
+    return common.finish(figure, path)
+
+
+def _in_solid(
+    found: Sources, colours: list[str], truth: list[Any], path: PathLike | None
+) -> tuple[Figure, Any]:
+    strongest = sorted(
+        np.argsort([-abs(s.energy) for s in found])[: solid_result.MOST_ROWS].tolist()
+    )
+    figure, slices, history = solid_frame(whole_of(found), max(len(strongest), 1), path)
+    if strongest:
+        solid_result.draw_each(
+            slices, [found[k] for k in strongest], [colours[k] for k in strongest], truth
+        )
+    return figure, history
+
+
+def _in_plane(
+    found: Sources, colours: list[str], truth: list[Any], path: PathLike | None
+) -> tuple[Figure, Any]:
+    whole, kinds = whole_of(found), len(shown_by_kind(found.data))
+    figure = with_warnings(found.warnings, 7 + kinds, path)
+    left, right = figure.subfigures(1, 2)
+    place, (history, *fits) = (
+        left.subplots(),
+        right.subplots(1 + 2 * kinds, height_ratios=[3] + [2, 1] * kinds),
+    )
+    body.draw_boundary(place, found.domain, body_of(whole).walls)
+    for source, colour in zip(found, colours):
+        _place(place, source, colour)
+    for k, part in enumerate(truth):
+        mark(place, whole, part, "k", "_" * (k > 0) + "true")
     body.draw_regions(place, found.domain)
     body.draw_sensors(place, layout_of(found.data))
     title = "Spots, with 95% regions" if found.method == "spots" else "Known sources"
@@ -64,8 +81,8 @@ def sources(found: Sources, path: PathLike | None, p: Any, q: Any) -> Figure:
     _crop(place, np.vstack([found.data.sensors, *(source.peak for source in found)]))
     key = [*place.get_legend_handles_labels()[0], *body.wall_key(body_of(whole).walls)]
     left.legend(handles=key, loc="outside lower center", ncols=4, frameon=False, fontsize=9)
-    draw_fits([panels[row] for row in rows], whole)
-    return common.finish(figure, path)
+    draw_fits(fits, whole)
+    return figure, history
 
 
 def _place(axes: Any, source: Reconstruction, colour: str) -> None:

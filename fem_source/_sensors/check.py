@@ -38,12 +38,12 @@ class SensorReport:
 
     @property
     def spot_radius(self) -> Field | None:
-        """f(x, y): to within what distance a point source there could be located, at 95%."""
+        """A function of space: the 95% miss in locating a point source there."""
         return self._spot_maps and self._spot_maps[0]
 
     @property
     def faintest_spot(self) -> Field | None:
-        """f(x, y): the least power at which one would be seen."""
+        """A function of space: the least power at which one would be seen."""
         return self._spot_maps and self._spot_maps[1]
 
     @property
@@ -124,7 +124,7 @@ def check_sensors(
         times = checks.increasing(times, "times", from_zero=True)
         interval = checks.positive(np.median(np.diff(times, prepend=0)), "The sampling interval")
         limit = _fastest_rate(interval, checks.positive(noise, "noise"), model.alpha)
-        resolvable = _count_below(seen.modes.values, limit)
+        resolvable = _count_below(seen.modes.values, limit, physics.space.dimension)
         floors = None
         if absolute_noise is not None:
             each = np.ravel(absolute_noise).tolist()
@@ -170,10 +170,10 @@ def _fastest_rate(interval: float, noise: float, alpha: float) -> float:
     return float(np.interp(noise, mittag_leffler(x, alpha), x)) / interval**alpha
 
 
-def _count_below(values: Array, limit: float) -> int:
+def _count_below(values: Array, limit: float, dimension: int) -> int:
     """Counted where the eigenvalues are known, and beyond them by Weyl's law."""
     if limit <= values[-1]:
         return int(np.searchsorted(values, limit))
-    weyl = lambda rate: np.stack([rate, np.sqrt(rate)], axis=-1) / [values[-1], values[-1] ** 0.5]
+    weyl = lambda rate: (rate[..., None] / values[-1]) ** (np.array([dimension, dimension - 1]) / 2)
     fit = np.linalg.lstsq(weyl(values), np.arange(len(values)) + 0.5)[0]
     return max(len(values), round(float(weyl(np.asarray(limit)) @ fit)))

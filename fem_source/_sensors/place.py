@@ -22,7 +22,7 @@ from fem_source._sensors.search import Criterion, Search
 from fem_source._sensors.survey import Sites, Survey, survey
 
 _NEARLY = 0.998  # of the best visibility, which counts as reaching it
-_CLEARANCE = 0.05  # of a flux sensor from corners and interfaces, as a fraction of √area
+_CLEARANCE = 0.05  # of a flux sensor from corners and interfaces, over the domain's size
 
 
 @single_threaded()
@@ -72,10 +72,11 @@ def place_sensors(
     seen = survey(physics, modes)
     candidates, share = _candidates(seen, kind == FLUX, inside, boundaries, where)
     if spacing is None:  # just enough to keep sensors distinct
-        spacing = physics.space.boundary.lengths.sum() * share / (20 * count)
+        room = physics.space.boundary.sizes.sum() * share / (20 * count)
+        spacing = room ** (1 / (physics.space.dimension - 1))
     spacing = checks.positive(spacing, "spacing", or_zero=True)
     spacing = max(spacing, 1e-9 * physics.space.mesh.extent)
-    gaps = np.linalg.norm(candidates.points[:, None] - fixed.points, axis=2)
+    gaps = np.linalg.norm(candidates.points[:, None] - seen.of(fixed).points, axis=2)
     candidates = candidates[gaps.min(axis=1, initial=np.inf) >= spacing]
     judge = _criterion(criterion, seen, count, times, noise, within, tolerances)
     sensors = list(fixed.sensors)
@@ -164,13 +165,13 @@ def _candidates(
     allowed: Array = (walls.passes_heat if flux else ~walls.is_held & ~space.on_axis)[seen.edges]
     if flux:  # on an outline that is all corners, the middles of the longest sides must do
         most = seen.clearance[allowed].max()
-        allowed &= seen.clearance >= min(_CLEARANCE * space.domain.area**0.5, 0.6 * most)
+        allowed &= seen.clearance >= min(_CLEARANCE * space.mesh.size, 0.6 * most)
     if boundaries is not None:
         names = [boundaries] if isinstance(boundaries, str | int | np.integer) else list(boundaries)
         edges = [e for name in names for e in tagged(space.domain.boundaries, name, "boundary")]
-        allowed &= np.isin(space.boundary.edges[seen.edges], edges)
+        allowed &= np.isin(space.boundary.sides[seen.edges], edges)
     if inside:
         sites, allowed = sites + seen.inside, np.append(allowed, np.ones(len(seen.inside), bool))
     if where is not None:
-        allowed &= checks.sample(where, sites.points[:, 0], sites.points[:, 1], "where") != 0
+        allowed &= checks.sample(where, sites.points.T, "where") != 0
     return sites[allowed], float(allowed.mean())

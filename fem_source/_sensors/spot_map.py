@@ -1,6 +1,6 @@
 """How well sensors would see, and locate, a point source at each place.
 
-The source comes on at time zero and stays on. With its readings g and their slopes in x and y all
+The source comes on at time zero and stays on. With its readings g and their slopes in space all
 divided by the noise, it is seen from a power of 5 / |g|. The covariance of its place is the
 Cramér-Rao bound, with its power and its start unknown too.
 """
@@ -16,7 +16,7 @@ from fem_source._forward.space import Field
 _SEEN = 5  # deviations
 _KEPT = 40  # times, spread evenly in their logarithm
 _FLOOR = 0.1  # of a sensor's usual reading: noise stops shrinking with the signal there
-_CHI_95 = 2.45  # for two dimensions
+_CHI_95 = {2: 2.45, 3: 2.8}  # by dimension
 
 
 def spot_maps(
@@ -38,21 +38,24 @@ def spot_maps(
     mesh = space.mesh
     corners = space.interpolation(mesh.vertices)
     sides = mesh.vertices[mesh.cells[:, 1:]] - mesh.vertices[mesh.cells[:, :1]]
-    information, strengths = np.zeros((len(sides), 4, 4)), np.zeros(len(sides))
+    d = mesh.dimension
+    information, strengths = np.zeros((len(sides), d + 2, d + 2)), np.zeros(len(sides))
     for sensor, gains in enumerate(response.gains):
         values = (corners @ response.combine((courses * gains).T))[mesh.cells]
         signal, rate = np.split(values.mean(axis=1), 2, axis=1)
         rises = (values[:, 1:] - values[:, :1])[..., : len(kept)]
-        usual = np.average(abs(signal[:, -1]), weights=mesh.cell_areas)
+        usual = np.average(abs(signal[:, -1]), weights=mesh.cell_sizes)
         floor = noise * _FLOOR * usual * power if absolute is None else absolute[sensor]
         slopes = np.hstack([np.linalg.solve(sides, rises), signal[:, None], rate[:, None]])
         weights = counts * power**2 / (floor**2 + (noise * power * signal) ** 2 + 1e-300)
         information += slopes * weights[:, None] @ slopes.swapaxes(1, 2)
         strengths += signal**2 @ counts / floor**2
-    information[:, [0, 1], [0, 1]] += (_CHI_95 / mesh.extent) ** 2  # it is somewhere in the body
-    information[:, [2, 3], [2, 3]] *= 1 + 1e-9
-    information[:, [2, 3], [2, 3]] += 1e-200
-    radii = _CHI_95 * np.sqrt(np.linalg.eigvalsh(np.linalg.inv(information)[:, :2, :2])[:, -1])
+    information[:, range(d), range(d)] += (
+        _CHI_95[d] / mesh.extent
+    ) ** 2  # it is somewhere in the body
+    information[:, [-2, -1], [-2, -1]] *= 1 + 1e-9
+    information[:, [-2, -1], [-2, -1]] += 1e-200
+    radii = _CHI_95[d] * np.sqrt(np.linalg.eigvalsh(np.linalg.inv(information)[:, :d, :d])[:, -1])
     dofs = space.cell_dofs
 
     def at_nodes(values: Array) -> Field:

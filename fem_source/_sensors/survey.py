@@ -1,6 +1,6 @@
 """What each kind of sensor would read of the eigenfunctions, wherever it might be put."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,12 +11,16 @@ from scipy.spatial import KDTree
 from fem_source._base.types import Array
 from fem_source._forward.physics import Modes, Physics
 from fem_source._forward.sensor import Layout
+from fem_source._geometry.domain import surface_of
 from fem_source._geometry.reference import unit_gauss
 
 _DENSE = 4000  # points round the whole boundary, or over the whole domain
+_FACES = 1500  # the most to visit on a solid
 _CLOSE = 1e-4  # a relative gap that no record could resolve, however exact the mesh
 # Readings are judged against others of their own channel, whose sizes are comparable.
 HELD_FLUX, CONVECTIVE_FLUX, THERMOMETER = range(3)
+# Some sides of one kind, fluxes there with their weights, and their rows of a Survey's last fields.
+Part = tuple[Array, Array, Array, tuple[Array, ...]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +49,7 @@ class Survey:
     physics: Physics
     modes: Modes
     groups: list[Array]  # the modes of each eigenspace
-    grams: (
-        Array  # (channels, modes, modes): mean products of readings, over all of a channel's sites
-    )
+    grams: Array  # (channels, modes, modes): mean products of readings, over a channel's sites
     places: Array  # evenly spaced along the boundary, piece by piece
     pieces: Array  # the piece of each place
     clearance: Array  # the distance along the boundary to the nearest corner or interface
@@ -59,13 +61,19 @@ class Survey:
 
     @property
     def edges(self) -> Array:
-        return self.places.astype(int)
+        return self.physics.space.boundary.split(self.places)[0]
 
     def of(self, layout: Layout) -> Sites:
         channels = np.full(len(layout), THERMOMETER)
         places = self.physics.places(layout.points[layout.is_flux])
-        channels[layout.is_flux] = _flux_channels(self.physics, places.astype(int))
-        return Sites(layout.points, channels, self.modes.read_by(layout)[:, : self.count])
+        channels[layout.is_flux] = _flux_channels(
+            self.physics, self.physics.space.boundary.split(places)[0]
+        )
+        return Sites(
+            layout.points.reshape(-1, self.physics.space.dimension),
+            channels,
+            self.modes.read_by(layout)[:, : self.count],
+        )
 
     def along_walls(self, flux: bool) -> Sites:
         """A flux sensor or a thermometer at each of `places`."""
@@ -78,7 +86,7 @@ class Survey:
     def inside(self) -> Sites:
         """Thermometers all over the domain, in an order that keeps neighbours close."""
         space = self.physics.space
-        nodes = np.setdiff1d(np.arange(space.size), space.edge_dofs[~space.on_axis])
+        nodes = np.setdiff1d(np.arange(space.size), space.side_dofs[~space.on_axis])
         nodes = nodes[KDTree(space.nodes[nodes], leafsize=1).indices][:: 1 + len(nodes) // _DENSE]
         return self._thermometers(space.nodes[nodes], self.modes.nodal[nodes])
 
@@ -102,17 +110,27 @@ class Survey:
 
 def survey(physics: Physics, count: int, rough: bool = False) -> Survey:
     modes, groups = _eigenspaces(physics.rough_modes if rough else physics.modes, count)
-    count = groups[-1][-1] + 1
-    space, boundary = physics.space, physics.space.boundary
-    nodes, weights = unit_gauss(max(2 if len(boundary) < 600 else 1, 10 * count // len(boundary)))
+    count, space = groups[-1][-1] + 1, physics.space
     grams, extents, parts = np.zeros((3, count, count)), np.zeros(3), []
+    along = _along_outline if space.dimension == 2 else _over_surface
+    for sides, fluxes, weights, part in along(physics, modes, count):
+        channel = _flux_channels(physics, sides)[0]
+        grams[channel] += (fluxes.T * weights) @ fluxes
+        extents[channel] += weights.sum() * physics.walls.passes_heat[sides].mean()
+        parts.append(part)
+    nodal = modes.nodal[:, :count]
+    grams[THERMOMETER], extents[THERMOMETER] = nodal.T @ (space.gram @ nodal), space.weights.sum()
+    grams /= extents.clip(min=1e-300)[:, None, None]
+    return Survey(physics, modes, groups, grams, *map(np.concatenate, zip(*parts)))
+
+
+def _along_outline(physics: Physics, modes: Modes, count: int) -> Iterator[Part]:
+    boundary = physics.space.boundary
+    nodes, weights = unit_gauss(max(2 if len(boundary) < 600 else 1, 10 * count // len(boundary)))
     for number, (edges, has_ends) in enumerate(physics.pieces):
         lengths = boundary.lengths[edges]
         marks = np.append(0, np.cumsum(lengths))
         fluxes = modes.flux((edges[:, None] + nodes).ravel())[:, :count]
-        channel = _flux_channels(physics, edges)[0]
-        grams[channel] += (fluxes.T * np.outer(lengths, weights).ravel()) @ fluxes
-        extents[channel] += lengths @ physics.walls.passes_heat[edges]
         arcs = (marks[:-1, None] + np.outer(lengths, nodes)).ravel()
         dense = max(3, round(_DENSE * marks[-1] / boundary.lengths.sum()))
         wanted = (np.arange(dense) + 0.5) * marks[-1] / dense
@@ -125,11 +143,27 @@ def survey(physics: Physics, count: int, rough: bool = False) -> Survey:
             closed = np.append(arcs, arcs[0] + marks[-1]), np.vstack([fluxes, fluxes[:1]])
             values = CubicSpline(*closed, bc_type="periodic")(wanted)
             clearance = np.full(dense, np.inf)
-        parts.append((places, np.full(dense, number), clearance, values[:, :count]))
-    nodal = modes.nodal[:, :count]
-    grams[THERMOMETER], extents[THERMOMETER] = nodal.T @ (space.gram @ nodal), space.weights.sum()
-    grams /= extents.clip(min=1e-300)[:, None, None]
-    return Survey(physics, modes, groups, grams, *map(np.concatenate, zip(*parts)))
+        part = places, np.full(dense, number), clearance, values[:, :count]
+        yield edges, fluxes, np.outer(lengths, weights).ravel(), part
+
+
+def _over_surface(physics: Physics, modes: Modes, count: int) -> Iterator[Part]:
+    """The middles of faces, in an order that keeps neighbours close; each stands for some more."""
+    surface = surface_of(physics.space.domain)
+    order, stride = KDTree(surface.middles, leafsize=1).indices, 1 + len(surface) // _FACES
+    for number in np.unique(physics.walls.owners):
+        own = order[physics.walls.owners[order] == number]
+        faces, weights = (
+            own[::stride],
+            np.add.reduceat(surface.sizes[own], np.arange(0, len(own), stride)),
+        )
+        fluxes = modes.flux(places := surface.centres(faces))[:, :count]
+        yield (
+            faces,
+            fluxes,
+            weights,
+            (places, np.full(len(faces), number), physics.clearance(places), fluxes),
+        )
 
 
 def _flux_channels(physics: Physics, edges: Array) -> Array:

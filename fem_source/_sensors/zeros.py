@@ -7,6 +7,7 @@ import numpy as np
 from fem_source._base import checks
 from fem_source._base.types import Array
 from fem_source._forward.model import Model, physics_of
+from fem_source._geometry.domain import outline_of
 from fem_source._sensors.survey import Survey, survey
 
 _EDGES = 1.2
@@ -19,17 +20,16 @@ def flux_zeros(model: Model, modes: int = 30) -> list[Array]:
     Within a repeated eigenvalue they belong to the basis that `eigenpairs` returns.
     """
     physics = physics_of(model)
+    outline_of(model.domain, "flux_zeros")
     physics.resolved_modes(checks.whole(modes, "modes"))
     return [physics.points(places) for places in zero_places(survey(physics, modes))[:modes]]
 
 
 def zero_places(seen: Survey, of_flux: bool = True) -> list[Array]:
     """For each mode, where on the boundary its flux, or else its value, changes sign."""
-    found = []
+    found, outline = [], outline_of(seen.physics.space.domain, "A list of zeros")
     # Flux is extrapolated over the last edge before a corner, where it is zero or infinite.
-    is_resolved = (seen.clearance > _EDGES * seen.physics.space.boundary.lengths[seen.edges]) | (
-        not of_flux
-    )
+    is_resolved = (seen.clearance > _EDGES * outline.lengths[seen.edges]) | (not of_flux)
     errors = _RIPPLE + seen.modes.errors
     for flux, error in zip(seen.along_walls(of_flux).readings.T, errors):
         places = []

@@ -70,7 +70,7 @@ def test_a_bare_material_value_fills_the_other_regions(run):
         (f"sensors {PLATE} --conductivity wood=4", "no region 'wood'"),
         (f"simulate {DISC} {PAIR} --spot 0,0,0 --end 1 --out a.csv", "width"),
         (f"recover {DISC} absent.csv {PAIR} --out a", "no table"),
-        (f"recover {DISC} backwards.csv {PAIR} --out a", "pass --sort;"),
+        (f"recover {DISC} backwards.csv {PAIR} --out a", "pass --sort."),
         (f"recover {DISC} backwards.csv --sensor 1,0 --out a", "with --column."),
         (f"recover {DISC} backwards.csv {PAIR} --out backwards.csv", "is a file"),
     ],

@@ -137,7 +137,7 @@ def test_every_tecplot_zone(read):
     text = 'VARIABLES = "X", "Y"\n' + zone.format("core", a=0, b=1) + zone.format("fin", a=1, b=3)
     domain = read("a.dat", text)
     assert region_areas(domain) == pytest.approx({"core": 1, "fin": 2})
-    assert len(domain._mesh.outer_edges) == 6
+    assert len(domain._mesh.outer_sides) == 6
 
 
 def test_tags_as_dolfinx_writes_them(read):

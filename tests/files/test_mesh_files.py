@@ -28,7 +28,7 @@ def lowest(domain):
 
 
 def region_areas(domain):
-    return {tag: domain._mesh.cell_areas[cells].sum() for tag, cells in domain.regions.items()}
+    return {tag: domain._mesh.cell_sizes[cells].sum() for tag, cells in domain.regions.items()}
 
 
 def two_rings(geometry, h=0.2):
@@ -94,7 +94,7 @@ def test_pygmsh_tags_survive_writing(tmp_path, suffix, capsys):
     for each in domain, fs.read_mesh(tmp_path / f"rings{suffix}"):
         assert region_areas(each) == RINGS
         assert each.area == pytest.approx(domain.area, rel=1e-13)
-        assert np.array_equal(each.boundaries["wall"], each._mesh.outer_edges)
+        assert np.array_equal(each.boundaries["wall"], each._mesh.outer_sides)
     assert capsys.readouterr() == ("", "")
 
 
@@ -172,8 +172,8 @@ def spoiled(change):
 @pytest.mark.parametrize(
     ("mesh", "message"),
     [
-        (meshio.Mesh(np.eye(4, 3), [("tetra", [[0, 1, 2, 3]])]), "3D"),
-        (skfem.MeshTet(), "3D"),
+        (meshio.Mesh(np.eye(4, 3) * [1, 1, 0], [("tetra", [[0, 1, 2, 3]])]), "degenerate"),
+        (skfem.MeshLine(), "1D"),
         (meshio.Mesh(np.eye(3), [("triangle", [[0, 1, 2]])]), "tilted"),
         (meshio.Mesh(np.eye(3), [("line", [[0, 1]])]), "empty"),
         (meshio.Mesh(np.eye(3, 2), [("triangle", [[0, 1, 5]])]), "truncated"),
@@ -184,7 +184,7 @@ def spoiled(change):
 )
 def test_unusable_meshes_say_why(mesh, message):
     with pytest.raises(ValueError, match=message):
-        fs.Domain.from_mesh(mesh)
+        quietly(fs.Domain.from_mesh, mesh)
 
 
 @pytest.mark.parametrize("suffix", [".msh", ".vtk", ".vtu", ".xdmf", ".mesh", ".inp", ".e"])

@@ -19,7 +19,7 @@ from examples.problems import (
     on_circle,
     relative_error,
 )
-from fem_source._forward.fem import system
+from fem_source._forward.fem import factor
 from tests.helpers import SQUARE, TIMES, rate
 
 J0 = special.jn_zeros(0, 1)[0]
@@ -168,8 +168,8 @@ def test_half_order_against_the_error_function():
 
 
 def test_one_factorisation_serves_every_source(monkeypatch):
-    calls, splu = [], system.splu
-    monkeypatch.setattr(system, "splu", lambda *a, **k: calls.append(1) or splu(*a, **k))
+    calls, splu = [], factor.splu
+    monkeypatch.setattr(factor, "splu", lambda *a, **k: calls.append(1) or splu(*a, **k))
     model = disc_model(0.2)
     first = model.flux(LINEAR.p, LINEAR.q, E1.sensors, TIMES)
     model.flux(E1.p, np.cos, E2.sensors, TIMES / 100)
@@ -224,7 +224,7 @@ def test_bad_models(coarse, options, message):
     ("call", "message"),
     [
         (lambda m: m.flux(1, 1, [(0.9, 0)], TIMES), r"0\.1 away from the boundary"),
-        (lambda m: m.flux(1, 1, [(1, 0, 0)], TIMES), r"shape \(n, 2\)"),
+        (lambda m: m.flux(1, 1, [(1, 0, 0)], TIMES), "domain is plane"),
         (lambda m: m.flux(1, 1, [(1, 0)], [1, 3, 2]), "strictly increasing"),
         (lambda m: m.flux(1, 1, [(1, 0)], [-1, 2]), "negative"),
         (lambda m: m.flux(lambda x, y: [1, 2], 1, [(1, 0)], TIMES), "one value for each point"),

@@ -9,7 +9,8 @@ import meshio
 import numpy as np
 
 from fem_source._base.types import Array, Tag
-from fem_source._files.meshes.parts import TYPES, Damaged, Refused, assembled
+from fem_source._files.meshes.parts import TYPES, Damaged, Refused
+from fem_source._geometry.blocks import assembled
 
 # By the start of a type's name: its dimension and corners.
 _FAMILIES = {
@@ -23,8 +24,6 @@ _FACES: dict[int, list[tuple[int, ...]]] = {
     6: [(0, 1, 4, 3), (1, 2, 5, 4), (0, 3, 5, 2), (0, 2, 1), (3, 4, 5)],
     8: [(0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (0, 4, 7, 3), (0, 3, 2, 1), (4, 5, 6, 7)],
 }
-# Exodus lists the upright edges' nodes before those of the top face.
-_ORDER = {15: [*range(9), 12, 13, 14, 9, 10, 11], 20: [*range(12), 16, 17, 18, 19, 12, 13, 14, 15]}
 _WITHOUT_INNER = {
     (2, 3, 7): 6,
     (3, 4, 11): 10,
@@ -74,9 +73,7 @@ def _mesh(table: Any) -> meshio.Mesh:
         if dimension and count not in TYPES[dimension]:
             raise Refused(f"its {name} elements are not read. Export first- or second-order ones")
         if dimension:
-            blocks.append(
-                (TYPES[dimension][count], cells[:, _ORDER.get(count, range(count))], [tag])
-            )
+            blocks.append((TYPES[dimension][count], cells[:, :count], [tag]))
     sets = [
         (tag, owners[:] - 1, table[f"side_ss{number}"][:] - 1)
         for number, tag, owners in _numbered(table, "elem_ss", "ss")

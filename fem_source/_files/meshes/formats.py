@@ -31,7 +31,7 @@ _REMEDIES = {
     "Ansys": "Export it from Ansys as Nastran or Abaqus",
     "COMSOL": "Export it from COMSOL as Nastran",
     "GiD": "Export it from GiD as Nastran or VTK",
-    "CAD": "Mesh it first, in Gmsh",
+    "CAD": "Mesh it with read_cad, or with a [shape] of that kind in a rig file",
 }
 # Suffixes of text formats whose files always show their sign.
 _SIGNED = {".msh": "gmsh", ".vtk": "vtk", ".vtu": "vtu", ".xdmf": "xdmf", ".mesh": "medit"}

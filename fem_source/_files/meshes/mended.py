@@ -12,8 +12,9 @@ from xml.etree import ElementTree
 import meshio
 import numpy as np
 
-from fem_source._files.meshes.parts import Damaged, Refused, assembled, joined, lines_of
+from fem_source._files.meshes.parts import Damaged, Refused, joined, lines_of
 from fem_source._geometry import gmsh_process
+from fem_source._geometry.blocks import from_gmsh
 
 
 def on_copy(read: Callable[[str], Any], content: bytes, suffix: str) -> Any:
@@ -60,18 +61,6 @@ def _all_named(mesh: meshio.Mesh) -> bool:
     named = {(int(number), int(dimension)) for number, dimension in mesh.field_data.values()}
     blocks = zip(mesh.cells, mesh.cell_data.get("gmsh:physical", []))
     return all((int(numbers[0]), block.dim) in named for block, numbers in blocks if len(block))
-
-
-def from_gmsh(points: Any, blocks: list[tuple[int, Any, list[Any]]]) -> meshio.Mesh:
-    """From what a job in Gmsh returns: each block has Gmsh's type, its cells and its tags."""
-    from meshio.gmsh.common import _gmsh_to_meshio_order, _gmsh_to_meshio_type
-
-    if unknown := {kind for kind, *_ in blocks} - _gmsh_to_meshio_type.keys():
-        raise Refused(f"Gmsh's element type {min(unknown)} is not read. Mesh with order 1 or 2")
-    named = [(_gmsh_to_meshio_type[kind], cells, tags) for kind, cells, tags in blocks]
-    return assembled(
-        points, [(kind, _gmsh_to_meshio_order(kind, cells), tags) for kind, cells, tags in named]
-    )
 
 
 def vtu(path: str) -> meshio.Mesh:

@@ -23,11 +23,6 @@ _ELEMENTS = {
     "CPENTA": (3, 6, 15),
     "CHEXA": (3, 8, 20),
 }
-# Nastran lists the upright edges' nodes before those of the top face.
-_ORDER = {
-    15: [*range(9), 12, 13, 14, 9, 10, 11],
-    20: [*range(12), 16, 17, 18, 19, 12, 13, 14, 15],
-}
 _UNREAD = re.compile(r"=|CORD[13]|C(TRI|QUAD|PLST|TRAX|IHEX|HEX)|BEGIN.*(SUPER|MODULE)|SELOC")
 
 
@@ -45,7 +40,6 @@ def read(path: str) -> meshio.Mesh:
                 raise Refused(
                     f"its {name} {number} has only some mid-side nodes. Export all or none"
                 )
-            nodes = [nodes[i] for i in _ORDER.get(len(nodes), range(len(nodes)))]
             builder.add(dimension, nodes, [int(owner)] if owner else [])
         elif _UNREAD.match(name):
             raise Refused(f"it uses {name}. Export it with plain GRID and element entries")

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from fem_source._base.types import Array, Tag
 from fem_source._files.text import decode
 from fem_source._geometry import tags
+from fem_source._geometry.blocks import assembled
 
 # Cell types by their dimension and their number of nodes.
 TYPES = {
@@ -62,18 +63,6 @@ class Builder:
         return assembled(points.reshape(-1, 3), blocks, sets)
 
 
-def assembled(
-    points: Array, blocks: Sequence[tuple[str, Array, Iterable[Tag]]], point_sets: Any = None
-) -> meshio.Mesh:
-    """From blocks of cells, each with the tags that all its cells have."""
-    sets: dict[Tag, list[Any]] = defaultdict(lambda: [None] * len(blocks))
-    for k, (_, cells, labels) in enumerate(blocks):
-        for label in labels:
-            sets[label][k] = np.arange(len(cells))
-    untagged = [(kind, cells) for kind, cells, _ in blocks]
-    return meshio.Mesh(points, untagged, cell_sets=dict(sets), point_sets=point_sets)
-
-
 def joined(pieces: Sequence[meshio.Mesh], names: Sequence[Tag | None] = ()) -> meshio.Mesh:
     """The pieces of one mesh, which each hold a copy of the nodes that they share."""
     if len(pieces) == 1:
@@ -95,7 +84,10 @@ def joined(pieces: Sequence[meshio.Mesh], names: Sequence[Tag | None] = ()) -> m
             for tag, members in tags.members(piece, dimension).items():
                 chosen = ((piece.cells[b], cells) for b, cells in members.items())
                 blocks += [(b.type, numbers[b.data[cells]], [tag]) for b, cells in chosen]
-        blocks += [("line", numbers[sides], [tag]) for tag, sides in tags.flagged_sides(piece)]
+        for size, kind in (2, "line"), (3, "triangle"):
+            blocks += [
+                (kind, numbers[rows], [tag]) for tag, rows in tags.flagged_sides(piece, size)
+            ]
     return assembled(points, blocks)
 
 

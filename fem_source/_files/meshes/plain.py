@@ -62,8 +62,8 @@ def triangle(path: str) -> meshio.Mesh:
     (_, dimension, *_), rows = table(".node")
     builder.nodes.update({int(row[0]): list(map(float, row[1 : dimension + 1])) for row in rows})
     (_, count, attributes, *_), rows = table(".ele")
-    # Both number the mid-side nodes in their own way.
-    order = {6: [0, 1, 2, 5, 3, 4], 10: [0, 1, 2, 3, 6, 7, 9, 5, 8, 4]}.get(count, range(count))
+    # Triangle numbers each mid-side node by the corner opposite.
+    order = [0, 1, 2, 5, 3, 4] if count == 6 else range(count)
     for row in rows:
         labels = [int(float(row[count + 1]))] if attributes else []
         builder.add(dimension, [int(row[1 + i]) for i in order], labels)

@@ -14,9 +14,11 @@ import numpy as np
 from fem_source._base.atomic import replacing
 from fem_source._base.guest import muted
 from fem_source._base.types import Array, PathLike, Tag
+from fem_source._files.meshes.parts import TYPES
 from fem_source._forward.space import Space
-from fem_source._geometry.boundary import cross
 from fem_source._geometry.domain import Domain, mesh_of
+from fem_source._geometry.mesh import Mesh
+from fem_source._geometry.reference import EDGES, SIDES
 from fem_source._geometry.tags import BOUNDARY_PREFIX, NUMBER_MARK, REGION_PREFIX
 
 _FORMATS: dict[str, dict[str, Any]] = {
@@ -31,27 +33,46 @@ def write_domain(domain: Domain, path: PathLike) -> None:
     suffix = Path(path).suffix.lower()
     if suffix not in _FORMATS:
         raise ValueError(f"A domain is written as {', '.join(_FORMATS)}, not {suffix!r}.")
-    mesh = mesh_of(domain)
-    corners = mesh.vertices[mesh.cells]
-    clockwise = (cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) < 0)[:, None]
-    triangles = np.where(clockwise, mesh.cells[:, [0, 2, 1]], mesh.cells)
-    sides = np.where(clockwise, mesh.cell_edges[:, ::-1], mesh.cell_edges)
-    points, lines, kinds = mesh.vertices, mesh.edges, ("triangle", "line")
-    if mesh.is_curved:
-        points, kinds = np.vstack([points, mesh.midpoints]), ("triangle6", "line3")
-        triangles = np.hstack([triangles, len(mesh.vertices) + sides])
-        lines = np.column_stack([lines, len(mesh.vertices) + np.arange(len(lines))])
+    mesh, dimension = mesh_of(domain), domain.dimension
+    cells = np.where(
+        mesh.is_negative[:, None], mesh.cells[:, [0, 2, 1, 3][: dimension + 1]], mesh.cells
+    )
+    points = np.vstack([mesh.vertices, mesh.midpoints]) if mesh.is_curved else mesh.vertices
     if suffix == ".msh":
-        content = _with_groups(domain, _in_space(points), dict(zip(kinds, (triangles, lines))))
+        content = _with_groups(
+            domain, _in_space(points), dict(_block(mesh, c) for c in (cells, mesh.sides))
+        )
     else:
-        cells = np.arange(len(triangles))
-        flags = {REGION_PREFIX + _key(t): np.isin(cells, m) for t, m in domain.regions.items()}
-        for tag, edges in domain.boundaries.items():
-            flags[BOUNDARY_PREFIX + _key(tag)] = np.isin(sides, edges) @ [1, 2, 4]
+        sides = mesh.find_sides(cells[:, SIDES[dimension]].reshape(-1, dimension)).reshape(
+            cells.shape
+        )
+        flags: dict[str, Array] = {
+            REGION_PREFIX + _key(t): np.isin(np.arange(len(cells)), m)
+            for t, m in domain.regions.items()
+        }
+        for tag, members in domain.boundaries.items():
+            flags[BOUNDARY_PREFIX + _key(tag)] = np.isin(sides, members) @ 2 ** np.arange(
+                dimension + 1
+            )
         data = {key: [values.astype(np.int32)] for key, values in flags.items()}
-        content = meshio.Mesh(_in_space(points), [(kinds[0], triangles)], cell_data=data)
+        content = meshio.Mesh(_in_space(points), [_block(mesh, cells)], cell_data=data)
     with replacing(path) as scratch, muted("meshio"):
         content.write(scratch, **_FORMATS[suffix])
+
+
+def _block(mesh: Mesh, corners: Array) -> tuple[str, Array]:
+    """The type and the nodes of cells or sides."""
+    dimension = corners.shape[1] - 1
+    if mesh.is_curved:
+        pairs = corners[:, EDGES.get(dimension, [[0, 1]])].reshape(-1, 2)
+        middles = len(mesh.vertices) + mesh.find_edges(pairs).reshape(len(corners), -1)
+        corners = np.hstack([corners, middles])
+    return TYPES[dimension][corners.shape[1]], corners
+
+
+def _linear(space: Space) -> tuple[Array, list[tuple[str, Array]]]:
+    """Points and cells, with each cell cut into linear ones between its nodes."""
+    return _in_space(space.nodes), [(TYPES[space.dimension][space.dimension + 1], space.simplices)]
 
 
 def _key(tag: Tag) -> str:
@@ -61,7 +82,9 @@ def _key(tag: Tag) -> str:
 def _with_groups(domain: Domain, points: Array, elements: dict[str, Array]) -> meshio.Mesh:
     """Gmsh's physical groups. A cell in several is repeated, as Gmsh itself does."""
     blocks, numbers, named = [], [], {}
-    for dimension, kind, tags in zip((2, 1), elements, (domain.regions, domain.boundaries)):
+    for dimension, kind, tags in zip(
+        (domain.dimension, domain.dimension - 1), elements, (domain.regions, domain.boundaries)
+    ):
         groups = {tag: members for tag, members in tags.items() if isinstance(tag, int)}
         for tag, members in tags.items():
             if tag == 0 or tag in named or not str(tag).isprintable() or set(str(tag)) & set('"\\'):
@@ -69,7 +92,7 @@ def _with_groups(domain: Domain, points: Array, elements: dict[str, Array]) -> m
             if isinstance(tag, str):
                 groups[number := max([0, *groups]) + 1] = members
                 named[tag] = np.array([number, dimension])
-        if dimension == 2:
+        if dimension == domain.dimension:
             tagged = np.concatenate([[], *groups.values()])
             groups[0] = np.setdiff1d(np.arange(len(elements[kind])), tagged)
         if groups:
@@ -80,10 +103,8 @@ def _with_groups(domain: Domain, points: Array, elements: dict[str, Array]) -> m
 
 
 def write_fields(space: Space, fields: dict[str, Array], path: PathLike) -> None:
-    """VTU, with each cell cut into linear triangles between its nodes."""
-    content = meshio.Mesh(
-        _in_space(space.nodes), [("triangle", space.triangles)], point_data=fields
-    )
+    """As VTU."""
+    content = meshio.Mesh(*_linear(space), point_data=fields)
     with replacing(path) as scratch, muted("meshio"):
         content.write(scratch, file_format="vtu")
 
@@ -92,7 +113,7 @@ def write_series(space: Space, series: Iterable[tuple[float, Array]], path: Path
     path, frames = Path(path), ((time, {"u": values}) for time, values in series)
     if path.suffix.lower() == ".xdmf":
         with replacing(path) as scratch, meshio.xdmf.TimeSeriesWriter(scratch, "XML") as writer:
-            writer.write_points_cells(_in_space(space.nodes), [("triangle", space.triangles)])
+            writer.write_points_cells(*_linear(space))
             for time, fields in frames:
                 writer.write_data(time, point_data=fields)
     elif path.suffix.lower() == ".pvd":
@@ -133,4 +154,4 @@ def _frame_folders(index: Path, prefix: str) -> list[Path]:
 
 
 def _in_space(points: Array) -> Array:
-    return np.pad(points, ((0, 0), (0, 1)))
+    return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))

@@ -147,9 +147,9 @@ def _restore(folder: Path, summary: dict[str, Any]) -> Reconstruction | Sources:
     sensors, sign = [Sensor(**entry) for entry in summary["instruments"]], summary["sign"]
 
     def field(name: str, nonnegative: bool) -> Field:
-        # Matched through the triangles, so that the numbering of unknowns is free to change.
+        # Matched through the cells, so that the numbering of unknowns is free to change.
         values: Array = np.empty(space.size)
-        values[space.triangles] = stored.point_data[name][stored.cells_dict["triangle"]]
+        values[space.simplices] = stored.point_data[name][stored.cells[0].data]
         return Field(space, values, nonnegative)
 
     table = np.loadtxt(folder / "fit.csv", delimiter=",", skiprows=1, ndmin=2)

@@ -9,7 +9,7 @@ from fem_source._base.types import Array
 from fem_source._forward.history import Ramps, Steps
 from fem_source._forward.sources import OnWall, Spot
 from fem_source._forward.space import Space
-from fem_source._forward.wall_map import HELD, KINDS, EdgeSet, edges_of
+from fem_source._forward.wall_map import HELD, KINDS, SideSet, sides_of
 from fem_source._geometry.star import FourierRadius, StarShape
 from fem_source._inverse.record.noise import Noise
 from fem_source._inverse.result.fitted_rig import FittedRig
@@ -101,7 +101,7 @@ def _heated_wall(result: Reconstruction) -> dict[str, Any] | None:
     if not isinstance(result.p, OnWall):
         return None
     key = result.p.boundary
-    return {"middles": key.middles} if isinstance(key, EdgeSet) else {"tag": key}
+    return {"middles": key.middles} if isinstance(key, SideSet) else {"tag": key}
 
 
 def upgraded(summary: dict[str, Any]) -> dict[str, Any]:
@@ -127,7 +127,7 @@ def _plain_source(summary: dict[str, Any]) -> StarShape | Spot | OnWall | None:
     if shape := summary["shape"]:
         return StarShape(shape["centre"], FourierRadius(np.array(shape["radius"], dtype=float)))
     if wall := summary["on_wall"]:
-        return OnWall(wall["tag"] if "tag" in wall else EdgeSet(np.array(wall["middles"])))
+        return OnWall(wall["tag"] if "tag" in wall else SideSet(np.array(wall["middles"])))
     return summary["spot"] and Spot(**summary["spot"])
 
 
@@ -145,7 +145,7 @@ def walls_of(summary: dict[str, Any], space: Space) -> Array:
     walls = np.full(len(space.boundary), HELD, dtype=np.array(KINDS).dtype)
     for kind, middles in summary["walls"].items():
         if middles:
-            walls[edges_of(space, EdgeSet(np.array(middles)))] = kind
+            walls[sides_of(space, SideSet(np.array(middles)))] = kind
     return walls
 
 

@@ -21,7 +21,7 @@ from fem_source._forward.readings import Readings
 from fem_source._forward.sensor import TEMPERATURE, Layout, Sensor
 from fem_source._forward.sources import OnWall, Spot
 from fem_source._forward.walls import Convective, Held, Insulated, Wall
-from fem_source._geometry import shapes
+from fem_source._geometry import shapes, solids
 from fem_source._geometry.domain import Domain
 from fem_source._inverse.record.noise import Noise
 from fem_source._inverse.rig.prior import RigPrior
@@ -44,12 +44,16 @@ class Rig:
 
     @cached_property
     def domain(self) -> Domain:
+        if "mesh" in self._settings and schema.is_cad(self._settings["mesh"]):
+            return solids.read_cad(self._beside(self._settings["mesh"]))
         if "mesh" in self._settings:
             weld = self._settings.get("weld", True)
             return read_mesh(self._beside(self._settings["mesh"]), weld=weld)
         options = dict(self._settings["shape"])
         with _naming(self._path):
-            return getattr(shapes, options.pop("kind"))(**options)
+            if (kind := options.pop("kind")) == "cad":
+                return solids.read_cad(self._beside(options.pop("file")), **options)
+            return (getattr(solids, kind, None) or getattr(shapes, kind))(**options)
 
     @cached_property
     def model(self) -> HeatModel:
@@ -100,8 +104,10 @@ class Rig:
         if not isinstance(count := options.pop("spots", False), bool):
             options["count"] = count
         if isinstance(box := options.get("within"), dict):
-            (left, bottom), (right, top) = box["low"], box["high"]
-            options["within"] = lambda x, y: (left <= x) & (x <= right) & (bottom <= y) & (y <= top)
+            spans = list(zip(box["low"], box["high"]))
+            options["within"] = lambda *at: np.all(
+                [(a <= x) & (x <= b) for x, (a, b) in zip(at, spans)], axis=0
+            )
         if (tolerances := self.tolerances) is not None:
             options["tolerances"] = tolerances
         with _naming(self._path):

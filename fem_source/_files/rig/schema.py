@@ -3,9 +3,11 @@
 import difflib
 import tomllib
 from collections.abc import Collection
+from pathlib import Path
 from typing import Any
 
 from fem_source._base import checks
+from fem_source._base.types import PathLike
 
 VERSION = 1
 Settings = dict[str, Any]
@@ -29,6 +31,9 @@ _SHAPES = {
     "annulus": (("inner", "outer"), ()),
     "rectangle": (("width", "height"), ()),
     "polygon": (("vertices",), ("holes",)),
+    "box": (("width", "depth", "height"), ()),
+    "ball": ((), ("radius",)),
+    "cad": (("file",), ("unit",)),
     "smooth_domain": (("points",), ("holes",)),
 }
 _WALLS = {
@@ -155,3 +160,7 @@ def _nearest(word: str, choices: Collection[str]) -> str:
         return "That key belongs at the top of the file, above the first [heading]."
     close = difflib.get_close_matches(word.lower(), choices, 1, 0.5)
     return f"Did you mean {close[0]!r}?" if close else f"Use one of: {', '.join(sorted(choices))}."
+
+
+def is_cad(path: PathLike) -> bool:
+    return Path(path).suffix.lower() in (".step", ".stp")

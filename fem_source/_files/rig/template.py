@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from fem_source._base.atomic import replacing
-from fem_source._files.rig.schema import VERSION
+from fem_source._base.checks import spelled
+from fem_source._files.rig.schema import VERSION, is_cad
 from fem_source._geometry.domain import Domain, boundary_of, mesh_of
 
 _TEMPLATE = """\
 # Any consistent units will do; the comments give SI. Remove a "#" to use the line after it.
 version = {version}
-mesh = {mesh}  # x from {low[0]:.4g} to {high[0]:.4g}, y from {low[1]:.4g} to {high[1]:.4g}
-weld = {weld}
+{body}
 initial = 0  # the temperature at time zero, such as 20 to work in degrees Celsius
 # axisymmetric = true  # x is the radius of a body of revolution
 
@@ -33,7 +33,7 @@ reaction = 0  # W/(m3 K); for a plate of thickness d, 2h/d is the loss through i
 # One block for each sensor.
 # [[sensors]]
 # name = "TC1"  # its column in the logger's table
-# at = [{at[0]:.6g}, {at[1]:.6g}]
+# at = [{at}]
 # kind = "temperature"  # or "flux", on a held or convective wall
 # lag = 0  # its time constant, s
 
@@ -52,7 +52,7 @@ reaction = 0  # W/(m3 K); for a plate of thickness d, 2h/d is the loss through i
 # history = "smooth"  # or "steps"; else the data choose
 # nonnegative = true
 # spots = true  # compact sources, each with its own history; or their number
-# within = {{ low = [{low[0]:.4g}, {low[1]:.4g}], high = [{high[0]:.4g}, {high[1]:.4g}] }}
+# within = {{ low = [{low}], high = [{high}] }}
 # known = "uniform"  # only the history is sought; or {{ region = TAG }}, {{ wall = TAG }}
 """
 
@@ -62,23 +62,31 @@ def write_template(domain: Domain, mesh_path: Path, weld: bool, path: Path) -> N
         raise ValueError(f"{path} is there already. Choose another name with --out.")
     mesh, boundary = mesh_of(domain), boundary_of(domain)
     on_boundary = [
-        t for t, edges in domain.boundaries.items() if np.isin(edges, boundary.edges).all()
+        t for t, edges in domain.boundaries.items() if np.isin(edges, boundary.sides).all()
     ]
     try:
         relative = Path(os.path.relpath(mesh_path.resolve(), path.resolve().parent))
     except ValueError:  # on another drive
         relative = mesh_path.resolve()
     region = "\n# [materials.{}]\n# conductivity = 1\n# capacity = 1\n"
+    low, high, file = (
+        mesh.vertices.min(axis=0),
+        mesh.vertices.max(axis=0),
+        _quoted(relative.as_posix()),
+    )
+    spans = ", ".join(f"{x} from {a:.4g} to {b:.4g}" for x, a, b in zip("xyz", low, high))
+    body = f"mesh = {file}  # {spans}\nweld = {str(weld).lower()}"
+    if is_cad(mesh_path):
+        body = f'shape = {{ kind = "cad", file = {file}, unit = "m" }}  # {spans}'
     text = _TEMPLATE.format(
         version=VERSION,
-        mesh=_quoted(relative.as_posix()),
-        weld=str(weld).lower(),
-        low=mesh.vertices.min(axis=0),
-        high=mesh.vertices.max(axis=0),
+        body=body,
+        low=spelled(low, 4)[1:-1],
+        high=spelled(high, 4)[1:-1],
         regions="".join(region.format(_key(tag)) for tag in domain.regions),
         walls="".join(f'# {_key(tag)} = "insulated"\n' for tag in on_boundary),
-        position=0.01 * domain.area**0.5,
-        at=boundary.middles[0],
+        position=0.01 * mesh.size,
+        at=spelled(boundary.middles[0])[1:-1],
     )
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8")

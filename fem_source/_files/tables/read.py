@@ -127,7 +127,7 @@ def _every_column(table: Table, time: list[int], wanted: Any) -> tuple[Layout, l
     titles = [table.names[i] for i in found]
     named = lambda title: title if title and titles.count(title) == 1 else None
     kind = lambda i: FLUX if names.flux_unit(table.labels(i)) else TEMPERATURE
-    return Layout.of([Sensor((i, 0), kind(i), named(t)) for i, t in zip(found, titles)]), [
+    return Layout.of([Sensor((0, 0), kind(i), named(t)) for i, t in zip(found, titles)]), [
         i + 1 for i in found
     ]
 

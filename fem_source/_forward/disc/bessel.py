@@ -81,7 +81,7 @@ class BesselResponse(Response):
         for refinement in 1, 6:  # the second for a p that jumps
             rings, rays = refinement * self._rings, refinement * self._rays
             x, y = self._grid(rings, rays).T
-            values = checks.sample(p, x, y, "p").reshape(rings, rays, 1)
+            values = checks.sample(p, (x, y), "p").reshape(rings, rays, 1)
             if (
                 max(abs(np.diff(values, 6, axis)).max() for axis in (0, 1))
                 <= 0.01 * abs(values).max()

@@ -19,7 +19,7 @@ from fem_source._forward.space import Space
 from fem_source._forward.wall_map import WallMap
 from fem_source._forward.walls import Held
 from fem_source._geometry.boundary import ROUNDING, off_boundary
-from fem_source._geometry.domain import Domain
+from fem_source._geometry.domain import Domain, outline_of
 from fem_source._geometry.mesh import Mesh
 from fem_source._geometry.star import directions
 
@@ -52,7 +52,7 @@ class DiscPhysics(Physics):
         # The mesh holds and draws recovered fields; the flux owes nothing to it.
         coarse = skfem.MeshTri1.init_circle(4)
         mesh = Mesh.straight(radius * coarse.p.T, coarse.t.T)
-        midpoints, rim = mesh.midpoints.copy(), mesh.outer_edges
+        midpoints, rim = mesh.midpoints.copy(), mesh.outer_sides
         midpoints[rim] *= radius / np.hypot(*midpoints[rim].T)[:, None]
         self.space = Space(Domain(replace(mesh, midpoints=midpoints), {}, {"outer": rim}), 4)
         self.walls = WallMap.of(self.space, Held())
@@ -60,7 +60,7 @@ class DiscPhysics(Physics):
 
     @property
     def pieces(self) -> list[tuple[Array, bool]]:
-        return [(self.space.boundary.loops[0], False)]
+        return [(outline_of(self.space.domain).loops[0], False)]
 
     def check(self, layout: Layout) -> None:
         if not layout.is_flux.all():
@@ -69,6 +69,7 @@ class DiscPhysics(Physics):
 
     def places(self, points: Array, name: str = "sensor") -> Array:
         """Angles, in units of the equal angle that each boundary edge spans."""
+        checks.require_dimension(points, 2, f"A {name}'s place")
         theta = np.arctan2(points[:, 1], points[:, 0])
         distances = abs(np.hypot(*points.T) - self.radius)
         for i in np.flatnonzero(distances > ROUNDING * 2 * self.radius):
@@ -121,7 +122,8 @@ class DiscModes(Modes):
     def nodal(self) -> Array:  # type: ignore[override]
         return self.at(*self.disc.space.nodes.T)
 
-    def at(self, x: ArrayLike, y: ArrayLike) -> Array:
+    def at(self, *axes: ArrayLike) -> Array:
+        x, y = axes
         r = np.hypot(x, y)[..., None] / self.disc.radius
         radial = bessel.radial(self.orders, self.zeros, r)
         return np.where(r <= 1, radial * self._angular(np.arctan2(y, x)) / self.disc.radius, 0)

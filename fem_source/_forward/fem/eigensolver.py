@@ -9,6 +9,7 @@ from fem_source._forward.fem.system import System
 
 # Relative error ≈ constant × (λ × the time to cross a cell)^order, measured on discs and squares.
 _ERROR_CONSTANTS = {1: 6e-2, 2: 6e-4, 3: 2.5e-6, 4: 7e-9}
+_IN_SOLIDS = 0.6  # for each order: a tetrahedron is smaller beside its longest edge
 _CORNER_CONSTANT = 0.4
 
 
@@ -73,13 +74,14 @@ def estimate_errors(system: System, values: Array, nodal: Array) -> Array:
     """Relative errors, from the cells per wavelength and the energy at singular points."""
     space, boundary = system.space, system.space.boundary
     masses = system.cell_capacity * space.weights.sum(axis=1)
-    singular = boundary.start_vertices[(boundary.turns < -np.pi / 4) | system.wall_ends]
+    singular = boundary.seam_vertices[(boundary.turns < -np.pi / 4) | system.wall_ends]
     at_corner = np.isin(space.mesh.cells, singular).any(axis=1)
     corner_rates = _CORNER_CONSTANT / space.order**2 * at_corner / system.cell_times
     errors = np.empty(len(values))
     for k, value in enumerate(values):
         share = masses * (nodal[:, k][space.cell_dofs] ** 2).mean(axis=1)
         waves = abs(value - system.cell_decay) * system.cell_times
+        waves *= _IN_SOLIDS ** (space.dimension - 2)
         density = _ERROR_CONSTANTS[space.order] * waves**space.order + corner_rates / (
             value or np.inf
         )

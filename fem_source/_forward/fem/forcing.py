@@ -37,8 +37,8 @@ class Forcing:
         entering = np.zeros(walls.h.shape)
         entering[p.edges] = walls.h[p.edges]
         if p.kind != HELD:
-            return cls(space.edge_load(entering), entering, at_rest)
+            return cls(space.side_load(entering), entering, at_rest)
         # Where two held walls meet, the node takes the mean of their temperatures.
-        touches = lambda edges: np.bincount(space.edge_dofs[edges].ravel(), minlength=space.size)
+        touches = lambda edges: np.bincount(space.side_dofs[edges].ravel(), minlength=space.size)
         shares = touches(p.edges)[system.rim] / touches(walls.is_held)[system.rim]
         return cls(np.zeros(space.size), entering, shares)

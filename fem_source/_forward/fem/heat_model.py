@@ -4,7 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from fem_source._base import checks, memory
+from fem_source._base import checks, memory, progress
 from fem_source._base.threads import single_threaded
 from fem_source._forward.fem.materials import Materials
 from fem_source._forward.fem.physics import MeshPhysics
@@ -19,22 +19,22 @@ from fem_source._forward.walls import Held, Walls
 from fem_source._geometry.domain import Domain, mesh_of
 
 _HELD = Held()
-_MEMORY = 3000  # bytes for each unknown, with its factorisation
+_TOLERANCES = {2: 1e-6, 3: 1e-5}  # well under the error of a usual mesh
 
 
 class HeatModel(Model):
     """ρ ∂ₜᵅu − ∇·(a∇u) + c (u − u₀) = p(x) q(t), with u = u₀ = `initial` at time 0.
 
     The conductivity a, reaction c and capacity ρ are each a number, a function f(x, y) or a
-    {region: value} dict; a may also be a symmetric 2×2 tensor. In SI they are in W/(m K),
-    W/(m³ K) and J/(m³ K).
+    {region: value} dict; a may also be a symmetric tensor. In a solid, functions are f(x, y, z). In
+    SI they are in W/(m K), W/(m³ K) and J/(m³ K).
 
     `walls` is one of `Held`, `Insulated` and `Convective`, or a dict of them whose keys are
     boundary tags, predicates of (x, y), or "*" for the rest, which is otherwise held. With
     `axisymmetric`, x is the radius of a body of revolution, and powers are its totals.
 
     `order` is the elements' degree, 1 to 4. `tolerance` bounds what the reduced response adds to
-    the mesh's own error in `measure`.
+    the mesh's own error in `measure`: by default 1e-6, and 1e-5 in a solid.
     """
 
     _physics: MeshPhysics
@@ -51,18 +51,19 @@ class HeatModel(Model):
         walls: Walls = _HELD,
         initial: float = 0,
         axisymmetric: bool = False,
-        tolerance: float = 1e-6,
+        tolerance: float | None = None,
     ) -> None:
         if not isinstance(domain, Domain):
             raise TypeError(
                 f"HeatModel needs a Domain, not {type(domain).__name__}. "
                 "Use read_mesh(path) for a file, or Domain.from_mesh(mesh)."
             )
+        tolerance = _TOLERANCES[domain.dimension] if tolerance is None else tolerance
         tolerance = max(checks.positive(tolerance, "tolerance"), 1e-10)
         order = checks.whole(order, "order", 1, 4)
-        unknowns = len(mesh_of(domain).vertices) * order**2
-        memory.require(_MEMORY * unknowns, f"A model with {unknowns:,} unknowns", memory.COARSEN)
+        _require_memory(domain, order)
         space = Space(domain, order, bool(axisymmetric))
+        progress.say("Assembling")
         materials = conductivity, reaction, capacity
         with single_threaded():
             system = System(space, Materials.of(space, *materials), WallMap.of(space, walls))
@@ -112,3 +113,10 @@ class HeatModel(Model):
 
     def __repr__(self) -> str:
         return f"<HeatModel: order {self.order}, {self.unknowns} unknowns, alpha {self.alpha:g}>"
+
+
+def _require_memory(domain: Domain, order: int) -> None:
+    """For the matrices and one factorisation, which in a solid grows as the power 4/3."""
+    count = len(mesh_of(domain).vertices) * order**domain.dimension
+    size = 3000 * count if domain.dimension == 2 else 5000 * count + 90 * count ** (4 / 3)
+    memory.require(size, f"A model with about {count:,} unknowns", memory.COARSEN)

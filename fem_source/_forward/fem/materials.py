@@ -8,6 +8,7 @@ import numpy as np
 from fem_source._base.types import Array
 from fem_source._forward import coefficients
 from fem_source._forward.space import Space
+from fem_source._forward.tensors import Tensor
 
 _JUMP = 0.02  # relative change across a boundary vertex that marks a material interface
 
@@ -16,14 +17,14 @@ _JUMP = 0.02  # relative change across a boundary vertex that marks a material i
 class Materials:
     """Each is (cells, rule), at a space's quadrature points."""
 
-    conductivity: coefficients.Tensor
+    conductivity: Tensor
     reaction: Array
     capacity: Array
-    interfaces: Array  # whether the conductivity, and so the flux, jumps where each edge starts
+    interfaces: Array  # whether the conductivity, and so the flux, jumps between neighbours
 
     @classmethod
     def of(cls, space: Space, conductivity: Any, reaction: Any, capacity: Any) -> "Materials":
-        where = space.domain, np.arange(len(space.mesh.cells)), space.points[0], space.points[1]
+        where = space.domain, np.arange(len(space.mesh.cells)), space.points
         return cls(
             coefficients.conductivity(conductivity, *where),
             coefficients.positive(reaction, *where, "reaction", or_zero=True),
@@ -33,10 +34,18 @@ class Materials:
 
 
 def _interfaces(space: Space, conductivity: Any) -> Array:
-    boundary = space.boundary
-    inside = boundary.local_ends + 1e-4 * (1 / 3 - boundary.local_ends)
-    points = space.mesh.map_each(np.repeat(boundary.cells, 2), inside.reshape(-1, 2))
-    x, y = points.T.reshape(2, -1, 2)
-    a = np.array(coefficients.conductivity(conductivity, space.domain, boundary.cells, x, y))
-    jumps = abs(a[:, :, 0] - a[:, boundary.previous, 1]).max(axis=0)
-    return jumps > _JUMP * a[:, :, 0].max(axis=0)
+    """Judged just inside the two cells, where their sides meet."""
+    boundary, mesh = space.boundary, space.mesh
+    cells = boundary.cells[boundary.neighbours]
+    meeting = boundary.seams[:, None]
+    points = meeting + 1e-4 * (mesh.centres[cells] - meeting)
+    a = np.array(
+        coefficients.conductivity(
+            conductivity,
+            space.domain,
+            cells.ravel(),
+            points.reshape(-1, 1, space.dimension).transpose(2, 0, 1),
+        )
+    )
+    first, second = a[:, ::2, 0], a[:, 1::2, 0]
+    return abs(first - second).max(axis=0) > _JUMP * first.max(axis=0)

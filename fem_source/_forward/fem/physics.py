@@ -1,6 +1,7 @@
 """The finite-element model's response, modes and error."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,12 @@ from fem_source._base import checks
 from fem_source._base.cache import Recent
 from fem_source._base.threads import single_threaded
 from fem_source._base.types import Array
+from fem_source._forward import tensors
 from fem_source._forward.fem import eigensolver, readout
 from fem_source._forward.fem.krylov import Lanczos
+from fem_source._forward.fem.linear import Prolonged, prolongation
 from fem_source._forward.fem.materials import Materials
+from fem_source._forward.fem.probe import Probe
 from fem_source._forward.fem.readout import Readout
 from fem_source._forward.fem.rough_modes import approximate
 from fem_source._forward.fem.system import System
@@ -23,10 +27,12 @@ from fem_source._forward.sensor import Layout
 from fem_source._forward.sources import OnWall, Spot
 from fem_source._forward.space import Field, Space
 
-_LARGE = 20_000  # unknowns from which exact eigenpairs would dominate a recovery's time
+_LARGE = {2: 20_000, 3: 10_000}  # unknowns from which exact eigenpairs would dominate a recovery
+_LARGE_SOLID = 10_000  # unknowns from which linear elements are fine enough for small changes
 _ROUGH_COUNT = 40
 _SMALL = 2000  # unknowns for each order, below which checking against another order costs little
 _SMALL_IF_SINGULAR = 15_000  # the same where a held wall ends, which even fine meshes follow badly
+_USUAL_IN_SOLIDS = 1e-3  # the error to allow for where it is not measured
 _FAINT = 0.02  # of the largest reading of its kind: a sensor below this is judged against it
 
 
@@ -38,8 +44,8 @@ class MeshModes(Modes):
     system: System
     residuals: Array  # (held unknowns, modes): (K − λM) φ
 
-    def at(self, x: ArrayLike, y: ArrayLike) -> Array:
-        return Field(self.system.space, self.nodal)(x, y)
+    def at(self, *axes: ArrayLike) -> Array:
+        return Field(self.system.space, self.nodal)(*axes)
 
     def flux(self, places: Array) -> Array:
         return self._read(Readout.of_flux(self.system, places))
@@ -57,13 +63,14 @@ class MeshPhysics(Physics):
         self.system, self.space, self.walls = system, system.space, system.walls
         self._tolerance, self.is_trusting = tolerance, False
         self._twin: tuple[Space, Materials] | None = None
+        self.finer: tuple[Space, Any] | None = None  # in which to give responses, and the map to it
         self._lanczos = Recent(2)
         self._errors = Recent(8)
 
     def prepare_twin(self, materials: tuple[Any, Any, Any]) -> None:
         """If the mesh is small, get ready to check it against elements of another order."""
         space, system = self.space, self.system
-        small = _SMALL_IF_SINGULAR if system.wall_ends.any() else _SMALL
+        small = _SMALL_IF_SINGULAR if system.wall_ends.any() and space.dimension == 2 else _SMALL
         if len(system.inner) <= small * space.order:
             other = Space(
                 space.domain, space.order + 1 if space.order < 4 else 3, space.axisymmetric
@@ -74,7 +81,12 @@ class MeshPhysics(Physics):
     @property
     def pieces(self) -> list[tuple[Array, bool]]:
         probe = self.system.probe
+        assert isinstance(probe, Probe)
         return [(piece, probe.is_open(piece)) for piece in probe.pieces]
+
+    def clearance(self, places: Array) -> Array:
+        sides = self.space.boundary.split(places)[0]
+        return self.system.probe.clearance(places) * self.space.boundary.lengths[sides]
 
     def check(self, layout: Layout) -> None:
         if not self.is_trusting:
@@ -88,7 +100,7 @@ class MeshPhysics(Physics):
 
     @single_threaded()
     def rough_modes(self, n: int) -> Modes:
-        if len(self.system.inner) < _LARGE or n > _ROUGH_COUNT:
+        if len(self.system.inner) < _LARGE[self.space.dimension] or n > _ROUGH_COUNT:
             return self.modes(n)
         make = lambda: self._modes(*approximate(self.system, _ROUGH_COUNT))
         return self._spectra.get("rough", make)
@@ -122,13 +134,34 @@ class MeshPhysics(Physics):
         # The mesh resolves no shorter lag. Longer ones round down, so that similar ones share.
         lanczos, resolved = self._lanczos.get(key, reduce)
         level = max(0, int(np.log(lag / resolved) / np.log(4)))
-        return self._responses.get((key, level, fractional), respond)
+        response = self._responses.get((key, level, fractional), respond)
+        return (
+            Prolonged(response.rates, response.gains, response, *self.finer)
+            if self.finer
+            else response
+        )
+
+    @cached_property
+    def for_changes(self) -> Physics:
+        space, materials = self.space, self.system.materials
+        if space.dimension == 2 or space.order == 1 or len(self.system.inner) < _LARGE_SOLID:
+            return self
+        linear = Space(space.domain, 1)
+        mean = lambda values: np.broadcast_to(values.mean(axis=1)[:, None], linear.weights.shape)
+        means = (
+            tuple(map(mean, materials.conductivity)),
+            mean(materials.reaction),
+            mean(materials.capacity),
+        )
+        system = System(linear, Materials(*means, materials.interfaces), self.walls)
+        physics = MeshPhysics(system, self.alpha, self.initial, self._tolerance)
+        physics.is_trusting, physics.finer = True, (space, prolongation(linear, space))
+        return physics
 
     def coefficient(self, name: str) -> Array:
         materials = self.system.materials
-        xx, _, yy = materials.conductivity
         values = {
-            "conductivity": (xx + yy) / 2,
+            "conductivity": tensors.mean(materials.conductivity),
             "walls": self.walls.h,
             "reaction": materials.reaction,
         }
@@ -151,12 +184,12 @@ class MeshPhysics(Physics):
                 self.space, materials, replace(self.walls, h=by("walls") * self.walls.h)
             )
         physics = MeshPhysics(system, self.alpha, self.initial, self._tolerance)
-        physics.is_trusting = True
+        physics.is_trusting, physics.finer = True, self.finer
         return physics
 
     def error(self, layout: Layout, times: Array, p: Any = None) -> float:
         if (twin := self._twin) is None:
-            return 0.0
+            return _USUAL_IN_SOLIDS * (self.space.dimension == 3)
         times, step = np.geomspace(times[0], times[-1], 20), Ramps(np.zeros(1), np.ones(1))
         compact = isinstance(p, Spot | OnWall)
 
@@ -177,5 +210,5 @@ class MeshPhysics(Physics):
         """A uniform source tries the mesh hard at held walls, but at others may not try it."""
         if layout.is_flux.all() and self.walls.is_held.all():
             return [1]
-        wave = 2 * np.pi / self.space.domain.area**0.5
-        return [lambda x, y: 1 + np.cos(wave * x + 1) * np.cos(wave * y + 2)]
+        wave = 2 * np.pi / self.space.mesh.size
+        return [lambda x, y, z=0: 1 + np.cos(wave * x + 1) * np.cos(wave * (y + z) + 2)]

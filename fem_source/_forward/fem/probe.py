@@ -12,6 +12,7 @@ from scipy import sparse
 
 from fem_source._base.types import Array
 from fem_source._forward.space import Space
+from fem_source._geometry.domain import outline_of
 
 # For each element order: the half-width in edges, and the polynomial degree.
 KERNELS = {1: (4.0, 3), 2: (6.0, 7), 3: (4.0, 9), 4: (4.0, 9)}
@@ -19,10 +20,10 @@ KERNELS = {1: (4.0, 3), 2: (6.0, 7), 3: (4.0, 9), 4: (4.0, 9)}
 
 class Probe:
     def __init__(self, space: Space, rim: Array, interfaces: Array) -> None:
-        self.boundary = boundary = space.boundary
+        self.boundary = boundary = outline_of(space.domain)
         self.breaks = boundary.corners | interfaces
         self._order, self._size = space.order, len(rim)
-        self._columns = np.searchsorted(rim, space.edge_dofs)
+        self._columns = np.searchsorted(rim, space.side_dofs)
 
         # Smooth stretches of the boundary, as lists of edges.
         self.pieces: list[Array] = []
@@ -34,9 +35,9 @@ class Probe:
         for number, piece in enumerate(self.pieces):
             self._piece_of[piece], self._index[piece] = number, np.arange(len(piece))
 
-        edges, nodes = space.edge_rule
+        edges, nodes = space.side_rule
         self._fractions = np.linspace(0, 1, self._order + 1)
-        self._quadrature = space.edge_weights[:, None, :] * space.edge_shapes.T
+        self._quadrature = space.side_weights[:, None, :] * space.side_shapes.T
         self._quadrature_arcs = boundary.arc(edges, nodes)
         self._node_arcs = boundary.arc(edges, self._fractions[None])
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from fem_source._base.checks import require_dimension, spelled
 from fem_source._base.trust import warn
 from fem_source._base.types import Array
 from fem_source._forward.fem.system import System
@@ -43,7 +44,7 @@ class Readout:
         edges, fractions = boundary.split(places)
         held, cells = system.walls.is_held[edges], boundary.cells[edges]
         rows = sparse.eye_array(len(places), format="csc")
-        inflow = sparse.diags_array(1.0 * ~held) @ space.edge_interpolation(places)
+        inflow = sparse.diags_array(1.0 * ~held) @ space.side_interpolation(places)
         h = sparse.diags_array((inflow @ system.walls.h.ravel()).clip(min=0))
         field = -h @ space.at(cells, boundary.local(edges, fractions))
         return cls(field, rows[:, held] @ system.probe.weights(places[held]).T, inflow, cells)
@@ -53,16 +54,17 @@ def locate(space: Space, thermometers: Layout) -> tuple[Array, Array]:
     """Each one's cell and reference point. One that misses by a rounding goes onto the wall."""
     boundary, points = space.boundary, thermometers.points
     if len(points) == 0:
-        return np.zeros(0, dtype=int), points
+        return np.zeros(0, dtype=int), np.zeros((0, space.dimension))
+    require_dimension(points, space.dimension, "A sensor's place")
     cells, local = space.mesh.locate(points)
     outside = np.flatnonzero(cells < 0)
     places, distances = boundary.nearest(points[outside])
     for k in np.flatnonzero(distances > boundary.slack(places)):
-        (x, y), (near_x, near_y) = points[outside[k]], boundary.points(places)[k]
+        where, nearest = spelled(points[outside[k]], 9), spelled(boundary.points(places)[k], 9)
         raise ValueError(
-            f"The thermometer {_named(thermometers, outside[k])}at ({x:.9g}, {y:.9g}) is "
-            f"{distances[k]:.3g} outside the domain, whose nearest point is ({near_x:.9g}, "
-            f"{near_y:.9g}). Check the coordinates and their unit."
+            f"The thermometer {_named(thermometers, outside[k])}at {where} is {distances[k]:.3g} "
+            f"outside the domain, whose nearest point is {nearest}. Check the coordinates and "
+            "their unit."
         )
     edges, fractions = boundary.split(places)
     cells[outside], local[outside] = boundary.cells[edges], boundary.local(edges, fractions)
@@ -75,15 +77,15 @@ def check(system: System, layout: Layout) -> None:
     places = space.boundary.snap(flux.points, "sensor")
     edges = space.boundary.split(places)[0]
     for i in np.flatnonzero(~system.walls.passes_heat[edges]).tolist():
-        x, y = flux.points[i]
         where = "the axis" if space.on_axis[edges[i]] else "an insulated wall"
         raise ValueError(
-            f"The flux sensor {_named(flux, i)}at ({x:g}, {y:g}) is on {where}, where the flux "
-            'is zero. Move it to a held or convective wall, or give it the kind "temperature".'
+            f"The flux sensor {_named(flux, i)}at {spelled(flux.points[i])} is on {where}, where "
+            "the flux is zero. Move it to a held or convective wall, or give it the kind "
+            '"temperature".'
         )
-    for x, y in flux.points[system.probe.clearance(places) < _ON_A_BREAK]:
+    for point in flux.points[system.probe.clearance(places) < _ON_A_BREAK] if len(flux) else ():
         warn(
-            f"The sensor at ({x:g}, {y:g}) is on a corner, a material interface or a change of "
+            f"The sensor at {spelled(point)} is on a corner, a material interface or a change of "
             "wall, where the flux has no single value. Move it along the boundary."
         )
 

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import eigsh
 from fem_source._base.types import Array
 from fem_source._forward.fem.system import System
 
-_HATS = 3000
+_ACROSS = {2: 3000**0.5, 3: 12}  # hats along the side of a square or a cube as large
 
 
 def approximate(system: System, count: int) -> tuple[Array, Array, Array]:
@@ -37,11 +37,11 @@ def _hats(system: System) -> sparse.csr_array:
     space, size = system.space, len(system.inner)
     window = system.shifted.solve(system.mass @ np.ones(size))
     points = space.nodes[system.inner]
-    scaled = (points - points.min(axis=0)) / np.sqrt(space.domain.area / _HATS)
+    scaled = (points - points.min(axis=0)) / space.mesh.size * _ACROSS[space.dimension]
     cells, within = np.divmod(scaled, 1)
-    offsets = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
+    offsets = np.indices([2] * space.dimension).reshape(space.dimension, -1).T
     values = (1 - abs(within[:, None] - offsets)).prod(axis=2).clip(min=1e-6)
     values *= (window / window.max())[:, None]
-    keys = (cells[:, None] + offsets) @ [cells[:, 1].max() + 2, 1]
+    keys = (cells[:, None] + offsets) @ (cells.max() + 2) ** np.arange(space.dimension)[::-1]
     columns = np.unique(keys.ravel(), return_inverse=True)[1]
-    return sparse.csr_array((values.ravel(), columns, 4 * np.arange(size + 1)))
+    return sparse.csr_array((values.ravel(), columns, len(offsets) * np.arange(size + 1)))

@@ -27,7 +27,7 @@ class Solution:
 
     @property
     def nodes(self) -> Array:
-        """(nodes, 2): where `values` are given."""
+        """(nodes, dimension): where `values` are given."""
         return self._physics.space.nodes.copy()
 
     @property
@@ -40,9 +40,9 @@ class Solution:
         """(times,): ∫ ρ (u − u₀), the heat that the body has gained."""
         return self._run.rises() @ self._physics.system.capacities
 
-    def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
+    def __call__(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Array:
         """u at points, with time along a new first axis; zero outside the domain."""
-        return np.moveaxis(Field(self._physics.space, self.values.T)(x, y), -1, 0)
+        return np.moveaxis(Field(self._physics.space, self.values.T)(x, y, z), -1, 0)
 
     @single_threaded()
     def measure(self, sensors: Sensors) -> Readings:

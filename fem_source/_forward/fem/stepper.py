@@ -10,11 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fem_source._base import progress
 from fem_source._base.cache import Recent
 from fem_source._base.types import Array
-from fem_source._forward.fem.system import Factor, System
+from fem_source._forward.fem.factor import Factor
+from fem_source._forward.fem.system import System
 from fem_source._forward.history import Ramps
 
+_KEPT = {2: 1_500_000, 3: 400_000}  # unknowns, in all the factorisations that are kept
 _GAMMA = 1 / 4
 TABLEAU = np.array(
     [
@@ -57,7 +60,9 @@ class _Stepper:
             self.weights = np.append(weights[0] / np.expm1(alpha * spacing), weights)
             self.instant = weights[-1] / rates[-1] / np.expm1((1 - alpha) * spacing)
         self.factorisations = 0
-        self._factors = Recent(int(np.clip(1_500_000 // len(system.inner), 3, 24)))
+        self._factors = Recent(
+            int(np.clip(_KEPT[system.space.dimension] // len(system.inner), 3, 24))
+        )
 
     def rest(self) -> _State:
         zero = np.zeros(len(self.system.inner))
@@ -67,7 +72,9 @@ class _Stepper:
         def make() -> Factor:
             self.factorisations += 1
             inertia = self.instant + self.weights @ (_GAMMA * h / (1 + _GAMMA * h * self.rates))
-            return Factor(inertia * self.system.mass + _GAMMA * h * self.system.stiffness)
+            return self.system.factorised(
+                inertia * self.system.mass + _GAMMA * h * self.system.stiffness
+            )
 
         return self._factors.get(float(f"{h:.11e}"), make)
 
@@ -231,6 +238,7 @@ class March:
                 h = max(least, self._rung(size * 0.99 * max(0.2, excess**-0.25)))
                 continue
             covered = slice(due, due := int(np.searchsorted(times, t + size + rounding, "right")))
+            progress.say(f"Stepping in time, at t = {t:.3g}")
             yield Step(span, t, size, covered, self._state, after)
             control.accept(after.u)
             self._state, t = after, stop if size == stop - t else t + size

@@ -11,8 +11,9 @@ from fem_source._base.types import Array
 from fem_source._forward.area import Area
 from fem_source._forward.response import Blocks
 from fem_source._forward.space import Space
+from fem_source._geometry.reference import monomials, powers
 
-_COUNT = 360
+_COUNT = {2: 360, 3: 640}  # by dimension
 _KEPT_BELOW = 50_000  # nodes
 _DEGREE = 4  # of the polynomials that the interpolant reproduces
 
@@ -32,7 +33,7 @@ class Anchors:
     @classmethod
     def of(cls, space: Space, area: Area) -> "Anchors":
         support = np.flatnonzero(area.nodes)
-        chosen, spacing = _spread(space.nodes[support], min(_COUNT, len(support)))
+        chosen, spacing = _spread(space.nodes[support], min(_COUNT[space.dimension], len(support)))
         nodes = support[chosen]
         points, count = space.nodes[nodes], len(nodes)
         terms = _terms(points, points)
@@ -41,10 +42,13 @@ class Anchors:
         solver = np.linalg.inv(system)[:, :count]
         cells = np.flatnonzero(area.cells)
         cells = cells[:: 1 + space.weights[cells].size // 30_000]
-        samples, weights = space.points[:, cells].reshape(2, -1).T, space.weights[cells]
+        samples, weights = (
+            space.points[:, cells].reshape(space.dimension, -1).T,
+            space.weights[cells],
+        )
         areas = np.bincount(KDTree(points).query(samples)[1], weights.ravel(), count)
         areas = np.maximum(areas, 0.05 * areas.mean())
-        areas *= area.size**2 / areas.sum()
+        areas *= area.size**space.dimension / areas.sum()
         parts = [
             space.integrals[rows] @ block for rows, block in _blocks(space, points, area.nodes)
         ]
@@ -78,8 +82,7 @@ def _terms(points: Array, anchors: Array) -> Array:
     radial = np.sqrt(squares)
     radial *= squares
     radial *= squares
-    x, y = (np.vander(axis, _DEGREE + 1, increasing=True) for axis in points.T)
-    return np.hstack([radial, *(x[:, [i]] * y[:, : _DEGREE + 1 - i] for i in range(_DEGREE + 1))])
+    return np.hstack([radial, monomials(points, powers(_DEGREE, points.shape[1]))])
 
 
 def _blocks(space: Space, anchors: Array, support: Array) -> Iterator[tuple[slice, Array]]:
@@ -91,11 +94,11 @@ def _blocks(space: Space, anchors: Array, support: Array) -> Iterator[tuple[slic
 def _spread(points: Array, count: int) -> tuple[Array, float]:
     """Farthest-point sampling, and the spacing that it reaches."""
     stride = 1 + len(points) // 30_000
-    x, y = (points[::stride] - points.mean(axis=0)).T.copy()
+    axes = (points[::stride] - points.mean(axis=0)).T.copy()
     # The tilt settles ties the same way in any unit of length.
-    tilt = 1 + 1e-6 * np.random.default_rng(0).random(len(x))
-    chosen, gaps = [int(((x**2 + y**2) * tilt).argmax())], np.full(len(x), np.inf)
+    tilt = 1 + 1e-6 * np.random.default_rng(0).random(axes.shape[1])
+    chosen, gaps = [int(((axes**2).sum(axis=0) * tilt).argmax())], np.full(len(tilt), np.inf)
     while len(chosen) < count:
-        np.minimum(gaps, (x - x[chosen[-1]]) ** 2 + (y - y[chosen[-1]]) ** 2, out=gaps)
+        np.minimum(gaps, ((axes - axes[:, chosen[-1], None]) ** 2).sum(axis=0), out=gaps)
         chosen.append(int((gaps * tilt).argmax()))
     return stride * np.array(chosen), float(np.sqrt(gaps.max()))

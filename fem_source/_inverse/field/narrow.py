@@ -9,6 +9,7 @@ from fem_source._forward.load import nodal_values
 from fem_source._forward.physics import Physics
 from fem_source._forward.sources import Spot
 from fem_source._forward.space import Field
+from fem_source._inverse.field.anchors import Anchors
 from fem_source._inverse.fit.fit import Fit
 from fem_source._inverse.history.evidence import evidence
 from fem_source._inverse.history.first_guess import levelled
@@ -21,15 +22,17 @@ from fem_source._inverse.spots.p import spots_of
 from fem_source._inverse.spots.recovery import SpotsRecovery
 
 # Widths, over the area's size: of a peak that may hide a spot, and of a spot that replaces it.
-_SUSPECT, _NARROW = 0.11, 0.09
+_SUSPECT, _NARROW = {2: 0.11, 3: 0.2}, 0.09
 _MARGIN = 6  # in −2 log odds: a field can only blur a spot, so it must be clearly the likelier
 _FINEST = 0.5  # of a cell: the narrowest Gaussian that the mesh can show
 
 
-def is_suspect(p: Array, areas: Array) -> bool:
-    """A Gaussian of width w is over half its height on an area of 2π ln 2 w²."""
+def is_suspect(p: Array, anchors: Anchors) -> bool:
+    """A Gaussian of width w is over half its height in a ball of radius w √(2 ln 2)."""
+    areas, dimension = anchors.areas, anchors.points.shape[1]
     peak = areas[p * np.sign(p[abs(p).argmax()]) > abs(p).max() / 2].sum()
-    return bool(peak / (2 * np.pi * np.log(2)) < _SUSPECT**2 * areas.sum())
+    ball = np.pi * (dimension + 1) / 3 * (_SUSPECT[dimension] * np.sqrt(2 * np.log(2))) ** dimension
+    return bool(peak < ball * areas.sum())
 
 
 def as_spot(field: Fit, recovery: SpotsRecovery, physics: Physics) -> Reconstruction | None:
@@ -58,14 +61,14 @@ def _as_field(result: Result, spot: Spot, physics: Physics) -> Reconstruction:
     """Its errors come from Gaussians at the edge of the region and at the widths' limits."""
     space, mesh = physics.space, physics.space.mesh
     assert result.width_interval is not None and result.region_axes is not None
-    nearest = np.linalg.norm(mesh.vertices[mesh.cells].mean(axis=1) - spot.centre, axis=1).argmin()
+    nearest = np.linalg.norm(mesh.centres - spot.centre, axis=1).argmin()
     finest = _FINEST * mesh.cell_lengths[nearest] / space.order
     low, high = np.maximum(result.width_interval, finest)
     width = float(np.sqrt((low**2 + high**2) / 2))
     p = nodal_values(Spot(spot.centre, width), space)
     p /= space.integrals @ p
-    shifts = [*result.region_axes.T / 2, *-result.region_axes.T / 2, (0, 0), (0, 0)]
-    widths = [width] * 4 + [low, high]
+    shifts = [*result.region_axes.T / 2, *-result.region_axes.T / 2, 0, 0]
+    widths = [width] * (len(shifts) - 2) + [low, high]
     others = np.array(
         [Spot(np.add(spot.centre, s), w)(*space.nodes.T) for s, w in zip(shifts, widths)]
     )

@@ -10,8 +10,9 @@ from fem_source._base.types import Array
 from fem_source._inverse.field.anchors import Anchors
 
 LOCALISED, SMOOTH = "localised", "smooth"
-_LENGTHS = (0.12, 0.2, 0.35, 0.6, 1.2, 3.0)  # correlation lengths, over √area
-_SPOTS = ((0.11, 0.2, 48), (0.2, 0.35, 24))  # envelope width, correlation length, how many
+_LENGTHS = (0.12, 0.2, 0.35, 0.6, 1.2, 3.0)  # correlation lengths, over the domain's size
+# By dimension: each envelope's width, the correlation length within it, and how many there are.
+_SPOTS = {2: ((0.11, 0.2, 48), (0.2, 0.35, 24)), 3: ((0.14, 0.35, 110), (0.24, 0.35, 36))}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,8 @@ def catalogue(
     anchors: Anchors, eigenvalues: Array, eigenfunctions: Array, is_held: bool
 ) -> list[Prior]:
     """The domain-wide priors, then the localised ones. Each family has the same total weight."""
-    size = np.sqrt(anchors.areas.sum())
+    dimension = anchors.points.shape[1]
+    size = anchors.areas.sum() ** (1 / dimension)
     distances = cdist(anchors.points, anchors.points) / size
     flat = np.ones(len(distances))
 
@@ -52,7 +54,7 @@ def catalogue(
     fields = [(root, flat) for root in [_root((1 + r) * np.exp(-r)), *smooth.values()]]
 
     spots = []
-    for width, length, count in _SPOTS:
+    for width, length, count in _SPOTS[dimension]:
         for centre in _centres(anchors, distances, count):
             spots.append((smooth[length], np.exp(-0.5 * (distances[centre] / width) ** 2)))
     wide = family(

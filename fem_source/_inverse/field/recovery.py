@@ -90,7 +90,7 @@ class FieldRecovery(Recovery):
         found = self.reduced.settled(self.record, self.options)
         solved, options = self.answer("field", found, self._summarise, self._distance), self.options
         may_be_spot = solved.p is not None and options.q is None and not options.fit_alpha
-        may_be_spot = may_be_spot and narrow.is_suspect(solved.p[:, 0], self.reduced.anchors.areas)
+        may_be_spot = may_be_spot and narrow.is_suspect(solved.p[:, 0], self.reduced.anchors)
         return replace(solved, p=(solved.p, found.fit if may_be_spot else None))
 
     def _distance(self, p: Array, other: Array) -> float:

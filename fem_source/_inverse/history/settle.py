@@ -184,9 +184,11 @@ def on_likelier_rig(
 
 
 def _on_ideal(fit: Fit) -> Fit:
-    """The tables are exact there."""
+    """The tables are as good as the mesh there."""
     responses = fit.record.disturbance.responses
-    record = fit.record.disturbed(responses=responses and replace(responses, least=0))
+    record = fit.record.disturbed(
+        responses=responses and replace(responses, least=fit.record.model_error)
+    )
     return fit.changed(rig=fit.rig.ideal(), record=record)
 
 

@@ -13,7 +13,7 @@ from fem_source._forward.physics import Physics
 from fem_source._forward.readings import Readings, layout_of
 from fem_source._forward.sources import OnWall, Spot
 from fem_source._forward.space import Field, Space
-from fem_source._forward.wall_map import EdgeSet
+from fem_source._forward.wall_map import SideSet
 from fem_source._inverse.fit.draws import DRAWS, laplace_changes
 from fem_source._inverse.fit.fit import Fit
 from fem_source._inverse.fit.parts import KnownP
@@ -86,7 +86,7 @@ def with_known(result: Result, physics: Physics, p: Any, integral: float) -> Rec
 def shown(p: Any, space: Space) -> Array | Spot | OnWall:
     """As the result holds it: with no function of the user's, so that it can be saved."""
     if isinstance(p, OnWall):
-        return OnWall(EdgeSet.of(space, p.boundary)) if callable(p.boundary) else p
+        return OnWall(SideSet.of(space, p.boundary)) if callable(p.boundary) else p
     if isinstance(p, Spot):
         return p
     # A sum with a point in it has no values, but a field that loads the nodes alike.

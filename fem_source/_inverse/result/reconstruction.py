@@ -14,7 +14,7 @@ from fem_source._forward.load import has_density, load, sample_cells, total_powe
 from fem_source._forward.physics import Physics
 from fem_source._forward.sources import OnWall, Spot
 from fem_source._forward.space import Field, Space
-from fem_source._forward.wall_map import edges_of
+from fem_source._forward.wall_map import sides_of
 from fem_source._geometry.domain import Domain
 from fem_source._geometry.star import StarShape, angles, directions
 from fem_source._inverse.result.result import (
@@ -42,7 +42,7 @@ class Body:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Reconstruction(Result):
-    """A recovered source p(x, y) q(t). Print it for a summary; read `warnings` before acting.
+    """A recovered source p(x) q(t). Print it for a summary; read `warnings` before acting.
 
     A field has ‖p‖ = 1 in L², and q's largest level positive. A shape has p = 0 or 1. A known
     `Spot` or `OnWall` stays as it was given, so that q is the power or the flux.
@@ -64,16 +64,21 @@ class Reconstruction(Result):
 
     @property
     def region(self) -> Array | None:
-        """For a recovered spot, points in order round the 95% region of its centre."""
-        axes = self.region_axes
-        return None if axes is None else self.peak + directions(angles(60)) @ axes.T
+        """For a recovered spot, points round the 95% region of its centre; in a plane, in order."""
+        if (axes := self.region_axes) is None:
+            return None
+        if len(axes) == 2:
+            return self.peak + directions(angles(60)) @ axes.T
+        heights = np.linspace(-1, 1, 200)[:, None]  # a spiral at the golden angle
+        rings = np.sqrt(1 - heights**2) * directions(np.pi * (3 - 5**0.5) * np.arange(len(heights)))
+        return self.peak + np.hstack([rings, heights]) @ axes.T
 
     def in_region(self, point: ArrayLike) -> bool:
         """Whether the point lies in that region; for other sources, within `peak_radius`."""
         miss = checks.point(point, "point") - self.peak
         if self.region_axes is None:
-            return bool(np.hypot(*miss) <= (self.peak_radius or 0))
-        return bool(np.hypot(*np.linalg.solve(self.region_axes, miss)) <= 1)
+            return bool(np.linalg.norm(miss) <= (self.peak_radius or 0))
+        return bool(np.linalg.norm(np.linalg.solve(self.region_axes, miss)) <= 1)
 
     @cached_property
     def peak(self) -> Array:
@@ -83,9 +88,9 @@ class Reconstruction(Result):
         if (centre := details_of(self).centre) is not None:
             return centre.copy()
         if isinstance(self.p, OnWall):
-            boundary, edges = self._body.space.boundary, edges_of(self._body.space, self.p.boundary)
-            points = self._body.space.edge_points[edges].reshape(-1, 2)
-            middle = np.average(boundary.middles[edges], axis=0, weights=boundary.lengths[edges])
+            boundary, edges = self._body.space.boundary, sides_of(self._body.space, self.p.boundary)
+            points = self._body.space.side_points[edges].reshape(-1, self.domain.dimension)
+            middle = np.average(boundary.middles[edges], axis=0, weights=boundary.sizes[edges])
             return points[np.linalg.norm(points - middle, axis=1).argmin()]
         return self._body.space.nodes[abs(self.p.values).argmax()].copy()
 
@@ -202,6 +207,6 @@ def _area_error(ours: StarShape, p: Any, space: Space) -> float:
         raise TypeError("To judge a shape, give the true p as a StarShape or a function.")
     low, high = space.nodes.min(axis=0), space.nodes.max(axis=0)
     x, y = np.meshgrid(*np.linspace(low, high, 700).T)
-    values = abs(checks.sample(p, x, y, "p"))
+    values = abs(checks.sample(p, (x, y), "p"))
     inside = values > values.max() / 2
     return float((inside != (ours(x, y) > 0)).sum() / inside.sum())

@@ -81,8 +81,10 @@ class Sources(Sequence[Reconstruction]):
         ours, misses = np.array([source.energy for source in self]), {}
         rows = columns = np.arange(min(len(true), len(ours)))
         if self.method == "spots":
-            centres = np.reshape([part.centre for part, _ in truth], (-1, 1, 2))
-            gaps = np.linalg.norm(centres - np.reshape([s.peak for s in self], (-1, 2)), axis=2)
+            centres = np.reshape([part.centre for part, _ in truth], (-1, 1, space.dimension))
+            gaps = np.linalg.norm(
+                centres - np.reshape([s.peak for s in self], (-1, space.dimension)), axis=2
+            )
             rows, columns = linear_sum_assignment(gaps)
             misses["miss"] = float(gaps[rows, columns].max()) if len(rows) else np.nan
         wrong = [*true[rows] - ours[columns], *np.delete(true, rows), *np.delete(ours, columns)]

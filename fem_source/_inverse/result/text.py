@@ -93,11 +93,17 @@ def _history(result: "Reconstruction") -> list[str]:
 def _source_facts(result: "Reconstruction", space: Space) -> dict[str, str]:
     finest = min(space.mesh.extent / 200, result.peak_radius or np.inf)
     decimals = max(0, -int(np.floor(np.log10(finest))))
-    place = "({}, {})".format(*(f"{round(v, decimals) + 0.0:.{decimals}f}" for v in result.peak))
+    place = "({})".format(
+        ", ".join(f"{round(v, decimals) + 0.0:.{decimals}f}" for v in result.peak)
+    )
     if result.peak_radius is not None:
         place += f", to within {result.peak_radius:.2g}"
     facts = {"energy": with_interval(result.energy, result.energy_interval)}
-    facts["energy"] += "" if space.axisymmetric else " for each unit of depth, as is the power"
+    facts["energy"] += (
+        ""
+        if space.axisymmetric or space.dimension == 3
+        else " for each unit of depth, as is the power"
+    )
     if isinstance(result.p, StarShape):
         facts.update(centre=place, area=f"{result.p.area:.3g}")
     elif result.width_interval is not None:

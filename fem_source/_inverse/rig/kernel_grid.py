@@ -9,67 +9,25 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.ndimage import map_coordinates, spline_filter1d
+from scipy.ndimage import map_coordinates
 from scipy.spatial import KDTree
 
 from fem_source._base.types import Array
 from fem_source._forward.area import Area
 from fem_source._forward.physics import Physics
 from fem_source._forward.space import Space
+from fem_source._geometry.outline import Outline
+from fem_source._inverse.rig.spline_grid import Grid
 from fem_source._inverse.rig.state import RigState
 from fem_source._inverse.rig.variations import Variant, Variations
 
-# Along the side of a square with the box's area: for the kernels, and their changes with the rig.
-_FINE, _COARSE = 130, (44, 110)
+# By dimension, the cells along the side of a square or cube as large as the box: for the kernels,
+# and the fewest and most for their changes with the rig.
+_FINE, _COARSE = {2: 130, 3: 40}, {2: (44, 110), 3: (16, 24)}
 _MOST_CHANGES = (
     12_000_000  # numbers; a spot, unlike an outline, needs as fine a grid as that allows
 )
-_MARGIN = 3
 _ROOM = 0.15  # of the area's extent, on each side: a spot's tails reach beyond it
-_B_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
-
-
-class Grid:
-    def __init__(self, low: Array, high: Array, cells: int) -> None:
-        self.spacing = float(np.sqrt((high - low).prod()) / cells)
-        self.shape = tuple(
-            np.ceil((high - low) / self.spacing - 1e-6).astype(int) + 2 * _MARGIN + 1
-        )
-        self.origin = low - _MARGIN * self.spacing
-
-    @property
-    def points(self) -> Array:
-        return self.origin + self.spacing * np.indices(self.shape).reshape(2, -1).T
-
-    def coefficients(self, values: Array) -> Array:
-        """Of the splines through values (…, points), as (points, everything else)."""
-        values = np.moveaxis(values, -1, 0).reshape(*self.shape, -1)
-        for axis in 0, 1:
-            values = spline_filter1d(values, 3, axis) if values.size else values
-        return values.reshape(np.prod(self.shape), -1 if values.size else 0)
-
-    def at(self, coefficients: Array, points: Array) -> Array:
-        """(points, …): the splines' values."""
-        entries, indices = self._stencils(points)
-        rows = entries.ravel(), indices.ravel(), 16 * np.arange(len(points) + 1)
-        return sparse.csr_array(rows, shape=(len(points), len(coefficients))) @ coefficients
-
-    def sums(self, coefficients: Array, points: Array, weights: Array) -> Array:
-        """(n, …): the splines' values at the points, summed with each column of weights."""
-        entries, indices = self._stencils(points)
-        first, indices = indices.min(), indices.ravel()
-        spread = [np.bincount(indices - first, (entries * w[:, None]).ravel()) for w in weights.T]
-        touched = np.flatnonzero(np.bincount(indices - first))
-        return np.array(spread)[:, touched] @ coefficients[first + touched]
-
-    def _stencils(self, points: Array) -> tuple[Array, Array]:
-        """(points, 16): the B-splines that are not zero there, and their indices."""
-        scaled = ((points - self.origin) / self.spacing).clip(1, np.subtract(self.shape, 2.001))
-        cells = scaled.astype(int)
-        x, y = (scaled - cells).T[:, :, None] ** np.arange(4) @ _B_SPLINE
-        offsets = (np.arange(-1, 3)[:, None] * self.shape[1] + np.arange(-1, 3)).ravel()
-        indices = (cells @ [self.shape[1], 1])[:, None] + offsets
-        return (x[:, :, None] * y[:, None, :]).reshape(-1, 16), indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +41,7 @@ class KernelGrid:
     coarse: Grid
     changes: Array  # (grid points, other variants × sensors × kernels)
     inside: Array  # whether each point of the fine grid is in the area
-    wall: Array  # points all along its boundary
+    wall: Array  # points all along its boundary, in a plane
     size: float  # of the area
     body: Array  # on the fine grid: 1 in the domain, or its depth there
 
@@ -102,9 +60,9 @@ class KernelGrid:
         kept = sizes > 1e-7 * sizes[0]
         courses, analysis = mixing @ axes[kept].T / sizes[kept], shapes[:, kept].T @ rises
 
-        def on(points: Array) -> Callable[[Variant], Array]:
+        def on(points: Array, located: tuple[Array, Array]) -> Callable[[Variant], Array]:
             depths = np.ones(len(points)) * (1 if per_power else space.depth(points[:, 0]))
-            sampling = sparse.diags_array(depths) @ _sampling(physics, points)
+            sampling = sparse.diags_array(depths) @ _sampling(physics, points, located)
 
             def kernels(variant: Variant) -> Array:
                 weights = np.hstack(
@@ -119,11 +77,17 @@ class KernelGrid:
         low = np.maximum(area.low - room, space.nodes.min(axis=0))
         high = np.minimum(area.high + room, space.nodes.max(axis=0))
         each = len(variations.typical_terms) * len(first.response.gains) * courses.shape[1]
-        cells = int(np.clip((_MOST_CHANGES / each) ** 0.5 * per_power, *_COARSE))
-        fine, coarse = Grid(low, high, _FINE), Grid(low, high, cells)
-        kernels = fine.coefficients(on(fine.points)(first))
-        changes = coarse.coefficients(variations.tabulate(on(coarse.points))[1:])
-        found = space.mesh.locate(fine.points)[0].reshape(fine.shape)
+        cells = int(
+            np.clip(
+                (_MOST_CHANGES / each) ** (1 / space.dimension) * per_power,
+                *_COARSE[space.dimension],
+            )
+        )
+        fine, coarse = Grid(low, high, _FINE[space.dimension]), Grid(low, high, cells)
+        located = space.mesh.locate(fine.points)
+        kernels = fine.coefficients(on(fine.points, located)(first))
+        table = variations.tabulate(on(coarse.points, space.mesh.locate(coarse.points)))
+        changes, found = coarse.coefficients(table[1:]), located[0].reshape(fine.shape)
         body = (found >= 0) * np.abs(space.depth(fine.points[:, 0].reshape(fine.shape)))
         extents = (found >= 0) & area.cells[found], _outline(space, area), area.size, body
         return cls(courses, len(first.response.gains), fine, kernels, coarse, changes, *extents)
@@ -158,8 +122,9 @@ class KernelGrid:
         return replace(self, kernels=kernels, changes=self.changes[:, :0])
 
     def contains(self, point: Array) -> bool:
-        i, j = np.floor((point - self.fine.origin) / self.fine.spacing).astype(int)
-        return bool(min(i, j) >= 0 and self.inside[i : i + 2, j : j + 2].sum() == 4)
+        cell = np.floor((point - self.fine.origin) / self.fine.spacing).astype(int)
+        corners = self.inside[tuple(slice(i, i + 2) for i in cell)]
+        return bool(cell.min() >= 0 and corners.sum() == 2 ** len(cell))
 
     def integrate(self, points: Array, weights: Array) -> Array:
         """(variants, sensors, rates, n): the tables of point sources with strengths (points, n)."""
@@ -171,23 +136,25 @@ class KernelGrid:
 
 def _outline(space: Space, area: Area) -> Array:
     boundary, mesh = space.boundary, space.mesh
+    if not isinstance(boundary, Outline):
+        return np.zeros((0, 3))
     few = [edge for loop in boundary.loops for edge in loop[:: 1 + len(loop) // 12]]
     places = np.union1d(np.union1d(boundary.spread(500), np.flatnonzero(boundary.corners)), few)
     rim = np.flatnonzero(np.bincount(mesh.cell_edges[area.cells].ravel()) == 1)
-    seams = np.setdiff1d(rim, mesh.outer_edges)
+    seams = np.setdiff1d(rim, mesh.outer_sides)
     ends = mesh.vertices[np.unique(mesh.edges[seams])]
     return np.vstack([boundary.points(places.astype(float)), ends, mesh.midpoints[seams]])
 
 
-def _sampling(physics: Physics, points: Array) -> sparse.csr_array:
+def _sampling(physics: Physics, points: Array, located: tuple[Array, Array]) -> sparse.csr_array:
     """From nodal values to those at points. Beyond a wall that is not held, a kernel that fell to
     zero would make the splines ring, so there it keeps the wall's value.
     """
     space, is_held = physics.space, physics.walls.is_held
-    interpolation = space.interpolation(points)
+    interpolation = space.at(*located)
     outside = np.flatnonzero(interpolation.sum(axis=1) < 0.5)
     edges = KDTree(space.boundary.middles).query(points[outside])[1]
-    outside, nodes = outside[~is_held[edges]], space.edge_dofs[edges[~is_held[edges]]]
+    outside, nodes = outside[~is_held[edges]], space.side_dofs[edges[~is_held[edges]]]
     nearest = np.linalg.norm(space.nodes[nodes] - points[outside, None], axis=2).argmin(axis=1)
     entries = np.ones(len(outside)), (outside, nodes[np.arange(len(nodes)), nearest])
     return interpolation + sparse.csr_array(entries, shape=interpolation.shape)

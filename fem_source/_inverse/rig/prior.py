@@ -17,7 +17,7 @@ from fem_source._inverse.rig.tolerances import Calibration, Tolerances, Unknown,
 
 IDEAL, ORDINARY, STATED = "ideal", "ordinary", "stated"
 _ORDINARY_GAIN, _ORDINARY_MATERIAL = 0.03, 0.1
-_ORDINARY_PLACE = 0.01  # of √area
+_ORDINARY_PLACE = 0.01  # of the size
 _ORDINARY_LAG = 0.002  # of the time that heat takes to cross the body, or of a shorter record
 _NEVER_LEADS = 0.8  # the mean of a lag that is known only to be positive, over its deviation
 _MOST_MATERIALS = 8  # a coefficient with more distinct values is one graded material
@@ -89,7 +89,7 @@ def mask_of(physics: Physics, kind: str, name: str) -> Array:
 
 
 def _ordinary(physics: Physics, layout: Layout, end: float, area: Area | None) -> Tolerances:
-    size, extent = physics.space.domain.area**0.5, physics.space.mesh.extent
+    size, extent = physics.space.mesh.size, physics.space.mesh.extent
     if area is not None and not area.is_whole:  # the rig may be a speck in its domain
         span = float(np.ptp([*layout.points, area.low, area.high], axis=0).max())
         size, extent = min(size, span), min(extent, span)
@@ -161,7 +161,7 @@ def _of_body(given: Tolerances, physics: Physics) -> list[tuple[Unknown, float]]
 
 def _mean(physics: Physics, kind: str, name: str) -> float:
     space, mask = physics.space, mask_of(physics, kind, name)
-    sizes = space.boundary.lengths if kind == kinds.WALLS else space.mesh.cell_areas
+    sizes = space.boundary.sizes if kind == kinds.WALLS else space.mesh.cell_sizes
     return float(np.average(physics.coefficient(kind)[mask], weights=sizes[mask]))
 
 

@@ -28,7 +28,7 @@ class Unknown:
     stated: (
         float  # a gain of 1, a shift of 0, the lag, the coefficient's mean, or a response's time
     )
-    direction: str = ""  # of a shift: "x", "y" or "along the wall"
+    direction: str = ""  # of a shift: such as "x" or "along the wall"
 
     @property
     def name(self) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fem_source._base import progress
 from fem_source._base.types import Array
 from fem_source._forward.physics import Physics
 from fem_source._forward.readings import Readings, layout_of
@@ -17,12 +18,12 @@ from fem_source._inverse.rig import tolerances as kinds
 from fem_source._inverse.rig.clock import Clock
 from fem_source._inverse.rig.expansion import Expansion
 from fem_source._inverse.rig.prior import ORDINARY, RigPrior, mask_of
-from fem_source._inverse.rig.shifts import shifted
+from fem_source._inverse.rig.shifts import WAYS, shifted
 from fem_source._inverse.rig.state import RigState
 
 _ORDERS = np.linspace(0.1, 1, 31)  # at which a fitted fractional order is tabulated
 _SPREAD = 1.5  # deviations from the centre, at which the other models are built
-# How far a quadratic holds to about 1e-3: for a shift, over √area, and for a material's log ratio.
+# How far a quadratic holds to about 1e-3: for a shift over the size, and a material's log ratio.
 _SHIFT_REACH, _MATERIAL_REACH = 0.035, 0.25
 _WALL_PIECES = 250  # of a wall's history: enough for the small change that the rig's errors make
 _KEPT_BELOW = 50_000  # nodes, for which all the variants' responses may stay in memory
@@ -66,7 +67,7 @@ class Variations:
         fit_alpha: bool = False,
         size: float | None = None,
     ) -> None:
-        self._size = size or physics.space.domain.area**0.5
+        self._size = size or physics.space.mesh.size
         self._physics, self._data, self._layout, self._prior = physics, data, layout_of(data), prior
         self._errors = prior.mean if errors is None else errors[: len(prior.mean)]
         self._orders = _ORDERS if fit_alpha else np.array([physics.alpha])
@@ -97,7 +98,7 @@ class Variations:
 
     @property
     def background(self) -> Background:
-        return Background.of(*self._built(self.expansion.centre), self._data.times)
+        return Background.of(*self._built(self._physics, self.expansion.centre), self._data.times)
 
     @property
     def typical_terms(self) -> Array:
@@ -108,6 +109,8 @@ class Variations:
         """(orders × variants, sensors, …), if `make` gives (orders, sensors, …) for one model."""
         raw = np.array([make(variant) for variant in self._variants()])
         raw[1:] -= raw[0]
+        if self._cheap is not self._physics:
+            raw[0] = make(self.central)
         to_terms = np.linalg.inv(self.expansion.terms(self._offsets[1:])[..., 1:].swapaxes(0, 1))
         raw[1:] = np.einsum("svw,wos...->vos...", to_terms, raw[1:])
         return raw.swapaxes(0, 1).reshape(-1, *raw.shape[2:])
@@ -116,25 +119,39 @@ class Variations:
         """The table of any kind of p, or of a wall's temperature."""
         return self.tabulate(lambda variant: variant.of_source(p))
 
-    @property
+    @cached_property
     def central(self) -> Variant:
-        return next(self._variants())
+        progress.say("Finding the sensors' response")
+        return self._variant(self._physics, self.expansion.centre)
+
+    @property
+    def _cheap(self) -> Physics:
+        return self._physics.for_changes if len(self._offsets) > 1 else self._physics
 
     def _variants(self) -> Iterator[Variant]:
-        lag, fractional = (self.clock.soonest**self._orders).min(), bool(self._orders[0] < 1)
         for number, offsets in enumerate(self._offsets):
             if number < len(self._kept):
                 yield self._kept[number]
                 continue
-            physics, layout = self._built(self.expansion.centre + offsets)
-            variant = Variant(physics.response(layout, lag, fractional), self.clock, self._orders)
-            if self._physics.space.size < _KEPT_BELOW:
+            progress.say(f"Varying the rig, {number + 1} of {len(self._offsets)}")
+            is_central = number == 0 and self._cheap is self._physics
+            variant = (
+                self.central
+                if is_central
+                else self._variant(self._cheap, self.expansion.centre + offsets)
+            )
+            if self._cheap.space.size < _KEPT_BELOW:
                 self._kept.append(variant)
             yield variant
 
-    def _built(self, x: Array) -> tuple[Physics, Layout]:
+    def _variant(self, physics: Physics, x: Array) -> Variant:
+        lag, fractional = (self.clock.soonest**self._orders).min(), bool(self._orders[0] < 1)
+        physics, layout = self._built(physics, x)
+        return Variant(physics.response(layout, lag, fractional), self.clock, self._orders)
+
+    def _built(self, physics: Physics, x: Array) -> tuple[Physics, Layout]:
         if not x.any():
-            return self._physics, self._layout
+            return physics, self._layout
         factors: dict[str, Array] = {}
         for part, value in zip(self._parts, x[0, self._ways :]):
             for kind, mask in part.items() if value else []:
@@ -142,7 +159,7 @@ class Variations:
         sensors = [
             self._at_most(s, shift) for s, shift in zip(self._layout.sensors, x[:, : self._ways])
         ]
-        return self._physics.varied(factors), Layout(tuple(sensors))
+        return physics.varied(factors), Layout(tuple(sensors))
 
     def _at_most(self, sensor: Sensor, shift: Array) -> Sensor:
         """Shifted as nearly so as the body allows."""
@@ -192,10 +209,7 @@ class Variations:
             owned = [[u.of == label for u in unknowns] for label in layout.labels]
             return 1.0 * np.array(owned, dtype=bool) * np.array(chosen, dtype=bool)
 
-        shifts = [
-            per_sensor(kinds.POSITION, "x", "along the wall"),
-            per_sensor(kinds.POSITION, "y"),
-        ]
+        shifts = [per_sensor(kinds.POSITION, *way) for way in WAYS]
         rows = [shift for shift in shifts if shift.any()]
         groups = [np.arange(len(rows))]
         reach = [_SHIFT_REACH * self._size] * len(rows)
@@ -232,7 +246,7 @@ class Variations:
         if not leading:
             self._parts += [{unknowns[i].kind: mask} for i, mask in masks.items()]
             return np.zeros(len(unknowns)), [units[i] for i in masks]
-        main = max(leading, key=lambda i: physics.space.mesh.cell_areas[masks[i]].sum())
+        main = max(leading, key=lambda i: physics.space.mesh.cell_sizes[masks[i]].sum())
         exact = {kind: physics.coefficient(kind) > 0 for kind in family}
         for i, mask in masks.items():
             exact[unknowns[i].kind] &= ~mask

@@ -48,7 +48,8 @@ def settled(record: Record, rig: RigState, places: Places, options: Options) -> 
     if smooth is not False:
         fit = _with_curves(fit, forced=bool(smooth))
     if moves.real(fit):
-        fit = tuned(with_response_errors(tuned(fit), places.table_error * (rig.size > 0)))
+        least = max(places.table_error * (rig.size > 0), record.model_error)
+        fit = tuned(with_response_errors(tuned(fit), least))
     if has_large_errors(fit):
         return settle.Settled(_plainly(fit, look, rig, places, bool(smooth)), None, (_NO_MODEL,))
     fit, rival_rig = settle.without_faults(fit, improve), None

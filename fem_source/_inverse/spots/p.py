@@ -4,6 +4,7 @@ Readings are nearly linear in v, and v trades against the switch times along a s
 is the parameter, and the fit may carry it a little below zero, as if along that line.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,37 +13,39 @@ from itertools import combinations
 import numpy as np
 
 from fem_source._base.types import Array
+from fem_source._forward.sources import normal_rule
 from fem_source._inverse.fit.fit import Fit
 from fem_source._inverse.fit.parts import P
 from fem_source._inverse.rig.kernel_grid import KernelGrid
 from fem_source._inverse.rig.state import RigState
 from fem_source._inverse.several.places import Places
 
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
-_OFFSETS = np.stack(np.meshgrid(_NODES, _NODES), axis=-1).reshape(-1, 2)
-_SHARES = np.outer(_WEIGHTS, _WEIGHTS).ravel()
+_NODES = {2: 5, 3: 4}  # of the Gauss-Hermite rule along each axis, by dimension
 # Of the area's size: the width at which the prior falls off, the widest, and the slopes' step.
 _USUAL_WIDTH, _WIDEST, _STEP = 0.04, 0.5, 1e-4
 _TAIL = 1.3  # the prior's residual is this times asinh(v / usual²)
 _BELOW_ZERO = 2  # times the usual variance
 _LOST = 100  # sizes: a longer step comes from a source with no power
-_CANDIDATES = 700
+_CANDIDATES = {2: 700, 3: 2500}  # places
 _APART, _NEAR = 0.12, 0.2  # of the size: between places to try, and spots that may be one
 
 
 @dataclass(frozen=True, eq=False)
 class SpotP(P):
     grid: KernelGrid
-    vector: Array  # x, y, v
-    complexity = 2.5
+    vector: Array  # the centre, then v
+
+    @property
+    def complexity(self) -> float:  # type: ignore[override]
+        return len(self.centre) + 0.5
 
     @property
     def centre(self) -> Array:
-        return self.vector[:2]
+        return self.vector[:-1]
 
     @property
     def width(self) -> float:
-        return float(np.sqrt(max(self.vector[2], 0)))
+        return float(np.sqrt(max(self.vector[-1], 0)))
 
     @cached_property
     def table(self) -> Array:
@@ -53,11 +56,11 @@ class SpotP(P):
     def slopes(self) -> Array:
         """By forward differences: the splines are smooth, and exact to rounding."""
         step = _STEP * self.grid.size
-        steps = np.array([step, step, step * _USUAL_WIDTH * self.grid.size]) / 10
+        steps = np.append([step] * len(self.centre), step * _USUAL_WIDTH * self.grid.size) / 10
         rules = [self._rule(self.vector + change) for change in np.diag(steps)]
-        owners = np.repeat(range(3), [len(weights) for _, weights in rules])
+        owners = np.repeat(range(len(steps)), [len(weights) for _, weights in rules])
         points, weights = map(np.concatenate, zip(*rules))
-        moved = self.grid.integrate(points, weights[:, None] * np.eye(3)[owners])
+        moved = self.grid.integrate(points, weights[:, None] * np.eye(len(steps))[owners])
         return (moved - self.table[..., None]) / steps
 
     @cached_property
@@ -65,26 +68,27 @@ class SpotP(P):
         """The prior on v; and so that the covariance stays finite, a slope for the centre."""
         size = self.grid.size
         usual = (_USUAL_WIDTH * size) ** 2
-        slopes = np.diag([1 / size, 1 / size, _TAIL / np.hypot(usual, self.vector[2])])
-        return np.array([0, 0, _TAIL * np.arcsinh(self.vector[2] / usual)]), slopes
+        slopes = np.diag([*[1 / size] * len(self.centre), _TAIL / np.hypot(usual, self.vector[-1])])
+        return np.append(0 * self.centre, _TAIL * np.arcsinh(self.vector[-1] / usual)), slopes
 
     def moved(self, change: Array) -> "SpotP | None":
         """One that would leave the area stops at its edge."""
         size, vector = self.grid.size, self.vector + change
-        if not abs(change[:2]).max() < _LOST * size:
+        if not abs(change[:-1]).max() < _LOST * size:
             return None
-        vector[2] = np.clip(
-            vector[2], -_BELOW_ZERO * (_USUAL_WIDTH * size) ** 2, (_WIDEST * size) ** 2
+        vector[-1] = np.clip(
+            vector[-1], -_BELOW_ZERO * (_USUAL_WIDTH * size) ** 2, (_WIDEST * size) ** 2
         )
-        vector[:2] = self.grid.nearest_allowed(vector[:2])
+        vector[:-1] = self.grid.nearest_allowed(vector[:-1])
         return replace(self, vector=vector)
 
     def _rule(self, vector: Array) -> tuple[Array, Array]:
         """Gauss-Hermite. What a wall cuts off is shared out over the rest, as for a `Spot`."""
-        points = np.vstack([vector[:2], vector[:2] + np.sqrt(abs(vector[2])) * _OFFSETS])
-        weights = _SHARES * self.grid.presence(points[1:])
+        offsets, shares = normal_rule(_NODES[len(self.centre)], len(self.centre))
+        points = np.vstack([vector[:-1], vector[:-1] + np.sqrt(abs(vector[-1])) * offsets])
+        weights = shares * self.grid.presence(points[1:])
         weights = np.append(0, weights / weights.sum())
-        return points, weights if vector[2] >= 0 else np.append(2, -weights[1:])
+        return points, weights if vector[-1] >= 0 else np.append(2, -weights[1:])
 
 
 class Anywhere(Places):
@@ -93,7 +97,8 @@ class Anywhere(Places):
     def __init__(self, grid: KernelGrid, count: int | None, most: int, nonnegative: bool) -> None:
         self.grid, self.fewest, self.nonnegative = grid, count or 0, nonnegative
         self.most = most if count is None else count
-        stride = max(1, round((len(grid.allowed) / _CANDIDATES) ** 0.5))
+        dimension = grid.allowed.shape[1]
+        stride = max(1, round((len(grid.allowed) / _CANDIDATES[dimension]) ** (1 / dimension)))
         lattice = np.rint((grid.allowed - grid.allowed[0]) / grid.fine.spacing)
         self._points = grid.allowed[(lattice % stride == 0).all(axis=1)]
         kernels = grid.fine.at(grid.kernels, self._points)
@@ -108,24 +113,26 @@ class Anywhere(Places):
     def ranked(self, gains: Array, fit: Fit) -> Iterator[int]:
         gains = gains.copy()
         for p in spots_of(fit):
-            gains[np.hypot(*(self._points - p.centre).T) < _APART / 2 * self.grid.size] = -np.inf
+            gains[
+                np.linalg.norm(self._points - p.centre, axis=1) < _APART / 2 * self.grid.size
+            ] = -np.inf
         while np.isfinite(gains.max()):
             yield (best := int(gains.argmax()))
             gains[
-                np.hypot(*(self._points - self._points[best]).T) < _APART * self.grid.size
+                np.linalg.norm(self._points - self._points[best], axis=1) < _APART * self.grid.size
             ] = -np.inf
 
     def mergers(self, fit: Fit) -> Iterator[tuple[int, int, P]]:
         spots, local = spots_of(fit), fit.linearised
         for (i, a), (j, b) in combinations(enumerate(spots), 2):
             spreads = [
-                np.trace(local.covariance[local.of_p[k], local.of_p[k]][:2, :2]) for k in (i, j)
+                np.trace(local.covariance[local.of_p[k], local.of_p[k]][:-1, :-1]) for k in (i, j)
             ]
-            gap = np.hypot(*(a.centre - b.centre))
+            gap = math.dist(a.centre, b.centre)
             if gap < _NEAR * self.grid.size + a.width + b.width + 3 * np.sqrt(sum(spreads)):
                 powers = [abs(fit.sources[k].q.ramps.levels).max() + 1e-300 for k in (i, j)]
                 mean = np.average([a.vector, b.vector], axis=0, weights=powers)
-                mean[2] += gap**2 * powers[0] * powers[1] / sum(powers) ** 2 / 2
+                mean[-1] += gap**2 * powers[0] * powers[1] / sum(powers) ** 2 / len(a.centre)
                 yield i, j, a.moved(mean - a.vector) or a
 
 

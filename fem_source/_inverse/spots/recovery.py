@@ -1,11 +1,13 @@
 """Recover compact sources: how many, where, and when."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
+from fem_source._base.checks import spelled
 from fem_source._base.types import Array
 from fem_source._forward.physics import Physics
 from fem_source._forward.readings import Readings, layout_of
@@ -25,9 +27,7 @@ from fem_source._inverse.spots.p import Anywhere, SpotP, spots_of
 _MOST_SPOTS = 8  # unless more are asked for
 _SPLINE_ERROR = 2e-4  # of the kernels on their grid, relative to a sensor's peak
 _NEARLY = 8  # in −2 log odds: a rival this close is worth a word
-_CURVED = (
-    1.25  # widens regions: place, width and start trade along a curve, and the draws are linear
-)
+_CURVED = 1.35  # widens regions: place, width and start trade along a curve, but draws are linear
 _WIDE = 0.1  # of the area's size: no compact source is wider
 _VAGUE = 0.25  # of the size: the radius of a region that says little
 
@@ -76,7 +76,7 @@ class SpotsRecovery(SeveralRecovery):
         places, messages, size = self.places, [], self.places.grid.size
         refined = lambda trial: refined_toward(trial, fit.score + _NEARLY)
         is_rival = lambda trial: trial.score < fit.score + _NEARLY
-        where = lambda trial: "({:.3g}, {:.3g})".format(*spots_of(trial)[0].centre)
+        where = lambda trial: spelled(spots_of(trial)[0].centre, 3)
         for i, j, merged in moves.mergers(fit, places):
             if is_rival(refined(merged)):
                 messages.append(
@@ -104,8 +104,7 @@ class SpotsRecovery(SeveralRecovery):
                     f"Spot {k + 1} could as well be at {where(rival)}, outside its region. "
                     "One more sensor would settle it."
                     for rival in rivals
-                    if is_rival(rival)
-                    and np.hypot(*(spots_of(rival)[0].centre - spot.centre)) > far
+                    if is_rival(rival) and math.dist(spots_of(rival)[0].centre, spot.centre) > far
                 ][:1]
         new = [trial for gain, trial in moves.newcomers(fit, places, 2) if gain > fit.price]
         more = min((refined(trial) for trial in new), key=lambda t: t.score, default=None)
@@ -124,10 +123,10 @@ def _with_real_widths(fit: Fit, changes: Array) -> Array:
     """Each v is mapped to the same quantile of its normal cut off at zero, and the rest follow."""
     local = fit.linearised
     for spot, part in zip(spots_of(fit), local.of_p):
-        i = part.start + 2
+        i = part.stop - 1
         deviation = changes[:, i].std()
         # P(Z > z') = P(Z > z) P(v ≥ 0)
-        tail = log_ndtr(-changes[:, i] / deviation) + log_ndtr(spot.vector[2] / deviation)
+        tail = log_ndtr(-changes[:, i] / deviation) + log_ndtr(spot.vector[-1] / deviation)
         shifts = -deviation * ndtri_exp(tail) - changes[:, i]
         changes = changes + np.outer(shifts, local.covariance[i] / local.covariance[i, i])
     return changes
@@ -136,22 +135,24 @@ def _with_real_widths(fit: Fit, changes: Array) -> Array:
 def _at_real_widths(fit: Fit) -> Fit:
     """The best fit with no v below zero, to first order."""
     local = fit.linearised
-    below = {p.start + 2: s.vector[2] for s, p in zip(spots_of(fit), local.of_p) if s.vector[2] < 0}
+    below = {
+        p.stop - 1: s.vector[-1] for s, p in zip(spots_of(fit), local.of_p) if s.vector[-1] < 0
+    }
     rows = local.covariance[list(below)]
     step = -np.linalg.solve(rows[:, list(below)], np.array(list(below.values()))) @ rows
     return (fit.moved(step) or fit) if below else fit
 
 
 def _placed(result: Result, spot: SpotP, drawn: Array, name: str) -> Result:
-    """The region is the ellipse about the reported centre that holds 95% of the draws."""
-    misses = _CURVED * (drawn[:, :2] - spot.centre)
+    """The region is the ellipsoid about the reported centre that holds 95% of the draws."""
+    misses = _CURVED * (drawn[:, :-1] - spot.centre)
     moments = misses.T @ misses / len(misses)
     squares = (misses @ np.linalg.inv(moments) * misses).sum(axis=1)
     return replace(
         result,
         name=name,
         region_axes=np.linalg.cholesky(moments * np.quantile(squares, 0.95)),
-        peak_radius=float(np.quantile(np.hypot(*misses.T), 0.95)),
-        width_interval=np.sqrt(interval(drawn[:, 2], spot.width**2).clip(min=0))
-        * [spot.vector[2] > 2 * drawn[:, 2].std(), 1],
+        peak_radius=float(np.quantile(np.linalg.norm(misses, axis=1), 0.95)),
+        width_interval=np.sqrt(interval(drawn[:, -1], spot.width**2).clip(min=0))
+        * [spot.vector[-1] > 2 * drawn[:, -1].std(), 1],
     )

@@ -1,0 +1,72 @@
+"""The brick in NGSolve, by its quickest way: one step response, superposed."""
+
+from contextlib import nullcontext
+from itertools import product
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from benchmarks.peers import NGSolve, Peer
+from examples.problems import BRICK
+
+_SPACES = (
+    (3, 0.011),
+    (3, 0.013),
+    (3, 0.016),
+    (4, 0.016),
+    (4, 0.02),
+    (4, 0.024),
+    (5, 0.022),
+    (5, 0.03),
+)
+_GRADINGS = (4, 4), (6, 3), (8, 3), (10, 2)  # the first step, and how many have each size
+
+
+class Brick(NGSolve):
+    def __init__(self, mesh: Any, order: int, grading: tuple[float, int]) -> None:
+        import ngsolve as ng
+
+        Peer.__init__(self, grading)
+        self.space = ng.H1(mesh, order=order, dirichlet="bottom")
+        u, v = self.space.TnT()
+        forms = (
+            15 * ng.grad(u) * ng.grad(v) * ng.dx + 25 * u * v * ng.ds("cooled"),
+            3.9e6 * u * v * ng.dx,
+        )
+        self.forms = [ng.BilinearForm(form).Assemble() for form in forms]
+        self.stiffness, self.mass = (form.mat for form in self.forms)
+        squares = sum((x - at) ** 2 for x, at in zip((ng.x, ng.y, ng.z), BRICK.p.centre))
+        variance = BRICK.p.width**2
+        p = ng.exp(-squares / (2 * variance)) / (2 * np.pi * variance) ** 1.5
+        self.source = ng.LinearForm(p * v * ng.dx(bonus_intorder=4))
+        rows = []
+        for sensor in BRICK.sensors:
+            reading = ng.LinearForm(self.space)
+            inward = np.clip(sensor.at, 1e-9, np.subtract([0.1, 0.07, 0.05], 1e-9))
+            reading += (-15 * ng.grad(v)[2] if sensor.kind == "flux" else 1 * v)(*inward)
+            rows.append(reading.Assemble().vec.FV().NumPy().copy())
+        self.readout = np.array(rows)
+
+
+def fastest(accuracy: float) -> tuple[float, float]:
+    """Seconds from a mesh to the readings, and for each further source; each at its own best."""
+    import ngsolve as ng
+    from netgen import occ
+
+    box, table = occ.Box((0, 0, 0), (0.1, 0.07, 0.05)), BRICK.data()
+    box.faces.name = "cooled"
+    box.faces.Min(occ.Z).name, box.faces.Min(occ.Y).name = "bottom", "front"
+    first = further = np.inf
+    for order, h in _SPACES:
+        mesh = ng.Mesh(occ.OCCGeometry(box).GenerateMesh(maxh=h))
+        for grading, threads in product(_GRADINGS, (nullcontext, ng.TaskManager)):
+            with threads():
+                start = perf_counter()
+                peer = Brick(mesh, order, grading)
+                values, middle = peer.superposed(table.times, BRICK.q), perf_counter()
+                if BRICK.sensor_errors(table.with_values(values)).max() > accuracy:
+                    break
+                peer.superposed(table.times, BRICK.q)
+                first, further = min(first, middle - start), min(further, perf_counter() - middle)
+    return first, further

@@ -1,0 +1,83 @@
+"""Solve with a symmetric positive definite matrix, by the method that suits it.
+
+In a plane SuperLU is as quick as any. A solid's factors are far denser, and take CHOLMOD's
+supernodes after a nested dissection by METIS. Where either has no wheel, the rest still work.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from fem_source._base import progress
+from fem_source._base.guest import environment_kept
+from fem_source._base.types import Array
+
+_SMALL, _SLOW = 1500, 30_000  # unknowns in a solid: below which SuperLU wins, and worth a word
+
+Solve = Callable[[Array], Array]
+
+
+class Factor:
+    """Pickles as the matrix."""
+
+    def __init__(self, matrix: sparse.csr_array, order: Array | None = None) -> None:
+        """`order` is that of `ordering`, for a solid."""
+        self._arguments = matrix, order
+        if order is not None and matrix.shape[0] > _SLOW:
+            progress.say(f"Factorising {matrix.shape[0]:,} unknowns")
+        try:
+            self.solve = _by_superlu(matrix, None) if order is None else _by_cholmod(matrix, order)
+        except ImportError:
+            self.solve = _by_superlu(matrix, order)
+
+    def __reduce__(self) -> tuple[type, tuple[sparse.csr_array, Array | None]]:
+        return Factor, self._arguments
+
+
+def ordering(pattern: sparse.csr_array) -> Array | None:
+    """Of a solid's unknowns: None if they are few, and empty if the solver must find its own."""
+    if pattern.shape[0] < _SMALL:
+        return None
+    try:
+        import pymetis
+    except ImportError:
+        return np.zeros(0, dtype=int)
+    graph = sparse.csr_array(sparse.triu(pattern, 1) + sparse.tril(pattern, -1))
+    return np.array(pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))[0])
+
+
+def _by_superlu(matrix: sparse.csr_array, order: Array | None) -> Solve:
+    options = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+    if order is None or len(order) == 0:
+        return splu(matrix.T, permc_spec="MMD_AT_PLUS_A", **options).solve
+    solve, back = (
+        splu(matrix[order][:, order].T, permc_spec="NATURAL", **options).solve,
+        np.argsort(order),
+    )
+    return lambda right: solve(right[order])[back]
+
+
+def _by_cholmod(matrix: sparse.csr_array, order: Array) -> Solve:
+    with environment_kept():
+        import cvxopt
+        from cvxopt import cholmod
+
+    upper = sparse.triu(
+        matrix, format="csr"
+    ).tocoo()  # as columns, in the order that it stores them
+    lower = cvxopt.spmatrix(upper.data, upper.col.astype(int), upper.row.astype(int), matrix.shape)
+    factor = cholmod.symbolic(
+        lower, **({"p": cvxopt.matrix(order.astype(int))} if len(order) else {})
+    )
+    cholmod.numeric(lower, factor)
+
+    def solve(right: Array) -> Array:
+        if right.size == 0:
+            return right.copy()
+        columns = cvxopt.matrix(np.asarray(right, dtype=float).reshape(len(right), -1))
+        cholmod.solve(factor, columns)
+        return np.array(columns).reshape(right.shape)
+
+    return solve

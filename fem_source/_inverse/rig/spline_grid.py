@@ -1,0 +1,55 @@
+"""Cubic splines on a regular grid, in either dimension."""
+
+import numpy as np
+from scipy import sparse
+from scipy.ndimage import spline_filter1d
+
+from fem_source._base.types import Array
+
+_MARGIN = 3  # cells
+_B_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+
+
+class Grid:
+    def __init__(self, low: Array, high: Array, cells: int) -> None:
+        self.spacing = float((high - low).prod() ** (1 / len(low)) / cells)
+        self.shape = tuple(
+            np.ceil((high - low) / self.spacing - 1e-6).astype(int) + 2 * _MARGIN + 1
+        )
+        self.origin = low - _MARGIN * self.spacing
+        self._strides = np.cumprod([1, *self.shape[:0:-1]])[::-1]
+        self._offsets = (np.indices([4] * len(low)).reshape(len(low), -1).T - 1) @ self._strides
+
+    @property
+    def points(self) -> Array:
+        return self.origin + self.spacing * np.indices(self.shape).reshape(len(self.shape), -1).T
+
+    def coefficients(self, values: Array) -> Array:
+        """Of the splines through values (…, points), as (points, everything else)."""
+        values = np.moveaxis(values, -1, 0).reshape(*self.shape, -1)
+        for axis in range(len(self.shape)):
+            values = spline_filter1d(values, 3, axis) if values.size else values
+        return values.reshape(np.prod(self.shape), -1 if values.size else 0)
+
+    def at(self, coefficients: Array, points: Array) -> Array:
+        """(points, …): the splines' values."""
+        entries, indices = self._stencils(points)
+        rows = entries.ravel(), indices.ravel(), len(self._offsets) * np.arange(len(points) + 1)
+        return sparse.csr_array(rows, shape=(len(points), len(coefficients))) @ coefficients
+
+    def sums(self, coefficients: Array, points: Array, weights: Array) -> Array:
+        """(n, …): the splines' values at the points, summed with each column of weights."""
+        entries, indices = self._stencils(points)
+        first, indices = indices.min(), indices.ravel()
+        spread = [np.bincount(indices - first, (entries * w[:, None]).ravel()) for w in weights.T]
+        touched = np.flatnonzero(np.bincount(indices - first))
+        return np.array(spread)[:, touched] @ coefficients[first + touched]
+
+    def _stencils(self, points: Array) -> tuple[Array, Array]:
+        """(points, 16 or 64): the B-splines that are not zero there, and their indices."""
+        scaled = ((points - self.origin) / self.spacing).clip(1, np.subtract(self.shape, 2.001))
+        cells = scaled.astype(int)
+        entries, *others = (scaled - cells).T[:, :, None] ** np.arange(4) @ _B_SPLINE
+        for other in others:
+            entries = (entries[:, :, None] * other[:, None, :]).reshape(len(points), -1)
+        return entries, (cells @ self._strides)[:, None] + self._offsets
