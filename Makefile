@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test lint wheel-check oldest-check benchmarks
+.PHONY: demo test lint wheel-check oldest-check docs benchmarks
 
 demo: .venv/installed
 	$(BIN)/python -m fem_source demo
@@ -20,6 +20,9 @@ wheel-check: .venv/installed-dev
 
 oldest-check:
 	$(PYTHON) .ci/check_oldest.py
+
+docs: .venv/installed-docs
+	$(BIN)/python -m mkdocs build
 
 benchmarks: .venv/installed-bench
 	$(BIN)/python -m benchmarks

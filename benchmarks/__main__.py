@@ -7,6 +7,7 @@ NAMES = (
     "forward",
     "speed",
     "scaling",
+    "records",
     "memory",
     "accuracy",
     "coverage",

@@ -82,7 +82,7 @@ def run() -> Iterator[Row]:
         yield Row('NGSolve is not installed: pip install ".[bench]"', np.nan)
     else:
         peers.append(("NGSolve", partial(ngsolve_race, NGSolve), 1, 100))
-        peers.append(("NGSolve, superposed", partial(ngsolve_race, NGSolveSuperposed), free, free))
+        peers.append(("NGSolve, superposed", partial(ngsolve_race, NGSolveSuperposed), 3, 300))
     for name, contest, least_whole, least_further in peers:
         their_whole, their_further, settings = contest()
         yield Row(f"{name}: geometry to flux, ms ({settings})", 1e3 * their_whole)

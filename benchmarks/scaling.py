@@ -1,19 +1,16 @@
-"""Ten times the unknowns, and ten times the samples."""
+"""Ten times the unknowns."""
 
 import multiprocessing
 import tempfile
-import threading
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 from pathlib import Path
 from time import perf_counter
 
 import numpy as np
-import psutil
 
 import fem_source as fs
-from benchmarks.tools import Row, seconds
+from benchmarks.tools import Row, peak_memory
 from examples.problems import ELLIPSE, conductivity, reaction
 
 
@@ -31,28 +28,11 @@ def run() -> Iterator[Row]:
     yield Row("growth in time", measured[1][1] / measured[0][1], most=20)
     yield Row("growth in memory", measured[1][2] / measured[0][2], most=13)
 
-    truth, before = ELLIPSE.model(0.08, order=3), None
-    for samples in 1000, 10_000, 100_000:
-        times = np.linspace(0, 1, samples + 1)[1:]
-        data = truth.flux(ELLIPSE.p, ELLIPSE.q, ELLIPSE.sensors[:2], times).with_noise(0.01)
-        time = seconds(partial(fs.recover, ELLIPSE.model(), data))
-        yield Row(f"recover from {samples:,} samples, s", time)
-        if before:
-            yield Row("growth in time", time / before, most=15)
-        before = time
-
 
 def mesh_to_source(path: Path) -> tuple[int, float, float, float]:
-    data, peak, done = ELLIPSE.data(2).with_noise(0.01), [0], threading.Event()
-
-    def watch() -> None:
-        while not done.wait(0.02):
-            peak[0] = max(peak[0], psutil.Process().memory_info().rss)
-
-    threading.Thread(target=watch, daemon=True).start()
+    data = ELLIPSE.data(2).with_noise(0.01)
     start = perf_counter()
     model = fs.HeatModel(fs.read_mesh(path), conductivity, reaction)
     result = fs.recover(model, data)
     time = perf_counter() - start
-    done.set()
-    return model.unknowns, time, peak[0] / 1e9, result.errors(ELLIPSE.p, ELLIPSE.q)["p"]
+    return model.unknowns, time, peak_memory(), result.errors(ELLIPSE.p, ELLIPSE.q)["p"]

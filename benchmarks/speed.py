@@ -18,9 +18,9 @@ from examples.problems import E1, E2, ELLIPSE
 def run() -> Iterator[Row]:
     fs.recover(E1.model(0.1), E1.data().with_noise(0.01))  # pay for the imports
     for problem, method, every, most in (
-        (E1, fs.recover, 1, 1),
-        (ELLIPSE, fs.recover, 1, 2),
-        (E2, fs.recover_shape, 2, 5),
+        (E1, fs.recover, 1, (0.8, 0.4)),
+        (ELLIPSE, fs.recover, 1, (2, 2)),
+        (E2, fs.recover_shape, 2, (5, 5)),
     ):
         first, again = [], []
         for seed in range(5):
@@ -28,8 +28,8 @@ def run() -> Iterator[Row]:
             first.append(seconds(call))
             again.append(seconds(call))
         name = f"{method.__name__} on {problem.name}, s"
-        yield Row(f"{name}: first call on a model", np.median(first), most=most)
-        yield Row(f"{name}: later calls", np.median(again), most=most)
+        yield Row(f"{name}: first call on a model", np.median(first), most=most[0])
+        yield Row(f"{name}: later calls", np.median(again), most=most[1])
 
     (model := ELLIPSE.model()).eigenpairs(30)
     yield Row(

@@ -1,6 +1,7 @@
 """The manual's code and commands run, and it lists exactly what is public."""
 
 import dataclasses
+import inspect
 import os
 import re
 import shutil
@@ -72,3 +73,19 @@ def test_nothing_is_public_by_accident():
         if dataclasses.is_dataclass(thing):
             members += [f.name for f in dataclasses.fields(thing) if not f.name.startswith("_")]
         assert [member for member in members if not re.search(rf"\b{member}\b", manual)] == []
+
+
+@pytest.mark.parametrize("name", fs.__all__)
+def test_help_names_every_argument(name):
+    thing = getattr(fs, name)
+    made_for_users = name not in ("Domain", "Rig", "Solution", "Sources", "TrustWarning")
+    calls = [thing] * made_for_users
+    if isinstance(thing, type):
+        calls += [
+            call for key, call in inspect.getmembers(thing, inspect.isfunction) if key[0] != "_"
+        ]
+    for call in (call for call in calls if call.__module__.startswith("fem_source")):
+        arguments = [a for a in inspect.signature(call).parameters if a != "self" and a[0] != "_"]
+        assert [a for a in arguments if not re.search(rf"\b{a}\b", inspect.getdoc(call))] == [], (
+            call
+        )

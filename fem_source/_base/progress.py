@@ -18,7 +18,8 @@ def say(stage: str) -> None:
 def show_progress(only_on_terminal: bool = False) -> Iterator[None]:
     """Within `with fs.show_progress():`, long work shows its stage and the time so far.
 
-    That is one line on standard error, which is cleared at the end.
+    That is one line on standard error, which is cleared at the end. With `only_on_terminal`, a file
+    or a pipe gets nothing.
     """
     from tqdm import tqdm
 

@@ -17,7 +17,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Eigenpairs:
-    """The lowest eigenvalues in order, with eigenfunctions scaled so that ∫ ρ φ² = 1."""
+    """The lowest eigenvalues in order, with eigenfunctions scaled so that ∫ ρ φ² = 1.
+
+    Attributes:
+        values: the rates, in 1 / time.
+        errors: the estimated relative error of each.
+    """
 
     values: Array
     errors: Array  # the estimated relative error of each value

@@ -49,7 +49,7 @@ class Model:
         return Readings(times, layout, values)
 
     def flux(self, p: Any, q: Any, sensors: Sensors, times: ArrayLike) -> Readings:
-        """The same as `measure`: a ∂u/∂n, when `sensors` are points on the boundary."""
+        """The same as `measure(p, q, sensors, times)`; bare points read a ∂u/∂n."""
         return self.measure(p, q, sensors, times)
 
 

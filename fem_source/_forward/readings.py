@@ -83,7 +83,8 @@ class Readings:
     ) -> "Readings":
         """A copy with each sample g replaced by g (1 + level·U) + absolute·V.
 
-        U and V are uniform on [−1, 1], as in the paper, or standard normal for "gaussian".
+        U and V come from the `seed`. With the `distribution` "uniform" they lie in [−1, 1], as in
+        the paper, and with "gaussian" they are standard normal.
         """
         level = checks.positive(level, "level", or_zero=True)
         absolute = checks.positive(absolute, "absolute", or_zero=True)
@@ -93,7 +94,7 @@ class Readings:
         return self.with_values(self.values * (1 + level * u) + absolute * v)
 
     def write(self, path: PathLike, *, sign: str = "normal") -> None:
-        """Save a CSV table that `read_table` reads back with the same `sign`."""
+        """Save a CSV table at `path`, which `read_table` reads back with the same `sign`."""
         from fem_source._files.tables.write import write_readings
 
         write_readings(self, path, sign)

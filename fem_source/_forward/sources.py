@@ -17,7 +17,7 @@ REACH = 6.5  # widths, beyond which a Gaussian holds under 1e-9 of its power
 
 @dataclass(frozen=True, init=False)
 class Spot:
-    """A p of total power 1: a Gaussian whose standard deviation is `width`, or else a point.
+    """A p of total power 1 at `centre`: a Gaussian with the deviation `width`, or else a point.
 
     So q is the power: in SI, W per metre of depth, or W in a solid or an axisymmetric body. The
     power that a wall cuts off is shared out over the rest.

@@ -63,7 +63,7 @@ class Domain:
         return MappingProxyType(self._boundaries)
 
     def write(self, path: PathLike) -> None:
-        """Save the mesh with its tags as .msh, .vtu, .vtk or .xdmf."""
+        """Save the mesh with its tags; `path` ends in .msh, .vtu, .vtk or .xdmf."""
         from fem_source._files.meshes.write import write_domain
 
         write_domain(self, path)

@@ -1,9 +1,4 @@
-"""Domains from a few numbers.
-
-Each takes the cell size `h`, a number or a function h(x, y), by default relative to the domain's
-size. It refuses a mesh of more than `max_cells`. Unless it says otherwise, the outer boundary is
-tagged "outer", and the holes "hole0", "hole1", …
-"""
+"""Plane domains from a few numbers."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -28,20 +23,49 @@ Curve = Callable[[Array], Array]
 
 
 def disc(radius: float = 1, *, h: CellSize = None, max_cells: int = MAX_CELLS) -> Domain:
-    """The disc of this radius about the origin."""
+    """A disc about the origin.
+
+    Args:
+        radius: in your unit of length.
+        h: the cell size: a length, or a function of space. By default it follows the domain's size.
+        max_cells: a mesh with more is refused before any work.
+
+    Returns:
+        The domain, whose boundary is tagged "outer".
+    """
     radius = checks.positive(radius, "radius")
     return _curved([_oval(radius, radius)], h, max_cells)
 
 
 def ellipse(a: float, b: float, *, h: CellSize = None, max_cells: int = MAX_CELLS) -> Domain:
-    """The ellipse about the origin with semi-axes a along x and b along y."""
+    """An ellipse about the origin.
+
+    Args:
+        a: the semi-axis along x, in your unit of length.
+        b: the one along y.
+        h: the cell size: a length, or a function of space. By default it follows the domain's size.
+        max_cells: a mesh with more is refused before any work.
+
+    Returns:
+        The domain, whose boundary is tagged "outer".
+    """
     return _curved([_oval(checks.positive(a, "a"), checks.positive(b, "b"))], h, max_cells)
 
 
 def annulus(
     inner: float, outer: float, *, h: CellSize = None, max_cells: int = MAX_CELLS
 ) -> Domain:
-    """The ring between two radii about the origin; its boundaries are "inner" and "outer"."""
+    """A ring about the origin.
+
+    Args:
+        inner: its radius, in your unit of length.
+        outer: the same.
+        h: the cell size: a length, or a function of space. By default it follows the domain's size.
+        max_cells: a mesh with more is refused before any work.
+
+    Returns:
+        The domain, with the boundaries "inner" and "outer".
+    """
     inner, outer = checks.positive(inner, "inner"), checks.positive(outer, "outer")
     if inner >= outer:
         raise ValueError(f"The inner radius {inner:g} must be less than the outer, {outer:g}.")
@@ -55,7 +79,17 @@ def smooth_domain(
     h: CellSize = None,
     max_cells: int = MAX_CELLS,
 ) -> Domain:
-    """The inside of the closed cubic spline through `points`, less such splines through `holes`."""
+    """The inside of a closed cubic spline.
+
+    Args:
+        points: (n, 2), through which it passes, in your unit of length.
+        holes: the points of each such spline to cut out.
+        h: the cell size: a length, or a function of space. By default it follows the domain's size.
+        max_cells: a mesh with more is refused before any work.
+
+    Returns:
+        The domain, with the boundaries "outer", "hole0", "hole1", …
+    """
     rings = _rings(points, holes, "points")
     samples = max(2048, 8 * max(map(len, rings)))
     return _curved([_spline(ring) for ring in rings], h, max_cells, samples=samples)
@@ -68,7 +102,17 @@ def polygon(
     h: CellSize = None,
     max_cells: int = MAX_CELLS,
 ) -> Domain:
-    """A polygon with polygonal holes; the mesh is graded toward re-entrant corners."""
+    """A polygon with polygonal holes; the mesh is graded toward re-entrant corners.
+
+    Args:
+        vertices: (n, 2), in order, in your unit of length.
+        holes: the vertices of each.
+        h: the cell size: a length, or a function of space. By default it follows the domain's size.
+        max_cells: a mesh with more is refused before any work.
+
+    Returns:
+        The domain, with the boundaries "outer", "hole0", "hole1", …
+    """
     rings = _rings(vertices, holes, "vertices")
     size = Sizing.of(outlines.enclosed(rings[0], rings[1:]), h, max_cells)
     divided = [outlines.divide_polygon(ring, index > 0, size) for index, ring in enumerate(rings)]
@@ -78,7 +122,17 @@ def polygon(
 def rectangle(
     width: float, height: float, *, h: CellSize = None, max_cells: int = MAX_CELLS
 ) -> Domain:
-    """From the origin to (width, height), with boundaries "left", "right", "bottom" and "top"."""
+    """A rectangle from the origin.
+
+    Args:
+        width: along x, in your unit of length.
+        height: along y.
+        h: the cell size: a length, or a function of space. By default it follows the domain's size.
+        max_cells: a mesh with more is refused before any work.
+
+    Returns:
+        The domain, with the boundaries "left", "right", "bottom" and "top".
+    """
     width, height = checks.positive(width, "width"), checks.positive(height, "height")
     corners = [(0, 0), (width, 0), (width, height), (0, height)]
     mesh = mesh_of(polygon(corners, h=h, max_cells=max_cells))

@@ -1,8 +1,4 @@
-"""Solids from a few numbers, or from a STEP file.
-
-Each takes the cell size `h`, a number or a function h(x, y, z), by default relative to the solid's
-size. It refuses a mesh of more than `max_cells`.
-"""
+"""Solids from a few numbers, or from a STEP file."""
 
 import itertools
 from pathlib import Path
@@ -27,9 +23,18 @@ _MILLIMETRES = {"m": 1000, "cm": 10, "mm": 1, "um": 1e-3, "in": 25.4, "ft": 304.
 def box(
     width: float, depth: float, height: float, *, h: CellSize = None, max_cells: int = MAX_CELLS
 ) -> Domain:
-    """From the origin to (width, depth, height), in cells of size `h`.
+    """A box from the origin.
 
-    Its boundaries are "left" and "right" (x), "front" and "back" (y), and "bottom" and "top" (z).
+    Args:
+        width: along x, in your unit of length.
+        depth: along y.
+        height: along z.
+        h: the cell size: a length, or a function of space. By default it follows the domain's size.
+        max_cells: a mesh with more is refused before any work.
+
+    Returns:
+        The solid, with the boundaries "left" and "right" (x), "front" and "back" (y), and "bottom"
+        and "top" (z).
     """
     sizes = np.array(
         [
@@ -47,7 +52,16 @@ def box(
 
 
 def ball(radius: float = 1, *, h: CellSize = None, max_cells: int = MAX_CELLS) -> Domain:
-    """The ball of this radius about the origin, in cells of size `h`; its boundary is "outer"."""
+    """A ball about the origin.
+
+    Args:
+        radius: in your unit of length.
+        h: the cell size: a length, or a function of space. By default it follows the domain's size.
+        max_cells: a mesh with more is refused before any work.
+
+    Returns:
+        The solid, whose boundary is tagged "outer".
+    """
     mesh = mesh_of(_meshed("ball", None, checks.positive(radius, "radius"), h, max_cells))
     return Domain(mesh, {}, {"outer": checks.frozen(mesh.outer_sides)})
 
@@ -57,9 +71,15 @@ def read_cad(
 ) -> Domain:
     """Mesh the solids of a STEP file with curved cells, so that heat crosses where they touch.
 
-    The file states its own unit of length. The domain and `h` are in `unit`: "m", "cm", "mm", "um",
-    "in" or "ft". Solids are regions, by their names or as "solid1", …, and outer faces are the
-    boundaries "face1", …. `plot` shows which is which.
+    Args:
+        path: the file, which states its own unit of length.
+        unit: that of the domain and of `h`: "m", "cm", "mm", "um", "in" or "ft".
+        h: the cell size: a length, or a function of space. By default it follows the domain's size.
+        max_cells: a mesh with more is refused before any work.
+
+    Returns:
+        The solid. Its regions go by the parts' names, or as "solid1", …, and its outer faces as
+        "face1", …. Its `plot` shows which is which.
     """
     scale = 1 / _MILLIMETRES[checks.one_of(unit, "unit", _MILLIMETRES)]
     if not (path := Path(path)).is_file():

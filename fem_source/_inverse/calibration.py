@@ -25,13 +25,27 @@ from fem_source._inverse.rig.tolerances import Calibration, Tolerances, calibrat
 
 
 def calibrate(
-    model: Model, data: Readings, p: Any, q: Any, tolerances: Tolerances | None = None
+    model: Model,
+    data: Readings,
+    p: Any,
+    q: Any,
+    tolerances: Tolerances | None = None,
+    *,
+    progress: bool = False,
 ) -> Tolerances:
     """Narrower and recentred `Tolerances`, from a run with the known source p(x) q(t).
 
-    p and q are as in `model.measure`, and their product is the true power density: its own error
-    would pass into the gains. `tolerances` say what may be off, by default as on an ordinary rig.
-    Pass the result to later recoveries with the same sensors. Offsets are not carried over.
+    Args:
+        model: the body, as a `HeatModel` or `DiscModel`.
+        data: the readings, with time zero before the source starts.
+        p: the source's place, as in `HeatModel.measure`.
+        q: its history. The product must be the true power density, since its error would pass into
+            the gains.
+        tolerances: what may be off; by default as on an ordinary rig.
+        progress: show the stage of the work on standard error.
+
+    Returns:
+        Tolerances for later recoveries with the same sensors. Offsets are not carried over.
     """
     physics, data = physics_of(model), require(data)
     options = Options.of(physics, data, tolerances)
@@ -42,7 +56,7 @@ def calibrate(
         )
     sources = terms(p, q, data.times)
     make = lambda *given: _Calibrating.of(*given, sources)  # type: ignore[call-arg]
-    found, messages = Request(physics, data, options, make).run()
+    found, messages = Request(physics, data, options, make, progress).run()
     for message in messages:
         warn(message)
     return found

@@ -43,15 +43,29 @@ def recover(
     fit_alpha: bool = False,
     tolerances: Tolerances | None = None,
     within: Tag | SpaceFunction | None = None,
+    progress: bool = False,
 ) -> Request:
-    """Find p(x, y) and q(t) from the readings, with their uncertainty.
+    """Find one source p(x) q(t) from the readings, with its uncertainty.
 
     The noise, the sensors' offsets and drifts, the prior on p and the kind of history all come from
-    the data. So does the choice between an ideal rig and an ordinary one, unless `tolerances` say
-    how well it is known. Optionally: `noise` states the standard deviation (a bare number is
-    relative); `q` or `p` is a factor known up to scale; `history` forces "steps" or "smooth";
-    `nonnegative` keeps p and q ≥ 0; `fit_alpha` estimates the order of the time derivative too;
-    `within` is a region's tag or a predicate `f(x, y)`, outside which there is no source.
+    the data.
+
+    Args:
+        model: the body, as a `HeatModel` or `DiscModel`.
+        data: the readings, with time zero before the source starts.
+        noise: its standard deviation, if known: a fraction of each reading, or a `Noise`.
+        q: the history, if it is known up to scale.
+        p: the place, if it is known up to scale; as in `HeatModel.measure`.
+        history: "steps" or "smooth" forces that kind of q.
+        nonnegative: keep the source at or above zero.
+        fit_alpha: estimate the order of the time derivative too.
+        tolerances: how far off the stated rig may be. By default the data choose between an ideal
+            rig and an ordinary one.
+        within: a region's tag or a predicate of space, outside which there is no source.
+        progress: show the stage of the work on standard error.
+
+    Returns:
+        The source. Its power and energy are in the model's units; read its `warnings` first.
     """
     physics, data = physics_of(model), require(data)
     smooth = _IS_SMOOTH[checks.one_of(history, "history", _IS_SMOOTH)]
@@ -68,7 +82,11 @@ def recover(
     options = _options(physics, data, tolerances, within, noise, history, nonnegative)
     options = replace(options, q=known, fit_alpha=bool(fit_alpha))
     return Request(
-        physics, data, options, FieldRecovery.of if p is None else partial(KnownRecovery.of, p=p)
+        physics,
+        data,
+        options,
+        FieldRecovery.of if p is None else partial(KnownRecovery.of, p=p),
+        progress,
     )
 
 
@@ -81,15 +99,27 @@ def recover_shape(
     history: str = "auto",
     tolerances: Tolerances | None = None,
     within: Tag | SpaceFunction | None = None,
+    progress: bool = False,
 ) -> Request:
-    """Find a uniform, star-shaped source and its history, with options as in `recover`.
+    """Find a uniform, star-shaped source in a plane domain, and its history.
 
-    p is 0 or 1, and q carries the strength. The result adds `outline` and `outline_band`.
+    Args:
+        model: the body, as a `HeatModel` or `DiscModel`.
+        data: the readings, with time zero before the source starts.
+        noise: its standard deviation, if known: a fraction of each reading, or a `Noise`.
+        history: "steps" or "smooth" forces that kind of q.
+        tolerances: how far off the stated rig may be. By default the data choose between an ideal
+            rig and an ordinary one.
+        within: a region's tag or a predicate of space, outside which there is no source.
+        progress: show the stage of the work on standard error.
+
+    Returns:
+        The source, with its `outline` and `outline_band`. p is 0 or 1, and q is the power density.
     """
     physics, data = physics_of(model), require(data)
     outline_of(model.domain, "recover_shape")
     options = _options(physics, data, tolerances, within, noise, history)
-    return Request(physics, data, options, ShapeRecovery.of)
+    return Request(physics, data, options, ShapeRecovery.of, progress)
 
 
 @runs(Sources)
@@ -103,11 +133,25 @@ def recover_spots(
     nonnegative: bool = False,
     tolerances: Tolerances | None = None,
     within: Tag | SpaceFunction | None = None,
+    progress: bool = False,
 ) -> Request:
-    """Find compact sources, down to points, each with its own history; options as in `recover`.
+    """Find compact sources, down to points, each with its own history.
 
-    Their number comes from the data, unless `count` gives it. Each one's p is a `Spot`, so its q is
-    its power, and it has a 95% `region` and a `width_interval`. Sinks have negative power.
+    Args:
+        model: the body, as a `HeatModel` or `DiscModel`.
+        data: the readings, with time zero before the source starts.
+        count: how many there are. By default the data say.
+        noise: its standard deviation, if known: a fraction of each reading, or a `Noise`.
+        history: "steps" or "smooth" forces that kind of q.
+        nonnegative: keep the source at or above zero.
+        tolerances: how far off the stated rig may be. By default the data choose between an ideal
+            rig and an ordinary one.
+        within: a region's tag or a predicate of space, outside which there is no source.
+        progress: show the stage of the work on standard error.
+
+    Returns:
+        The sources. Each one's p is a `Spot`, so its q is its power, which for a sink is negative.
+        Each has a 95% `region` and a `width_interval`.
     """
     physics, data = physics_of(model), require(data)
     if count is not None and (count := checks.whole(count, "count")) > (most := most_spots(data)):
@@ -116,7 +160,7 @@ def recover_spots(
             f"not {count}. Ask for fewer, or leave count= out."
         )
     options = _options(physics, data, tolerances, within, noise, history, nonnegative)
-    return Request(physics, data, options, partial(SpotsRecovery.of, count=count))
+    return Request(physics, data, options, partial(SpotsRecovery.of, count=count), progress)
 
 
 @runs(Sources)
@@ -129,11 +173,24 @@ def recover_histories(
     history: str = "auto",
     nonnegative: bool = False,
     tolerances: Tolerances | None = None,
+    progress: bool = False,
 ) -> Request:
-    """Find when each known source ran; options as in `recover`.
+    """Find when each of several known sources ran.
 
-    `sources` maps each name to any p, or to the tag of a region that heats uniformly. One that the
-    data do not show comes back with `found` false, and an `energy_interval` for what it could hide.
+    Args:
+        model: the body, as a `HeatModel` or `DiscModel`.
+        data: the readings, with time zero before the source starts.
+        sources: for each name, any p, or the tag of a region that heats uniformly.
+        noise: its standard deviation, if known: a fraction of each reading, or a `Noise`.
+        history: "steps" or "smooth" forces that kind of q.
+        nonnegative: keep the source at or above zero.
+        tolerances: how far off the stated rig may be. By default the data choose between an ideal
+            rig and an ordinary one.
+        progress: show the stage of the work on standard error.
+
+    Returns:
+        The sources, by those names. One that the data do not show has `found` false, and an
+        `energy_interval` for what it could hide.
     """
     physics, data = physics_of(model), require(data)
     if not isinstance(sources, Mapping) or not sources:
@@ -141,7 +198,9 @@ def recover_histories(
             'Give the sources as a dict of one or more, such as {"heater": Spot(...)}.'
         )
     options = _options(physics, data, tolerances, None, noise, history, nonnegative)
-    return Request(physics, data, options, partial(HistoriesRecovery.of, sources=dict(sources)))
+    return Request(
+        physics, data, options, partial(HistoriesRecovery.of, sources=dict(sources)), progress
+    )
 
 
 def _options(

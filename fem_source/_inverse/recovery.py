@@ -6,13 +6,14 @@ The reduced part is small and holds no mesh, so studies send it to their workers
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
-from fem_source._base import checks
+from fem_source._base import checks, progress
 from fem_source._base.threads import single_threaded
 from fem_source._base.trust import warn
 from fem_source._base.types import Array
@@ -99,6 +100,7 @@ class Recovery(ABC):
         fit = settled.fit
         if not doubts.is_significant(fit) or is_mere_noise(fit):
             return Solved(nothing_found(method, self.data, self.background, fit.rig.stated_alpha))
+        progress.say("Finding the intervals")
         result, p = summarise(fit, list(settled.warnings))
         if settled.on_ordinary_rig is not None and result.rig is not None:
             other, other_p = summarise(settled.on_ordinary_rig, [])
@@ -127,6 +129,7 @@ class Request:
     data: Readings
     options: Options
     make: Callable[[Physics, Readings, Options], Recovery]
+    shows_progress: bool = False
 
     @single_threaded()
     def reduced(self, errors: Array | None = None) -> Recovery:
@@ -145,8 +148,10 @@ class Request:
         return recovery.with_p(solved.result, solved.p, self.physics)
 
     def run(self) -> Any:
-        recovery = self.reduced()
-        return self.finished(recovery, recovery.solve())
+        with progress.show_progress() if self.shows_progress else nullcontext():
+            recovery = self.reduced()
+            progress.say("Seeking the source")
+            return self.finished(recovery, recovery.solve())
 
 
 Prepare = Callable[Concatenate[Model, Readings, Keywords], Request]

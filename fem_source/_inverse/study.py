@@ -36,10 +36,16 @@ _METHODS: dict[str, Any] = {
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """One recovery. `method` is "field", "shape", "alternating", "spots" or "histories".
+    """One recovery of a study.
 
-    `options` are its keywords, which for "histories" include `sources`. `p` and `q` are the truth,
-    if known, and lists for several sources; they only score the answer. `labels` become columns.
+    Attributes:
+        model: the body, as a `HeatModel` or `DiscModel`.
+        data: the readings, with time zero before the source starts.
+        p: the true p, if known; a list for several. It only scores the answer.
+        q: the same for q.
+        labels: these become columns of the table.
+        method: "field", "shape", "alternating", "spots" or "histories".
+        options: that recovery's keywords, which for "histories" include `sources`.
     """
 
     model: Model
@@ -65,7 +71,7 @@ class Study:
         return {i: text for i, text in enumerate(self.table["failure"]) if text}
 
     def write(self, path: PathLike) -> None:
-        """Save the table as CSV."""
+        """Save the table as CSV at `path`."""
         from fem_source._files.tables.write import write_rows
 
         write_rows(path, list(self.table), self.table.to_numpy(object).tolist())
@@ -73,7 +79,10 @@ class Study:
     def plot(
         self, path: PathLike | None = None, *, by: str | None = None, hue: str | None = None
     ) -> "Figure":
-        """Draw the errors (or misfit and energy) against the label `by`, coloured by `hue`."""
+        """Draw the errors against the label `by`, coloured by `hue`; save to any `path`.
+
+        Without a truth, it draws the energy and the misfit.
+        """
         from fem_source._plots.study import study
 
         return study(self, path, by, hue)
@@ -89,9 +98,16 @@ def run_study(
 ) -> Study:
     """Recover every case. One that fails is reported, and the rest go on.
 
-    `workers` is the number of processes, by default one for each core. Inside
-    `joblib.parallel_config(backend="dask")` the same call runs on the cluster. The results are
-    the same either way. `progress` shows a bar.
+    Inside `joblib.parallel_config(backend="dask")` the same call runs on the cluster, with the same
+    results.
+
+    Args:
+        cases: each a `Case`.
+        workers: how many processes; by default one for each core.
+        progress: show a bar.
+
+    Returns:
+        The results, with a table that has a row for each case.
     """
     import pandas
 

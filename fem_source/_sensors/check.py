@@ -25,7 +25,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SensorReport:
-    """Print it for a verdict in words. Indices count from 0, and the text's modes from 1."""
+    """Print it for a verdict in words. Indices count from 0, and the text's modes from 1.
+
+    Attributes:
+        sensors: their points.
+        eigenvalues: of the modes judged.
+        multiplicity: of each.
+        visibility: of each: 0 if blind, and 1 for sensors everywhere.
+        resolvable: how many modes the record can hold, if times and noise were given.
+    """
 
     sensors: Array
     eigenvalues: Array
@@ -107,10 +115,21 @@ def check_sensors(
     absolute_noise: ArrayLike | None = None,
     power: float = 1,
 ) -> SensorReport:
-    """Each mode's visibility; with `times` and relative `noise`, also how many are resolvable.
+    """Say what a set of sensors can and cannot see.
 
-    The report then maps `spot_radius`, for a source of this `power`, and `faintest_spot`. For
-    powers in your unit give `absolute_noise` too: a deviation for all sensors, or one for each.
+    Args:
+        model: the body, as a `HeatModel` or `DiscModel`.
+        sensors: `Sensor`s, or bare points, which read the flux.
+        modes: how many of the lowest eigenfunctions to judge by.
+        times: of the samples. With `noise`, the report also counts the resolvable modes, and maps
+            `spot_radius` and `faintest_spot`.
+        noise: as a fraction of each reading.
+        absolute_noise: in the readings' unit, for all sensors or for each. It takes this for powers
+            to be in your unit.
+        power: of the source whose place is mapped.
+
+    Returns:
+        The report. Print it for a verdict, or plot it.
     """
     layout, physics = Layout.of(sensors), physics_of(model)
     physics.check(layout)

@@ -43,20 +43,29 @@ def place_sensors(
     within: Tag | SpaceFunction | None = None,
     tolerances: Any = None,
 ) -> Any:
-    """The `count` sensors that best see the lowest `modes` eigenfunctions.
+    """Choose where to put sensors.
 
-    They are of the `kind` "flux", unless that is "temperature", or `inside` is true, or no heat
-    crosses any wall. Flux sensors come back as points (count, 2). If there is a thermometer among
-    them, or an installed `Sensor` with a name or a lag, all come back as a list of `Sensor`.
+    Args:
+        model: the body, as a `HeatModel` or `DiscModel`.
+        count: how many, up to 64, including any `installed`.
+        modes: how many of the lowest eigenfunctions they should see.
+        kind: "flux" or "temperature". By default flux, unless `inside` is true or no heat crosses
+            any wall.
+        inside: thermometers may go in the body too.
+        boundaries: only on the walls with these tags.
+        where: only where this predicate of space is true.
+        spacing: the least straight distance between sensors.
+        installed: sensors that are there already. They come first.
+        criterion: "balanced" takes the least expected error of p, among layouts whose least
+            visibility reaches 0.3, or the most that any can. "visibility" and "error" heed one of
+            those alone.
+        times: of the samples, for "error".
+        noise: relative, for "error".
+        within: a region's tag or a predicate, outside which there will be no source.
+        tolerances: how well the sensors will be known.
 
-    New sensors go on the walls, or only on the tagged `boundaries`; with `inside`, thermometers
-    may also go in the body. They go only where `where(x, y)` is true, and at least `spacing` from
-    any other in a straight line. `installed` sensors are part of `count`, and come first.
-
-    By default, among layouts whose least visibility reaches 0.3, or the most that any can, it takes
-    the least expected error of p, for a source `within` an area and a rig with these `tolerances`.
-    The criterion "visibility" maximises the least visibility alone; "error" minimises the error
-    alone, for the sampling `times` and the relative `noise`.
+    Returns:
+        Points, in rows, if all are plain flux sensors; otherwise a list of `Sensor`.
     """
     count, physics = checks.whole(count, "count", 1, 64), physics_of(model)
     kind = _kind(kind, inside, bool(physics.walls.passes_heat.any()))

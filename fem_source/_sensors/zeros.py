@@ -15,9 +15,10 @@ _RIPPLE = 2e-3  # of the largest flux: smaller values have no reliable sign
 
 
 def flux_zeros(model: Model, modes: int = 30) -> list[Array]:
-    """For each eigenfunction, the boundary points (k, 2) at which its flux changes sign.
+    """Where the flux of each of a plane `model`'s lowest `modes` changes sign.
 
-    Within a repeated eigenvalue they belong to the basis that `eigenpairs` returns.
+    The result has points (k, 2) for each. Within a repeated eigenvalue they belong to the basis
+    that `eigenpairs` returns.
     """
     physics = physics_of(model)
     outline_of(model.domain, "flux_zeros")

@@ -226,3 +226,12 @@ def test_printing_on_a_narrow_console(result, monkeypatch, encoding):
     console.write(str(replace(result, warnings=("θ₁ ≥ 0",))))
     console.flush()
     assert rb"WARNING: \u03b8" in console.buffer.getvalue()
+
+
+def test_progress_shows_only_on_request(coarse, noisy, capsys):
+    options = {"p": 1, "tolerances": fs.Tolerances()}
+    quietly(fs.recover, coarse, noisy, **options)
+    assert capsys.readouterr() == ("", "")
+    quietly(fs.recover, coarse, noisy, **options, progress=True)
+    out, error = capsys.readouterr()
+    assert out == "" and "Refining the fit" in error

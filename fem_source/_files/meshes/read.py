@@ -40,10 +40,14 @@ _LOST_CELLS = re.compile(r"cannot handle|(?<!Required)(Triangles|Quadrilaterals|
 
 
 def read_mesh(path: PathLike, *, weld: bool = True) -> Domain:
-    """A `Domain` from a Gmsh, VTK, XDMF, Abaqus, Nastran, Exodus, MED or other mesh file.
+    """Read a Gmsh, VTK, XDMF, Abaqus, Nastran, Exodus, MED or other mesh file.
 
-    Lengths stay in the file's unit; print the result to see its extent, cells and tags. Coincident
-    nodes are joined, unless `weld` is false: they then stay apart, as the two walls of a slit.
+    Args:
+        path: the file. Lengths stay in its unit.
+        weld: join coincident nodes. If false they stay apart, as the two walls of a slit.
+
+    Returns:
+        The domain. Print it to see its extent, cells and tags.
     """
     mesh = load(path)
     cells = sum(map(len, mesh.cells))

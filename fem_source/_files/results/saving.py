@@ -111,7 +111,7 @@ def _history(result: Reconstruction) -> dict[str, Array]:
 
 
 def load_result(folder: PathLike) -> Any:
-    """Restore the `Reconstruction` or `Sources` that was saved. Nothing is run as code."""
+    """Restore the `Reconstruction` or `Sources` saved in `folder`. Nothing is run as code."""
     source = readable(Path(folder))
     if not (source / SUMMARY).is_file():
         raise FileNotFoundError(f"There is no saved result in {folder}: it lacks {SUMMARY}.")

@@ -129,7 +129,7 @@ class Rig:
         return self._read(self._logged_columns())
 
     def column(self, name: str) -> tuple[Array, Array]:
-        """The times and values of one more column of the table, such as a heater's power."""
+        """The times and values of the table's column with this `name`, such as a power."""
         record = self._read([name])
         return record.times, record.values[:, -1]
 
@@ -179,9 +179,14 @@ class Rig:
 
 
 def load_rig(path: PathLike, table: PathLike | None = None) -> Rig:
-    """Read a TOML rig file, for its `.model`, `.sensors` and `.tolerances`.
+    """Read a TOML rig file.
 
-    With the logger's `table`, `.data` holds the readings, and a wall can follow one of its columns.
+    Args:
+        path: the file; `fem-source init` writes one.
+        table: the logger's file, for the readings or a wall's temperature.
+
+    Returns:
+        The rig: its `model`, `sensors` and `tolerances`, and with a table its `data`.
     """
     settings, text = read_settings(Path(path))
     rig = Rig(settings, Path(path), text, table)

@@ -44,18 +44,33 @@ def read_table(
     skip_rows: int = 0,
     max_bytes: int = MAX_BYTES,
 ) -> Readings:
-    """Read a text table or an .xlsx workbook: a column of times, and one for each sensor.
+    """Read a logger's text table or .xlsx workbook.
 
-    A `Sensor` with a name takes the column of that name; the others take theirs in order.
-    `sign="normal"` is for a ∂u/∂n; "outward" for heat-flux sensors, which read −a ∂u/∂n. Times
-    with a unit, elapsed times and timestamps become seconds, counted from `start`. The layout is
-    detected; where it is ambiguous, the error names the keyword that settles it. `columns` and
-    `time` are names, or positions from 1. `missing` lists sentinels. `sort` orders the rows by
-    time, and averages those with the same time. `interval` gives the time between rows, in place of
-    any column. A table with a row for each time and sensor is read as if it had a column for each.
+    The layout is detected. Where it is ambiguous, the error names the keyword that settles it.
 
-    Print the result to see what was read. With `sensors=None` it holds every column of readings,
-    to be looked at: they have no places.
+    Args:
+        path: the file: a time and a column for each sensor, or a row for each time and sensor.
+        sensors: one with a name takes the column of that name, and the others take theirs in order.
+            None takes every column, to be looked at.
+        sign: "normal" if flux is a ∂u/∂n; "outward" for heat-flux sensors, which read −a ∂u/∂n.
+        columns: each sensor's, by name or by position from 1.
+        time: the time's column, likewise.
+        time_unit: "ms", "s", "min", "h" or "d".
+        interval: the time between rows, in place of any column.
+        start: time zero, written as the table writes times.
+        dayfirst: whether 01/02 is 1 February.
+        missing: marks for a missing reading, such as -9999.
+        sort: order the rows by time, and average those with the same time.
+        decimal: the mark, "." or ",".
+        delimiter: the character between cells.
+        encoding: such as "cp1251".
+        sheet: of a workbook.
+        skip_rows: how many lines to ignore at the top.
+        max_bytes: a larger file is refused.
+
+    Returns:
+        The readings, never converted. Times with a unit, elapsed times and timestamps become
+        seconds. Print them to see what was read.
     """
     layout = None if sensors is None else Layout.of(sensors)
     checks.one_of(sign, "sign", SIGNS)

@@ -30,6 +30,10 @@ class DiscModel(Model):
     """∂ₜᵅu − Δu = p(x) q(t) on a disc about the origin, by Bessel series.
 
     This is the paper's case: the wall is held at u = 0, and the sensors read the flux.
+
+    Args:
+        radius: of the disc.
+        alpha: the order of the Caputo time derivative; 1 is ordinary diffusion.
     """
 
     _physics: "DiscPhysics"

@@ -25,16 +25,22 @@ _TOLERANCES = {2: 1e-6, 3: 1e-5}  # well under the error of a usual mesh
 class HeatModel(Model):
     """ρ ∂ₜᵅu − ∇·(a∇u) + c (u − u₀) = p(x) q(t), with u = u₀ = `initial` at time 0.
 
-    The conductivity a, reaction c and capacity ρ are each a number, a function f(x, y) or a
-    {region: value} dict; a may also be a symmetric tensor. In a solid, functions are f(x, y, z). In
-    SI they are in W/(m K), W/(m³ K) and J/(m³ K).
+    Any consistent units will do; those below are SI. Each coefficient is a number, a function of
+    space, or a {region: value} dict.
 
-    `walls` is one of `Held`, `Insulated` and `Convective`, or a dict of them whose keys are
-    boundary tags, predicates of (x, y), or "*" for the rest, which is otherwise held. With
-    `axisymmetric`, x is the radius of a body of revolution, and powers are its totals.
-
-    `order` is the elements' degree, 1 to 4. `tolerance` bounds what the reduced response adds to
-    the mesh's own error in `measure`: by default 1e-6, and 1e-5 in a solid.
+    Args:
+        domain: the body.
+        conductivity: a, in W/(m K). It may be a symmetric tensor.
+        reaction: c, in W/(m³ K).
+        capacity: ρ, the density times the specific heat, in J/(m³ K).
+        order: the elements' degree, 1 to 4.
+        alpha: the order of the Caputo time derivative; 1 is ordinary diffusion.
+        walls: one of `Held`, `Insulated` and `Convective`, or a dict of them. Its keys are boundary
+            tags, predicates of space, or "*" for the rest, which is otherwise held.
+        initial: the temperature at time zero.
+        axisymmetric: x is the radius of a body of revolution, and powers are its totals.
+        tolerance: roughly what the reduced response may add to the mesh's own error in `measure`:
+            by default 1e-6, and 1e-5 in a solid.
     """
 
     _physics: MeshPhysics

@@ -56,18 +56,18 @@ class Solution:
         return Readings(self.times, layout, physics.at_rest(layout) + rises)
 
     def flux(self, sensors: Sensors) -> Readings:
-        """The same as `measure`."""
+        """The same as `measure(sensors)`."""
         return self.measure(sensors)
 
     def write(self, path: PathLike) -> None:
-        """Save a time series that ParaView opens: .xdmf (one file), or .pvd (with a folder)."""
+        """Save a series for ParaView: `path` ends in .xdmf (one file) or .pvd (with a folder)."""
         frames = ((t, self._field(i).values) for i, t in enumerate(self.times.tolist()))
         from fem_source._files.meshes.write import write_series
 
         write_series(self._physics.space, frames, path)
 
     def plot(self, path: PathLike | None = None, *, time: float | None = None) -> "Figure":
-        """Draw the field at the output nearest to `time`, by default the last."""
+        """Draw the field nearest to `time`, by default the last; save it if given a `path`."""
         index = -1 if time is None else int(abs(self.times - time).argmin())
         from fem_source._plots.forward import temperature
 

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fem_source._base import progress
 from fem_source._base.types import Array
 from fem_source._forward.relaxation import after_step
 from fem_source._inverse.fit.fit import Fit
@@ -67,6 +68,7 @@ def to_whole_record(fit: Fit, record: Record) -> Fit:
         fit = tuned(_on(record.part(slice(ends[0])), fit).refined(5), final=False)
         q, windows = steps_of(fit), Windows(fit, record, search_window)
         for end in ends[1:]:
+            progress.say(f"Reading the record, {end / ends[-1]:.0%} of the way")
             q = windows.extended(q, record.times[end - 1])
             if len(q.starts) >= 2 * len(steps_of(fit).starts) and end < ends[-1]:
                 fit = tuned(_on(record.part(slice(end)), fit, q).refined(5), final=False)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fem_source._base import progress
 from fem_source._inverse.fit.faults import screened
 from fem_source._inverse.fit.fit import Fit
 from fem_source._inverse.fit.trends import Trends
@@ -83,6 +84,7 @@ def settled(
         else:
             fit = min(fit, other, key=evidence)
     if may_be_ideal:
+        progress.say("Weighing an ideal rig against an ordinary one")
         fit, rival = on_likelier_rig(fit, rig)
         if fit.record.disturbance.jumps:  # they may only have made up for the other rig
             fit = without_faults(fit)
@@ -131,6 +133,7 @@ def _first_fit(look: Record, rig: RigState, guess: Guess, smooth: bool | None, e
 
 
 def without_faults(fit: Fit, improve: Improve = improved) -> Fit:
+    progress.say("Refining the fit")
     fit = improve(fit)
     for _ in range(_FAULT_ROUNDS):
         if (record := screened(fit)) is None:

@@ -44,6 +44,17 @@ def recover_alternating(
     """The paper's alternating scheme: Tikhonov for p and total variation for q.
 
     The default weights are the paper's, and suit only its units. `recover` needs no weights.
+
+    Args:
+        model: the body, as a `HeatModel` or `DiscModel`.
+        data: the readings, with time zero before the source starts.
+        modes: how many eigenfunctions make up p.
+        beta_p: the weight of ‖p‖². Like the next, it suits only the paper's units.
+        beta_q: the weight of q's total variation.
+        iterations: how many times to alternate.
+
+    Returns:
+        The source, with no intervals.
     """
     physics, data, modes = physics_of(model), require(data), checks.whole(modes, "modes")
     weights = checks.positive(beta_p, "beta_p"), checks.positive(beta_q, "beta_q")

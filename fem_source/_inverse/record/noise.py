@@ -21,6 +21,10 @@ class Noise:
 
     Each part is one number, or one for each sensor. For a thermometer, g is the rise over the
     initial temperature.
+
+    Args:
+        relative: a fraction.
+        absolute: in the readings' unit.
     """
 
     relative: Array
@@ -41,6 +45,7 @@ class Noise:
             )
 
     def deviation(self, flux: Array) -> Array:
+        """The standard deviation of the readings `flux`, with the sensors along the last axis."""
         return np.hypot(self.absolute, self.relative * flux)
 
 

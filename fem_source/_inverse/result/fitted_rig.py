@@ -13,7 +13,22 @@ from fem_source._inverse.rig.tolerances import fitted_values
 
 @dataclass(frozen=True)
 class FittedRig:
-    """The rig as a recovery took it. Lists have a value for each sensor, in the readings' unit."""
+    """The rig as a recovery took it. Lists have a value for each sensor, in the readings' unit.
+
+    Attributes:
+        kind: "ideal", "ordinary" or "stated".
+        values: for each unknown by name: its value, and the low and high of its interval.
+        costs: each tolerance's share of the answer's variance.
+        costliest: the single value most worth measuring better.
+        offsets: at time zero.
+        drifts: from then to the end.
+        unexplained: the smooth misfit's root mean square.
+        memories: for how long the noise lingers.
+        jumps: each one's sensor, time and size.
+        running_since: the start of a source that was on before time zero.
+        if_ordinary: where the data cannot tell: `energy`, `energy_low`, `energy_high`, `p_change`,
+            `p_error` and `peak_radius` on an ordinary rig.
+    """
 
     kind: str  # "ideal", "ordinary", or "stated" if tolerances were given
     values: dict[str, tuple[float, float, float]]  # each unknown, and its 95% interval

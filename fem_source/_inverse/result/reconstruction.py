@@ -46,6 +46,34 @@ class Reconstruction(Result):
 
     A field has ‖p‖ = 1 in L², and q's largest level positive. A shape has p = 0 or 1. A known
     `Spot` or `OnWall` stays as it was given, so that q is the power or the flux.
+
+    Attributes:
+        p: a function of space.
+        q: a function of time, which is `Steps` for a step history.
+        p_std: p's standard deviation, as a function of space.
+        p_error: p's expected relative error.
+        prior: the kind of prior on p with the most weight.
+        peak_radius: the 95% distance from `peak` to the true one.
+        start_intervals: (steps, 2). Like every interval it is 95%, and None where it does not
+            apply.
+        level_intervals: the same for q's levels.
+        power_intervals: the same for the total power.
+        energy_interval: (low, high).
+        width_interval: a spot's; from 0 if it may be a point.
+        region_axes: the matrix that maps the unit disc or ball to a spot's 95% region.
+        outline_band: a shape's inner and outer outlines.
+        alpha: the order of the time derivative.
+        alpha_interval: if that was fitted.
+        data: the readings.
+        fit: what the answer predicts for them.
+        noise: as estimated, or stated.
+        misfit: the residual's root mean square, over the noise.
+        rig: what was fitted of the rig and the logger.
+        found: false if noise explains the data as well.
+        converged: whether the fit did.
+        warnings: reasons for doubt, in words.
+        method: which recovery this is from.
+        name: among `Sources`.
     """
 
     p: Field | StarShape | Spot | OnWall
@@ -104,11 +132,11 @@ class Reconstruction(Result):
         return details_of(self).integral * self.q(t)
 
     def q_band(self, t: ArrayLike) -> tuple[Array, Array]:
-        """The pointwise 95% band (low, high) for q."""
+        """The pointwise 95% band (low, high) for q, at the times `t`."""
         return _within(details_of(self).q_band, t)
 
     def power_band(self, t: ArrayLike) -> tuple[Array, Array]:
-        """The pointwise 95% band (low, high) for the total power."""
+        """The pointwise 95% band (low, high) for the total power, at the times `t`."""
         return _within(details_of(self).power_band, t)
 
     def errors(self, p: Any, q: Any) -> dict[str, float]:

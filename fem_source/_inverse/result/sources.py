@@ -51,7 +51,7 @@ class Sources(Sequence[Reconstruction]):
         return float(sum(source.energy for source in self._sources))
 
     def power(self, t: ArrayLike) -> Array:
-        """The total of all the sources."""
+        """The total of all the sources, at the times `t`."""
         return sum((source.power(t) for source in self._sources), np.zeros(np.shape(t)))
 
     def __len__(self) -> int:
@@ -70,7 +70,7 @@ class Sources(Sequence[Reconstruction]):
         return key in self.names or key in self._sources
 
     def errors(self, p: Any, q: Any) -> dict[str, float]:
-        """Against lists of true sources: for known places in their order, and else `Spot`s.
+        """Against lists of true `p` and `q`: known places in their order, or else `Spot`s.
 
         "energy_error" is the worst source's, over the largest true energy. For spots, "miss" is the
         farthest that a true one lies from the recovered one that it is paired with.
@@ -92,7 +92,7 @@ class Sources(Sequence[Reconstruction]):
         return {**misses, "energy_error": float(np.abs(wrong).max(initial=0) / largest)}
 
     def plot(self, path: PathLike | None = None, *, p: Any = None, q: Any = None) -> "Figure":
-        """Draw the places, the histories and the fit, with lists of any true p and q."""
+        """Draw them, with lists of any true `p` and `q`; save the figure if given a `path`."""
         from fem_source._plots.sources import sources
 
         return sources(self, path, p, q)

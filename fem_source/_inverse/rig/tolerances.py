@@ -55,14 +55,20 @@ class Calibration:
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Tolerances:
-    """Standard deviations of what you stated about the rig; `Tolerances()` says that it is exact.
+    """Standard deviations of what you stated about the rig; `Tolerances()` says it is exact.
 
-    `position` is a length, and `lag` a time. The others are fractions, so 0.03 for 3%: `gain` of a
-    sensor's rise, and `walls` of a convective wall's h. Each is one number, a dict by the name of a
-    sensor, region or wall, or a list with one for each. One number holds for each sensor, material
-    or wall independently. A sensor on a wall is taken to be misplaced only along it.
+    Each is one number, a list, or a dict by the name of a sensor, region or wall. One number holds
+    for each of them independently. Those from `calibrate` also hold recentred values and their
+    correlations.
 
-    Those from `calibrate` also move the stated values to the `fitted` ones.
+    Args:
+        gain: of a sensor's rise, as a fraction: 0.03 for 3%.
+        position: of a sensor's place, as a length.
+        lag: of its time constant, as a time.
+        conductivity: a fraction.
+        capacity: a fraction.
+        reaction: a fraction.
+        walls: of a convective wall's h, as a fraction.
     """
 
     gain: Any
@@ -104,14 +110,14 @@ class Tolerances:
         )
 
     def save(self, path: PathLike) -> None:
-        """Write a JSON file that `Tolerances.load` reads back."""
+        """Write a JSON file at `path`, which `Tolerances.load` reads back."""
         from fem_source._files.tolerances import save_tolerances
 
         save_tolerances(self, path)
 
     @staticmethod
     def load(path: PathLike) -> "Tolerances":
-        """Read what `save` or `fem-source calibrate` wrote."""
+        """Read the file at `path` that `save` or `fem-source calibrate` wrote."""
         from fem_source._files.tolerances import load_tolerances
 
         return load_tolerances(path)

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fem_source._base import progress
 from fem_source._inverse.fit.empty import empty
 from fem_source._inverse.fit.fit import Fit, Source
 from fem_source._inverse.fit.tuning import tuned
@@ -39,6 +40,7 @@ def unfolded(record: Record, rig: RigState, places: Places, may_be_smooth: bool)
     rough = replace(record, floor=np.maximum(record.floor, _ROUGH * record.peaks[:, None]))
     fit = None
     for end in _ends(record):
+        progress.say(f"Reading the record, {end / len(record.times):.0%} of the way")
         part = rough.part(slice(end))
         fit = empty(part, rig) if fit is None else extended(fit, part)
         fit = search(fit, places, final=False)
