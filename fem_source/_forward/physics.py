@@ -119,8 +119,7 @@ class Physics(ABC):
     def coefficient(self, name: str) -> Array:
         """Each cell's mean conductivity, capacity or reaction; for "walls", each edge's mean h."""
 
-    @property
-    def for_changes(self) -> "Physics":
+    def for_changes(self, sensors: int) -> "Physics":
         """A cheaper one, if need be, whose differences stand for this one's."""
         return self
 

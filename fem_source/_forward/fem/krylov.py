@@ -107,7 +107,7 @@ class Lanczos:
             rates, vectors, driven = self._converged(lag, tolerance)
         system, count = self._system, len(rates)
         modes = np.zeros((count + driven.shape[1], system.space.size))
-        for rows in np.array_split(np.arange(count), 1 + count // 16):
+        for rows in np.array_split(np.arange(count), 1 + modes.size // 2_000_000):
             modes[rows[:, None], system.inner] = vectors.T[rows] @ self._grown.basis[:count]
         modes[count:, system.inner], modes[count:, system.rim] = self._lift.T, self._rim_values.T
         modes[count:] -= driven.T @ modes[:count]

@@ -1,7 +1,7 @@
-"""A solid's response with linear elements, seen from its own finer space.
+"""A response with linear elements, seen from its own finer space.
 
 A rig's errors change a response by a few percent, and those changes need only a digit or two.
-Linear elements give them with an eighth of the unknowns.
+Linear elements give them with a fraction of the unknowns.
 """
 
 from dataclasses import dataclass

@@ -28,7 +28,8 @@ from fem_source._forward.sources import OnWall, Spot
 from fem_source._forward.space import Field, Space
 
 _LARGE = {2: 20_000, 3: 10_000}  # unknowns from which exact eigenpairs would dominate a recovery
-_LARGE_SOLID = 10_000  # unknowns from which linear elements are fine enough for small changes
+# Linear elements find a rig's changes from so many unknowns times sensors, and so many vertices.
+_COSTLY, _FINE = 60_000, 1200
 _ROUGH_COUNT = 40
 _SMALL = 2000  # unknowns for each order, below which checking against another order costs little
 _SMALL_IF_SINGULAR = 15_000  # the same where a held wall ends, which even fine meshes follow badly
@@ -141,12 +142,18 @@ class MeshPhysics(Physics):
             else response
         )
 
+    def for_changes(self, sensors: int) -> Physics:
+        unknowns = len(self.system.inner)
+        is_costly = (
+            unknowns * sensors > _COSTLY
+            and unknowns / self.space.order**self.space.dimension > _FINE
+        )
+        return self._linear if is_costly and self.space.order > 1 else self
+
     @cached_property
-    def for_changes(self) -> Physics:
+    def _linear(self) -> Physics:
         space, materials = self.space, self.system.materials
-        if space.dimension == 2 or space.order == 1 or len(self.system.inner) < _LARGE_SOLID:
-            return self
-        linear = Space(space.domain, 1)
+        linear = Space(space.domain, 1, space.axisymmetric)
         mean = lambda values: np.broadcast_to(values.mean(axis=1)[:, None], linear.weights.shape)
         means = (
             tuple(map(mean, materials.conductivity)),

@@ -1,6 +1,6 @@
 """The evidence for each prior on p, with all other parameters integrated out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from fem_source._inverse.fit.fit import Fit
 
 # Strengths to try: the prior's deviation of the best-seen component, over the whole signal.
 _STRENGTHS = np.geomspace(0.03, 100, 33)
+_SCREENING = 50  # combinations of the data
+_SHORTLIST, _HOPELESS = (5, 16), 50  # the fewest and most priors to keep; in −2 log odds
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +59,24 @@ class Marginal:
     def evidences(self, priors: SeenPriors) -> tuple[Array, Array]:
         """−2 log posterior odds, and strengths; both (priors, strengths).
 
-        For matrix @ root = U diag(γ) Vᵀ and a strength s, each part of Uᵀ target has the variance
-        1 + s²γ².
+        With many sensors, the best-seen part of the data first picks which priors to weigh in full.
+        """
+        if len(self.target) < 2 * _SCREENING or not priors.smooth:
+            return self._evidences(priors)
+        axes = np.linalg.svd(self.matrix @ priors.roots[priors.smooth[0]][:, :_SCREENING], False)[0]
+        part = replace(self, matrix=axes.T @ self.matrix, target=self.target @ axes)
+        evidences, strengths = Marginal._evidences(part, priors)
+        best = evidences.min(axis=1)
+        count = np.clip((best < best.min() + _HOPELESS).sum(), *_SHORTLIST)
+        chosen = np.argsort(best)[:count]
+        exact, strengths[chosen] = self._evidences(priors.some(chosen.tolist()))
+        evidences += exact.min() - best.min() + _HOPELESS
+        evidences[chosen] = exact
+        return evidences, strengths
+
+    def _evidences(self, priors: SeenPriors) -> tuple[Array, Array]:
+        """For matrix @ root = U diag(γ) Vᵀ and a strength s, each part of Uᵀ target has the
+        variance 1 + s²γ².
         """
         seen = self.matrix @ priors.roots
         squares, axes = np.linalg.eigh(seen @ seen.transpose(0, 2, 1))

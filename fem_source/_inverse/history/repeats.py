@@ -11,6 +11,7 @@ from fem_source._inverse.fit.tuning import tuned
 from fem_source._inverse.history.steps import StepQ
 
 _FEWEST_SAVED = 2  # parameters: a single pair of close levels may be chance
+_MANY = 100  # steps: with so many, the first-order ranking is safe, and trials are slow
 _TRIALS, _MOST_LEVELS = 3, 10
 
 
@@ -23,7 +24,7 @@ def with_repeats(fit: Fit) -> Fit:
     directions = local.directions[:count]
     covariance = directions @ local.covariance[local.split :, local.split :] @ directions.T
     best, least = fit, fit.absolute_score
-    for repeats in _groupings(q.levels, covariance, fit.price)[:_TRIALS]:
+    for repeats in _groupings(q.levels, covariance, fit.price)[: _TRIALS if count < _MANY else 1]:
         trial = tuned(fit.changed(q=_tied(q, repeats)).refined(12, 0.1))
         if (score := trial.absolute_score + _naming(repeats)) < least:
             best, least = trial, score

@@ -108,10 +108,19 @@ class StepQ(Q):
             np.ones((len(self.starts), len(rates))),
         )
         left, slopes = np.split(tails(times, self.starts, ones, rates, both), 2)
-        rises = (amplitudes @ (1 / rates))[:, None, None] * (times[:, None] > self.starts) - left
-        rises[..., :-1] -= rises[..., 1:].copy()
-        for_levels = rises if self.repeats is None else rises @ self.repeats
-        return np.concatenate([for_levels, (-self.jumps * slopes)[..., int(self.pinned) :]], axis=2)
+        count, first = len(self.starts), int(self.pinned)
+        columns = np.empty((*left.shape[:2], self.level_count + count - first))
+        rises = columns[..., :count] if self.repeats is None else np.empty(left.shape)
+        np.subtract(left[..., 1:], left[..., :-1], out=rises[..., :-1])
+        rises[..., -1] = -left[..., -1]
+        rows = np.flatnonzero(times > self.starts[0])  # each has the steady part of its own step
+        rises[:, rows, np.searchsorted(self.starts, times[rows]) - 1] += (amplitudes @ (1 / rates))[
+            :, None
+        ]
+        if self.repeats is not None:
+            columns[..., : self.level_count] = rises @ self.repeats
+        np.multiply(slopes[..., first:], -self.jumps[first:], out=columns[..., self.level_count :])
+        return columns
 
     def _earliest(self, count: int) -> Array:
         return np.append(self.begin, np.full(count - 1, max(self.begin, 0)))

@@ -126,7 +126,11 @@ class Variations:
 
     @property
     def _cheap(self) -> Physics:
-        return self._physics.for_changes if len(self._offsets) > 1 else self._physics
+        return (
+            self._physics.for_changes(len(self._layout))
+            if len(self._offsets) > 1
+            else self._physics
+        )
 
     def _variants(self) -> Iterator[Variant]:
         for number, offsets in enumerate(self._offsets):
