@@ -77,6 +77,11 @@ def test_other_files_of_those_kinds(read, content):
     assert data.times.tolist() == [0, 7] and data.values.tolist() == [[1, 2], [3, 4]]
 
 
+def test_readings_before_the_time_may_be_missing(read):
+    data = read("a,time,b\n,0,2\n3,1,4\nOVER,2,4\nNaN,3,4\n5,4,6\n7,5,8\n9,6,9\n", missing="OVER")
+    assert data.times.tolist() == list(range(7)) and np.isnan(data.values[:, 0]).sum() == 3
+
+
 def test_a_scanning_logger_keeps_each_readings_own_time(read):
     data = read("t,probe,u\n0,a,1\n1,b,2\n2,a,3\n3,b,4\n")
     np.testing.assert_array_equal(data.values, [[1, np.nan], [np.nan, 2], [3, np.nan], [np.nan, 4]])

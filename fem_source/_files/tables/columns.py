@@ -69,11 +69,10 @@ def _unnamed(table: Table, taken: list[int], is_flux: list[bool]) -> list[int]:
     chosen, count = of_readings(table, taken), len(is_flux)
     empty = [i for i, kind in enumerate(table.kinds) if kind == "missing" and i not in taken]
     silent = [i for i in empty if table.names[i] and not names.time_likeness(table.labels(i))]
-    if len(chosen) < count == len(chosen) + len(silent):  # a sensor that logged nothing
-        chosen = sorted(chosen + silent)
-    if len(chosen) > count and all(is_flux):  # a flux sensor reads no temperature
-        fitting = [i for i in chosen if not names.is_temperature(table.labels(i))]
-        chosen = fitting if len(fitting) == count else chosen
+    lists = [chosen, sorted(chosen + silent)]  # a sensor may have logged nothing
+    if all(is_flux):  # and a flux sensor reads no temperature
+        lists[:0] = [[i for i in own if not names.is_temperature(table.labels(i))] for own in lists]
+    chosen = next((own for own in lists if len(own) == count), chosen)
     if len(chosen) != count:
         remedy = "Choose the sensors' columns, in their order, with columns=."
         if len(chosen) < count:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from fem_source._base.trust import warn
 from fem_source._files.tables.cells import VALUES, kind, with_unit
 from fem_source._files.tables.grid import WORD, Grid, Row, is_comment
-from fem_source._files.tables.names import is_any_unit, is_time_name, is_unit
+from fem_source._files.tables.names import is_any_unit, is_time_name, is_unit, time_likeness
 
 _LISTED = 8  # columns, in a message
 _SAMPLE = 2000  # rows from which the layout is learned
@@ -61,9 +61,18 @@ def find_table(grid: Grid, skip_rows: int, has_time: bool = True) -> Table:
         )
     shape = lambda row: next((i, k) for i, k in enumerate(map(kind, row)) if k in VALUES)
     (key, key_kind), _ = Counter(map(shape, sample[len(sample) // 2 :])).most_common(1)[0]
-    has_key = lambda row: len(row) > key and kind(row[key]) == key_kind and not is_comment(row[0])
+    later = _later_time(grid.rows[top : top + 100], sample[-1], key)
+    # Where readings come before the time, a row that lacks the first is data all the same.
+    is_timed = lambda row: (
+        later is not None and len(row) == len(sample[-1]) and kind(row[later]) in VALUES
+    )
+    has_key = lambda row: (
+        len(row) > key
+        and not is_comment(row[0])
+        and (kind(row[key]) == key_kind or (kind(row[key]) == "missing" and is_timed(row)))
+    )
     # Where the data begin with empty cells, a row with a word there holds a setting.
-    is_blank_led = all(_is_blank(row[:key]) for row in sample[-3:])
+    is_blank_led = not has_time and all(_is_blank(row[:key]) for row in sample[-3:])
     is_data = lambda row: (
         has_key(row) and is_full(row) and (_is_blank(row[:key]) or not is_blank_led)
     )
@@ -82,12 +91,27 @@ def find_table(grid: Grid, skip_rows: int, has_time: bool = True) -> Table:
         width = max(len(row) for row in sample if "text" not in map(kind, row[width:]))
     headers, header_line = _headers(grid, top, first, width, key)
     width = max([width, *map(len, headers)])
-    rows, lines, short = _data(grid, first, width, key, set(grid.rows[top:first]))
+    rows, lines, short = _data(
+        grid, first, width, key if later is None else later, set(grid.rows[top:first])
+    )
     headers = [header + [""] * (width - len(header)) for header in headers]
     kinds = [_column_kind(rows, index) for index in range(width)]
     filled = sum(1 for row in grid.rows if (row and row[0].strip()) or not _is_blank(row))
     skipped = filled - len(rows) - len(headers)
     return Table(rows, lines, kinds, headers, header_line, short, units, skipped)
+
+
+def _later_time(top: list[Row], usual: Row, key: int) -> int | None:
+    """A column after the first of values that a header calls the time, if that one is not."""
+    for row in (row for row in top if len(row) == len(usual) and not _values(row)):
+        named = [
+            i
+            for i, cell in enumerate(row)
+            if time_likeness([cell]) == 3 and kind(usual[i]) in VALUES
+        ]
+        if named:
+            return named[0] if named[0] > key else None
+    return None
 
 
 def _without_units(grid: Grid, top: int) -> tuple[Grid, dict[int, str]]:
@@ -165,7 +189,11 @@ def _headers(
                 pair = [above, cells] if _are_units(cells) else [cells, above]
                 return [*pair, *(row for _, row in found[1:])], grid.lines[i]
             break
-    named = [k for k, (_, cells) in enumerate(found) if any(map(is_time_name, cells))]
+    named = [
+        k
+        for k, (_, cells) in enumerate(found)
+        if any(is_time_name(c) or c.lower() == "year" for c in cells)
+    ]
     plain = [k for k, (_, cells) in enumerate(found) if not any(map(is_unit, cells))]
     start = named[0] if named else plain[-1] if plain else max(len(found) - 1, 0)
     return [cells for _, cells in found[start:]], found[start][0] if found else None

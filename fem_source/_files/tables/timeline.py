@@ -197,7 +197,7 @@ def _fraction(table: Table, parts: dict[str, int]) -> tuple[int, float] | None:
                 pattern, name.strip("()[] "), re.IGNORECASE
             ):
                 values = unit * _sampled(table, index)
-                if ((values >= 0) & (values < 1)).all():
+                if not ((values < 0) | (values >= 1)).any():
                     return index, unit
     return None
 
