@@ -27,7 +27,7 @@ from fem_source._inverse.spots.p import Anywhere, SpotP, spots_of
 _MOST_SPOTS = 8  # unless more are asked for
 _SPLINE_ERROR = 2e-4  # of the kernels on their grid, relative to a sensor's peak
 _NEARLY = 8  # in −2 log odds: a rival this close is worth a word
-_CURVED = 1.35  # widens regions: place, width and start trade along a curve, but draws are linear
+_CURVED = 1.25  # widens regions: place, width and start trade along a curve, but draws are linear
 _WIDE = 0.1  # of the area's size: no compact source is wider
 _VAGUE = 0.25  # of the size: the radius of a region that says little
 
