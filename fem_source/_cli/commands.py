@@ -210,7 +210,10 @@ def recover(arguments: Namespace) -> Outcome:
     result = method(model, data, **options)
     progress.say("Saving")
     result.save(folder)
-    return f"{result}\n\nSaved in {folder}", {**summarise(result), "folder": str(folder)}
+    return f"{model.domain}\n\n{result}\n\nSaved in {folder}", {
+        **summarise(result),
+        "folder": str(folder),
+    }
 
 
 def calibrate(arguments: Namespace) -> Outcome:

@@ -72,7 +72,9 @@ def draw_regions(axes: Any, domain: Domain) -> None:
             rim = mesh.midpoints[outline[:: 1 + len(outline) // 500]]
             depths = np.linalg.norm(centres[:, None] - rim, axis=2).min(axis=1)
             style = {"ha": "center", "va": "center", "size": 8, "color": "0.3", "style": "italic"}
-            axes.text(*centres[depths.argmax()], common.literal(tag), bbox=BACKING, **style)
+            axes.text(
+                *centres[depths.argmax()], common.literal(tag), bbox=BACKING, zorder=1.5, **style
+            )
 
 
 def draw_field(

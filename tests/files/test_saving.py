@@ -83,6 +83,15 @@ def test_a_result_saved_in_format_2_still_opens():
     assert loaded.power([0.2, 0.8]) == pytest.approx([2 * np.pi, np.pi], rel=0.02)
 
 
+def test_spots_in_a_solid_saved_in_format_2_still_open():
+    loaded = fs.load_result(FIXTURES / "result_v2_spots")
+    assert loaded.domain.volume == pytest.approx(1) and "column 'a'" in loaded.data.account
+    assert loaded["spot 1"].peak == pytest.approx([0.4, 0.5, 0.6], abs=0.03)
+    assert (
+        loaded.power([0.1, 0.4]) == pytest.approx([2, 1], rel=0.03) and loaded.rig.kind == "stated"
+    )
+
+
 @pytest.mark.parametrize("killed", [False, True])
 def test_a_save_that_stops_at_any_point_leaves_the_earlier_result(tmp_path, monkeypatch, killed):
     earlier = fs.load_result(FIXTURES / "result_v1_shape")

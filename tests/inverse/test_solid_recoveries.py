@@ -4,10 +4,11 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pygmsh
 import pytest
 
 import fem_source as fs
-from examples.problems import BRICK
+from examples.problems import BRICK, write_step
 from tests.helpers import holds, quietly
 
 EXACT, TIMES = fs.Tolerances(), np.arange(10, 801, 10)
@@ -85,3 +86,23 @@ def test_placing_sensors_on_faces(model, kind, tmp_path):
         and (np.isclose(x, 0) | np.isclose(z % 0.05, 0) | np.isclose(z, 0.05)).all()
     )
     assert report.spot_radius(0.05, 0.03, 0.03) > 0 and report.plot(tmp_path / "a.png").axes
+
+
+def test_the_other_commands_take_a_step_file(run):
+    with pygmsh.occ.Geometry() as geometry:
+        geometry.add_box([0, 0, 0], [1000, 800, 600])
+        write_step(geometry, Path("part.step"))
+    assert run("init part.step")[0] == 0
+    Path("rig.toml").write_text(
+        Path("rig.toml").read_text().replace('unit = "m"', 'unit = "m", h = 0.2')
+    )
+    assert "volume       0.48" in run("inspect rig.toml")[1]
+    flags = run("sensors rig.toml --count 2 --modes 3")[1].splitlines()[0]
+    assert flags.count(",") == 4
+    assert (
+        run(f"simulate rig.toml {flags} --spot 0.5,0.4,0.3,0.2 --end 0.1 --samples 9 --out a.csv")[
+            0
+        ]
+        == 0
+    )
+    assert fs.read_table("a.csv", None).values.max() < 0

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from fem_source._base import progress
+from fem_source._base import memory, progress
 from fem_source._base.guest import environment_kept
 from fem_source._base.types import Array
 
@@ -26,6 +26,7 @@ class Factor:
         """`order` is that of `ordering`, for a solid."""
         self._arguments = matrix, order
         if order is not None and matrix.shape[0] > _SLOW:
+            memory.require(solid_size(matrix.shape[0]), "One more factorisation", memory.COARSEN)
             progress.say(f"Factorising {matrix.shape[0]:,} unknowns")
         try:
             self.solve = _by_superlu(matrix, None) if order is None else _by_cholmod(matrix, order)
@@ -34,6 +35,11 @@ class Factor:
 
     def __reduce__(self) -> tuple[type, tuple[sparse.csr_array, Array | None]]:
         return Factor, self._arguments
+
+
+def solid_size(unknowns: int) -> float:
+    """Bytes, roughly, for the factor of a compact solid."""
+    return 90 * unknowns ** (4 / 3)
 
 
 def ordering(pattern: sparse.csr_array) -> Array | None:

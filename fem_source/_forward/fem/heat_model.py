@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from fem_source._base import checks, memory, progress
 from fem_source._base.threads import single_threaded
+from fem_source._forward.fem.factor import solid_size
 from fem_source._forward.fem.materials import Materials
 from fem_source._forward.fem.physics import MeshPhysics
 from fem_source._forward.fem.solution import Solution
@@ -122,7 +123,7 @@ class HeatModel(Model):
 
 
 def _require_memory(domain: Domain, order: int) -> None:
-    """For the matrices and one factorisation, which in a solid grows as the power 4/3."""
+    """For the matrices and one factorisation."""
     count = len(mesh_of(domain).vertices) * order**domain.dimension
-    size = 3000 * count if domain.dimension == 2 else 5000 * count + 90 * count ** (4 / 3)
+    size = 3000 * count if domain.dimension == 2 else 5000 * count + solid_size(count)
     memory.require(size, f"A model with about {count:,} unknowns", memory.COARSEN)
