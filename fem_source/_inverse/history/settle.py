@@ -8,10 +8,16 @@ import numpy as np
 from fem_source._base import progress
 from fem_source._inverse.fit.faults import screened
 from fem_source._inverse.fit.fit import Fit
+from fem_source._inverse.fit.parts import KnownP
 from fem_source._inverse.fit.trends import Trends
 from fem_source._inverse.fit.tuning import released, tuned, with_best_prior
 from fem_source._inverse.history.evidence import evidence
-from fem_source._inverse.history.first_guess import first_look, is_plain, to_whole_record
+from fem_source._inverse.history.first_guess import (
+    first_look,
+    is_plain,
+    to_whole_record,
+    unfolded_steps,
+)
 from fem_source._inverse.history.repeats import with_repeats
 from fem_source._inverse.history.smooth import SmoothQ
 from fem_source._inverse.history.smooth_search import rough_curve, smoothed
@@ -31,6 +37,7 @@ NOT_STEPS, _NOT_IDEAL, NOT_FROM_REST = 6, 8, 10
 _IDEAL_IS_SURE, _CLOSE = 16, 5  # leads of the ideal rig: beyond doubt, and worth a full search
 _WORTH_TRYING = 15  # by which a rough curve may trail the steps
 _HOPELESS = 60  # against the ideal rig, to first order: it is then not tried
+_ALIKE_CURVES = 0.98  # the cosine between two histories
 _LARGE_OFFSET = 0.04  # of a sensor's peak: it may be the doing of a source that ran before
 _ALIKE = 0.1  # the spread of thermometers' offsets, over their mean, if they are one temperature
 
@@ -121,8 +128,11 @@ def _first_fit(look: Record, rig: RigState, guess: Guess, smooth: bool | None, e
             guess(record, rig, True),
             smoothed(to_whole_record(rough_curve(fit), record), final=False),
         )
-        curve = min(curves, key=evidence)
-        return curve if gave_up or is_better(curve, fit, NOT_STEPS) else fit
+        curve = _likelier_curve(curves, rig)
+        if not (gave_up or is_better(curve, fit, NOT_STEPS)):
+            return fit
+        steps = _steps_from(curve, record)
+        return curve if is_better(curve, steps, NOT_STEPS) else steps
 
     fit = of_either_kind(look)
     if (earlier := if_running(fit, look, end)) is not None:
@@ -130,6 +140,24 @@ def _first_fit(look: Record, rig: RigState, guess: Guess, smooth: bool | None, e
         if rival.q.ramps.starts[0] < 0 and is_better(rival, fit, NOT_FROM_REST):
             return rival
     return fit
+
+
+def _likelier_curve(curves: tuple[Fit, Fit], rig: RigState) -> Fit:
+    """Two that tell different stories are each settled, and on the rig as stated too."""
+    first, second = (fit.q.ramps(fit.record.times) for fit in curves)
+    is_alike = abs(first @ second) > _ALIKE_CURVES * np.linalg.norm(first) * np.linalg.norm(second)
+    if is_alike or abs(evidence(curves[0]) - evidence(curves[1])) > _HOPELESS:
+        return min(curves, key=evidence)
+    as_stated = (smoothed(fit.changed(rig=rig.frozen()).refined()) for fit in curves)
+    freed = min(as_stated, key=evidence).changed(rig=rig)
+    return min(map(smoothed, (*curves, freed)), key=evidence)
+
+
+def _steps_from(curve: Fit, record: Record) -> Fit:
+    """The first steps may have lost only because their p was contorted, so try with the curve's."""
+    held = unfolded_steps(record, [(curve.rig.frozen(), KnownP(curve.p.table))], False)
+    fit = curve.changed(record=held.record, q=held.q, rig=replace(curve.rig, pinned=None))
+    return search(fit.refined(), final=False)
 
 
 def without_faults(fit: Fit, improve: Improve = improved) -> Fit:
@@ -144,7 +172,8 @@ def without_faults(fit: Fit, improve: Improve = improved) -> Fit:
 
 def is_better(rival: Fit, fit: Fit, margin: float) -> bool:
     """With each one's noise learnt in full."""
-    return evidence(tuned(tuned(rival))) < evidence(tuned(tuned(fit))) - margin
+    learnt = lambda fit: smoothed(fit) if isinstance(fit.q, SmoothQ) else tuned(tuned(fit))
+    return evidence(learnt(rival)) < evidence(learnt(fit)) - margin
 
 
 def may_be_smooth(fit: Fit) -> bool:
