@@ -12,7 +12,7 @@ from benchmarks.tools import Row
 from examples.problems import ELLIPSE, thermostat
 
 MODELS = range(6100, 6135)  # seeds; the method was developed on others
-SEED = 6100
+SEED = 6200
 
 
 def run() -> Iterator[Row]:
