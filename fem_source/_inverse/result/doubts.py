@@ -9,6 +9,7 @@ from fem_source._forward.sensor import Layout
 from fem_source._inverse.fit.algebra import inverse
 from fem_source._inverse.fit.faults import CHANCE, frozen
 from fem_source._inverse.fit.fit import Fit
+from fem_source._inverse.fit.parts import KnownP
 from fem_source._inverse.fit.trends import Trends
 from fem_source._inverse.history.steps import StepQ
 from fem_source._inverse.record.disturbance import UNEXPLAINED
@@ -106,7 +107,8 @@ def of_data(data: Readings, fit: Fit) -> list[str]:
 
 
 def of_fit(fit: Fit, is_single: bool = True) -> list[str]:
-    record, other = fit.record, _ONE_PRODUCT if is_single else _ONE_MORE
+    record = fit.record
+    other = _ONE_PRODUCT if is_single and not isinstance(fit.p, KnownP) else _ONE_MORE
     messages = _of_rig(fit, other)
     if is_sink(fit):
         messages.append(sink_advice(record.layout))
