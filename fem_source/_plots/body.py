@@ -20,6 +20,7 @@ _WALL_STYLES: dict[str, dict[str, Any]] = {
     "axis": {"color": "0.3", "linewidth": 1, "linestyle": "-."},
 }
 _MOST_REGION_NAMES = 12
+_CROWDED = 0.08  # of the body: a name this near another goes below its sensor
 BACKING = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
 
 
@@ -97,13 +98,16 @@ def draw_field(
 
 def draw_sensors(axes: Any, layout: Layout) -> None:
     """Circles for flux sensors and squares for thermometers, each with its number or name."""
+    near, above = _CROWDED * max(axes.dataLim.size), list[Array]()
     for i, sensor in enumerate(layout.sensors):
         marker = {"color": common.sensor_colour(i), "markeredgecolor": "white", "clip_on": False}
         shape = "o" if layout.is_flux[i] else "s"
         axes.plot(*sensor.at, shape, markersize=8 if sensor.name else 13, zorder=5, **marker)
         if sensor.name:
+            is_crowded = any(np.linalg.norm(at - sensor.at) < near for at in above)
+            above += [] if is_crowded else [np.array(sensor.at)]
             place = {
-                "xytext": (0, 7),
+                "xytext": (0, -13 if is_crowded else 7),
                 "textcoords": "offset points",
                 "ha": "center",
                 "bbox": BACKING,
