@@ -8,14 +8,15 @@ from examples.problems import ELLIPSE, thermostat
 from tests.helpers import TIMES, quietly
 
 
-def recovered(ellipse, other_ellipse, q, times, **options):
-    data = other_ellipse.measure(ELLIPSE.p, q, ELLIPSE.sensors, times).with_noise(0.005)
+def recovered(ellipse, other_ellipse, q, times, seed=0, **options):
+    data = other_ellipse.measure(ELLIPSE.p, q, ELLIPSE.sensors, times).with_noise(0.005, seed)
     return quietly(fs.recover, ellipse, data, **options)
 
 
 @pytest.mark.parametrize("q", [lambda t: 1 + 0.8 * np.sin(9 * t), lambda t: np.exp(-3 * t)])
 def test_a_continuous_history_needs_no_option(ellipse, other_ellipse, q):
-    result = recovered(ellipse, other_ellipse, q, TIMES)
+    # With this noise the sine is weighed against a staircase on an ordinary rig.
+    result = recovered(ellipse, other_ellipse, q, TIMES, seed=17)
     errors = result.errors(ELLIPSE.p, q)
     assert not isinstance(result.q, fs.Steps) and errors["p"] < 0.1 and errors["q_relative"] < 0.05
 
@@ -27,7 +28,8 @@ def test_steps_can_be_forced(ellipse, other_ellipse):
 
 
 def test_a_thermostat_has_two_levels(ellipse, other_ellipse):
-    q = thermostat(40, 4, np.random.default_rng(0))
-    result = recovered(ellipse, other_ellipse, q, np.arange(1, 401) / 100)
+    # The first steps of this record contort p, and a curve has to set it right.
+    q = thermostat(60, 6, np.random.default_rng(6100))
+    result = recovered(ellipse, other_ellipse, q, np.arange(1, 601) / 100, seed=6100)
     assert result.q.starts == pytest.approx(q.starts, abs=0.003)
     assert len(set(result.q.levels)) == 2 and result.errors(ELLIPSE.p, q)["p"] < 0.1
