@@ -5,9 +5,9 @@ The part is drawn in mm, and passes through a STEP file as one from a CAD progra
 
 import numpy as np
 import pygmsh
+from problems import settings, thermometers, write_step
 
 import fem_source as fs
-from examples.problems import settings, thermometers, write_step
 
 options = settings(__doc__)
 with pygmsh.occ.Geometry() as geometry:
