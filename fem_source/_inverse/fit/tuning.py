@@ -16,6 +16,7 @@ from fem_source._inverse.rig.state import RigState
 _LEAST_FREEDOM = 0.02  # of a sample that the fit uses up, so that its residual says little
 _STRUCTURED = 3  # standard errors
 _DRAWS = 6
+_MOST_TUNINGS, _AT_REST = 6, 2  # the latter in −2 log odds
 _ROUGHLY = 15, 0.2  # iterations and tolerance, for a first guess
 # Until the history is about right, what is left is mostly missing steps, and must not be taken for
 # noise. So only a short memory is allowed at first, and the trends keep their first guesses.
@@ -25,8 +26,18 @@ _LINGERING_PRICE, _TRENDS_PRICE = 9, 9  # in −2 log odds: an ideal logger is t
 
 def tuned(fit: Fit, thorough: bool = True, final: bool = True) -> Fit:
     """Refitted with the noise and the prior that the present fit suggests."""
+    if (rig := fit.rig).pinned is not None:  # its Hessian is not this fit's, and would mislead
+        return released(tuned(fit.changed(rig=rig.frozen()), thorough, final), rig, rig.pinned)
     fit = fit.restated(record=_with_learnt_noise(fit, final))
     return fit.changed(p=fit.p.retuned(fit, thorough)).refined(*(() if final else _ROUGHLY))
+
+
+def fully_tuned(fit: Fit) -> Fit:
+    for _ in range(_MOST_TUNINGS):
+        before, fit = fit.absolute_score, tuned(fit)
+        if abs(fit.absolute_score - before) < _AT_REST:
+            break
+    return fit
 
 
 def with_best_prior(fit: Fit) -> Fit:

@@ -10,7 +10,7 @@ from fem_source._inverse.fit.faults import screened
 from fem_source._inverse.fit.fit import Fit
 from fem_source._inverse.fit.parts import KnownP
 from fem_source._inverse.fit.trends import Trends
-from fem_source._inverse.fit.tuning import released, tuned, with_best_prior
+from fem_source._inverse.fit.tuning import fully_tuned, released, with_best_prior
 from fem_source._inverse.history.evidence import evidence
 from fem_source._inverse.history.first_guess import (
     first_look,
@@ -172,7 +172,7 @@ def without_faults(fit: Fit, improve: Improve = improved) -> Fit:
 
 def is_better(rival: Fit, fit: Fit, margin: float) -> bool:
     """With each one's noise learnt in full."""
-    learnt = lambda fit: smoothed(fit) if isinstance(fit.q, SmoothQ) else tuned(tuned(fit))
+    learnt = lambda fit: smoothed(fit) if isinstance(fit.q, SmoothQ) else fully_tuned(fit)
     return evidence(learnt(rival)) < evidence(learnt(fit)) - margin
 
 
