@@ -31,6 +31,7 @@ _TRIALS = 2  # of each kind of move, in one round
 _GAIN = 0.5  # in the score, for a move to be worth making
 _DOUBTFUL = 3  # prices: a jump that is less certain is tried for removal
 _HOPE = 1.5  # times the gain that a quadratic model promises
+_REGROWTH = 20  # moves, in which a spot that was taken out must come back
 _MOST_STEPS = 60  # of one source
 _CLEARLY = 20  # in −2 log odds, for a curve to replace steps before the end
 _ROUNDS = 12, 8  # in one search: at least, and more for each source that there could be
@@ -82,6 +83,32 @@ def search(fit: Fit, places: Places, final: bool = True) -> Fit:
         scores.append(fit.absolute_score)
         fit = better
     return tuned(fit, final=final).marked(False)
+
+
+def regrown(fit: Fit, places: Places) -> Fit:
+    """Each spot in turn is taken out and sought anew, now that the noise is known.
+
+    One that has taken over another's switch, or cancels part of it, is beyond any single move.
+    It leaves a slow misfit, so there is nothing to gain unless the noise seems to linger.
+    """
+    are_spots = fit.p.complexity and 1 < len(_stepped(fit)) == len(fit.sources)
+    if not (are_spots and fit.record.disturbance.shares.any()):
+        return fit
+    best, as_stated = fit, replace(fit.rig, normals=0 * fit.rig.normals)
+    for k in range(len(fit.sources)):
+        progress.say(f"Seeking spot {k + 1} of {len(fit.sources)} anew")
+        trial = moves.without(fit, k).changed(rig=as_stated).refined(3)
+        for _ in range(_REGROWTH):
+            better = _improved(trial, places) or _helping(trial, _rarer(trial, places))
+            if better is None or _is_back(trial := better, fit):
+                break
+        if len(moves.real(trial)) >= places.fewest and trial.score < best.score - _GAIN:
+            best = trial
+    return fit if best is fit else search(best, places)
+
+
+def _is_back(trial: Fit, fit: Fit) -> bool:
+    return len(trial.sources) == len(fit.sources) and abs(trial.score - fit.score) < _GAIN
 
 
 def _retuned(fit: Fit, final: bool, with_curves: bool) -> Fit:

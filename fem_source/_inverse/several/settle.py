@@ -22,7 +22,7 @@ from fem_source._inverse.rig.prior import ORDINARY
 from fem_source._inverse.rig.state import RigState
 from fem_source._inverse.several import moves
 from fem_source._inverse.several.places import Places
-from fem_source._inverse.several.search import extended, search, unfolded
+from fem_source._inverse.several.search import extended, regrown, search, unfolded
 
 _FIRST_LOOK = 1200  # readings, in which to make the first guess
 _FEWEST_TIMES = 100
@@ -40,7 +40,9 @@ def settled(record: Record, rig: RigState, places: Places, options: Options) -> 
     kept = max(_FEWEST_TIMES, _FIRST_LOOK * len(record.times) // record.count)
     look = record.thinned(kept) if len(record.times) > 1.5 * kept else record
     fit = unfolded(look, rig, places, smooth is not False)
-    if moves.real(fit) and (earlier := settle.if_running(fit, look, record.times[-1])):
+    is_nothing = lambda fit: not moves.real(fit) or (places.fewest == 0 and is_mere_noise(fit))
+    earlier = settle.if_running(fit, look, record.times[-1]) if moves.real(fit) else None
+    if earlier and not is_nothing(fit):  # else mere offsets would pass for sources
         rival = unfolded(earlier, rig, places, smooth is not False)
         if any(source.q.ramps.starts[0] < 0 for source in rival.sources):
             fit = rival if settle.is_better(rival, fit, settle.NOT_FROM_REST) else fit
@@ -50,10 +52,10 @@ def settled(record: Record, rig: RigState, places: Places, options: Options) -> 
     if moves.real(fit):
         least = max(places.table_error * (rig.size > 0), record.model_error)
         fit = tuned(with_response_errors(tuned(fit), least))
-    if has_large_errors(fit):
+    if has_large_errors(fit) and not is_nothing(fit):
         return settle.Settled(_plainly(fit, look, rig, places, bool(smooth)), None, (_NO_MODEL,))
-    fit, rival_rig = settle.without_faults(fit, improve), None
-    if not moves.real(fit) or (places.fewest == 0 and is_mere_noise(fit)):
+    fit, rival_rig = regrown(settle.without_faults(fit, improve), places), None
+    if is_nothing(fit):
         return settle.Settled(empty(fit.record, fit.rig))
     if rig.prior.kind == ORDINARY and not rig.expansion.centre.any():
         fit, rival_rig = settle.on_likelier_rig(fit, rig, improve)
