@@ -10,17 +10,13 @@ import numpy as np
 from benchmarks.peers import NGSolve, Peer
 from examples.problems import BRICK
 
-_SPACES = (
-    (3, 0.011),
-    (3, 0.013),
-    (3, 0.016),
-    (4, 0.016),
-    (4, 0.02),
-    (4, 0.024),
-    (5, 0.022),
-    (5, 0.03),
-)
-_GRADINGS = (4, 4), (6, 3), (8, 3), (10, 2)  # the first step, and how many have each size
+# The order, h, and how much finer the mesh is at the flux sensor, which reads a gradient.
+_SPACES = [
+    *product([3], [0.013, 0.016], [6, 12]),
+    *product([4], [0.016, 0.018, 0.02], [2, 3, 4]),
+    *product([5], [0.022, 0.025], [2, 3, 4]),
+]
+_GRADINGS = (4, 4), (5, 4), (6, 3), (8, 3)  # the first step, and how many have each size
 
 
 class Brick(NGSolve):
@@ -52,14 +48,16 @@ class Brick(NGSolve):
 def fastest(accuracy: float) -> tuple[float, float]:
     """Seconds from a mesh to the readings, and for each further source; each at its own best."""
     import ngsolve as ng
-    from netgen import occ
+    from netgen import meshing, occ
 
     box, table = occ.Box((0, 0, 0), (0.1, 0.07, 0.05)), BRICK.data()
     box.faces.name = "cooled"
     box.faces.Min(occ.Z).name, box.faces.Min(occ.Y).name = "bottom", "front"
     first = further = np.inf
-    for order, h in _SPACES:
-        mesh = ng.Mesh(occ.OCCGeometry(box).GenerateMesh(maxh=h))
+    for order, h, finer in _SPACES:
+        sizes = meshing.MeshingParameters(maxh=h, grading=0.5)
+        sizes.RestrictH(*BRICK.sensors[-1].at, h / finer)
+        mesh = ng.Mesh(occ.OCCGeometry(box).GenerateMesh(sizes))
         for grading, threads in product(_GRADINGS, (nullcontext, ng.TaskManager)):
             with threads():
                 start = perf_counter()
@@ -69,4 +67,6 @@ def fastest(accuracy: float) -> tuple[float, float]:
                     break
                 peer.superposed(table.times, BRICK.q)
                 first, further = min(first, middle - start), min(further, perf_counter() - middle)
+    if first == np.inf:
+        raise RuntimeError(f"None of NGSolve's settings reaches {accuracy:g}. Add finer ones.")
     return first, further
