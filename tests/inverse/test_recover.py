@@ -136,8 +136,11 @@ def test_known_factors(ellipse, noisy):
 def test_smooth_history(ellipse, other_ellipse):
     q = lambda t: 1 + np.sin(6 * t)
     data = other_ellipse.flux(P, q, PAIR, TIMES).with_noise(0.01)
-    errors = fs.recover(ellipse, data, history="smooth").errors(P, q)
-    assert errors["p"] < 0.2 and errors["q_relative"] < 0.05
+    # Two sensors cannot vouch for the rig, so only an exact one is sure to draw no warning.
+    exact = fs.recover(ellipse, data, history="smooth", tolerances=fs.Tolerances())
+    for result in exact, quietly(fs.recover, ellipse, data, history="smooth"):
+        errors = result.errors(P, q)
+        assert errors["p"] < 0.2 and errors["q_relative"] < 0.05
     assert fs.recover(ellipse, data, history="smooth", p=P).errors(P, q)["q_relative"] < 0.01
 
 

@@ -211,7 +211,7 @@ def test_the_command_and_the_rig_file(run, two):
     ("seed", "count"), [(7107, 3), (7113, 0)], ids=["first found as a source and a sink", "offsets"]
 )
 def test_spots_on_an_imperfect_rig(seed, count):
-    case = spot_cases(seed)[count]
+    case = quietly(spot_cases, seed)[count]
     found = quietly(fs.recover_spots, case.model, case.data, **case.options)
     assert len(found) == count and all(spot.energy > 0 for spot in found)
     for p in case.p:
