@@ -28,11 +28,8 @@ class Prolonged(Response):
         return self.linear.transfer(p)
 
     def nodal_moments(self, blocks: Blocks) -> Array:
-        weights, modes = (
-            self.space.gram @ self.prolongation,
-            self.linear.combine(np.eye(len(self.rates))),
-        )
-        return modes.T @ sum((weights[rows].T @ values for rows, values in blocks), np.zeros(1))
+        weighted = self.space.gram @ self.combine(np.eye(len(self.rates)))
+        return sum((weighted[rows].T @ values for rows, values in blocks), np.zeros(1))
 
     def combine(self, weights: Array) -> Array:
         return self.prolongation @ self.linear.combine(weights)
