@@ -25,6 +25,8 @@ from fem_source._forward.response import Blocks, Response, Transfer
 
 _MOST_BLOCKS = 400
 _SLACK = 30  # by how much the worst-case change between checks overstates the error of a reading
+_TYPICAL = 64  # times `slow_rate`: the rate at which a sensor's kernel is sized
+_DISTINCT = 1e-5  # of a block's squared size: with so much that is new, one pass loses few digits
 _AT_ONCE = 1e6  # times the fastest rate: that of a mode which passes q straight on
 _LONGEST = 1e6  # in the body's own time scale: no record is longer
 
@@ -81,6 +83,7 @@ class _Grown:
     driven: Array  # M z in that basis
     sizes: list[int]  # of the basis, after each block
     following: Array  # the right-hand sides of the next block
+    recent: Array  # M times the last two blocks
 
 
 class Lanczos:
@@ -92,13 +95,15 @@ class Lanczos:
         field = sensors.field[:, system.inner].T.toarray()
         self._lift = system.shifted.solve(field - system.shifted_rim @ rim)
         self._drive = system.mass @ self._lift + system.rim_mass @ rim
-        self._scale = np.sqrt(abs((self._lift * (system.mass @ self._lift)).sum(axis=0)))
+        self._squares = abs((self._lift * (system.mass @ self._lift)).sum(axis=0))
         first = self._drive
         if len(system.rim) == 0:  # a uniform field is then the slowest mode, or close to it
             uniform = (system.stiffness + system.shift * system.mass).sum(axis=1)
             first = np.column_stack([first, uniform])
         room = np.empty((32 * rim.shape[1], len(system.inner)))
-        self._grown = _Grown(room, np.zeros((0, 0)), np.zeros((0, rim.shape[1])), [0], first)
+        self._grown = _Grown(
+            room, np.zeros((0, 0)), np.zeros((0, rim.shape[1])), [0], first, first[:, :0]
+        )
         self._lock = threading.Lock()
 
     def response(self, lag: float, tolerance: float, fractional: bool) -> KrylovResponse:
@@ -139,28 +144,26 @@ class Lanczos:
             # Sources, even those that jump, hold less of each faster mode.
             floored = np.maximum(rates, system.slow_rate)
             change = np.tensordot((vectors * np.sqrt(floored[0] / floored)).T, change, axes=1)
-            if (np.linalg.norm(change, axis=0) <= _SLACK * tolerance * self._scale).all():
+            if (
+                np.linalg.norm(change, axis=0) <= _SLACK * tolerance * self._scale(rates, driven)
+            ).all():
                 return rates, vectors, driven
             if blocks >= _MOST_BLOCKS:
                 warn("The response did not converge at the shortest lags. Check with model.solve.")
                 return rates, vectors, driven
             blocks, previous = blocks + max(3, blocks // 6), kernels
 
+    def _scale(self, rates: Array, driven: Array) -> Array:
+        """‖ψ‖ at a rate that does not depend on σ: each mode's share goes as 1 / (μ + s)."""
+        kept = (rates + self._system.shift) / (rates + _TYPICAL * self._system.slow_rate)
+        return np.sqrt(abs(self._squares - (1 - kept**2) @ driven**2))
+
     def _grow(self) -> None:
         system, grown = self._system, self._grown
         size = grown.sizes[-1]
         basis = grown.basis[:size]
         block = system.shifted.solve(grown.following) if grown.following.size else grown.following
-        weighted = system.mass @ block
-        norms = np.sqrt((block * weighted).sum(axis=0)).clip(min=1e-300)
-        block, weighted = block / norms, weighted / norms
-        for least in 1e-20, 1e-2:  # twice is enough for orthogonality
-            block = block - basis.T @ (basis @ weighted)
-            weighted = system.mass @ block
-            squares, rotation = np.linalg.eigh(block.T @ weighted)
-            keep = squares > max(least, 1e-14 * squares.max(initial=0))
-            rotation = rotation[:, keep] / np.sqrt(squares[keep])
-            block, weighted = block @ rotation, weighted @ rotation
+        block, weighted = _orthonormal(block, basis, grown.recent, system.mass)
         end = size + block.shape[1]
         room = grown.basis
         if end > len(room):
@@ -171,4 +174,34 @@ class Lanczos:
         projected[:size, :size] = grown.projected
         projected[size:] = (room[:end] @ (system.stiffness @ block)).T
         driven = np.vstack([grown.driven, block.T @ self._drive])
-        self._grown = _Grown(room, projected, driven, [*grown.sizes, end], weighted)
+        recent = np.hstack([grown.following, weighted]) if size else weighted
+        self._grown = _Grown(room, projected, driven, [*grown.sizes, end], weighted, recent)
+
+
+def _orthonormal(block: Array, basis: Array, recent: Array, mass: Any) -> tuple[Array, Array]:
+    """What is new in the block, M-orthonormal; and M times it, but for a trace of the basis.
+
+    But for rounding, the block overlaps only the basis's last rows. M times those is `recent`.
+    """
+    overlap = recent.T @ block
+    block = block - basis[len(basis) - len(overlap) :].T @ overlap
+    weighted = mass @ block
+    norms = np.sqrt(np.einsum("ij,ij->j", block, weighted) + (overlap**2).sum(axis=0))
+    scale = 1 / norms.clip(min=1e-300)
+    for least in 1e-20, 1e-2:  # twice is enough for orthogonality
+        overlap = basis @ weighted
+        block = block - basis.T @ overlap
+        squares, rotation = np.linalg.eigh(scale[:, None] * (block.T @ weighted) * scale)
+        smallest = squares.min(initial=1)
+        is_clean = (
+            smallest > _DISTINCT and abs(overlap * scale).max(initial=0) < 1e-6 * smallest**0.5
+        )
+        if not is_clean:
+            weighted = mass @ block
+            squares, rotation = np.linalg.eigh(scale[:, None] * (block.T @ weighted) * scale)
+        keep = squares > max(least, 1e-14 * squares.max(initial=0))
+        rotation = scale[:, None] * rotation[:, keep] / np.sqrt(squares[keep])
+        block, weighted, scale = block @ rotation, weighted @ rotation, np.ones(keep.sum())
+        if is_clean:
+            break
+    return block, weighted

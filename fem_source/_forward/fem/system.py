@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from fem_source._base.types import Array
 from fem_source._forward import tensors
+from fem_source._forward.fem import rates
 from fem_source._forward.fem.factor import Factor, ordering
 from fem_source._forward.fem.materials import Materials
 from fem_source._forward.fem.probe import Probe
@@ -18,30 +19,32 @@ from fem_source._forward.fem.surface_probe import SurfaceProbe
 from fem_source._forward.space import Space
 from fem_source._forward.wall_map import WallMap
 
-_SHIFT = 16  # times the lowest rate: between the slow modes and those of a typical first sample
-_ROUNDING = 1e-10  # of the shift: a computed rate below this is zero
+_SHIFT = 16  # times a low rate: between the slow modes and those of a typical first sample
+_ROUNDING = 6e-9  # of `slow_rate`: a computed rate below this is zero
 
 
 class System:
     def __init__(self, space: Space, materials: Materials, walls: WallMap) -> None:
         self.space, self.materials, self.walls = space, materials, walls
         a, c, rho = materials.conductivity, materials.reaction, materials.capacity
-        stiffness = space.assemble(space.stiffness_blocks(a) + space.mass_blocks(c))
+        # K + iM: sorting the entries is most of the work, and so is done once for both.
+        both = space.assemble(
+            space.stiffness_blocks(a) + space.mass_blocks(c) + 1j * space.mass_blocks(rho)
+        )
         if walls.h.any():
-            stiffness += space.side_mass(walls.h)
-        mass = space.assemble(space.mass_blocks(rho))
+            both += space.side_mass(walls.h)
 
         self.rim = np.unique(space.side_dofs[walls.is_held])
         # Neighbours close in memory speed up the factorisation and every product.
-        order = reverse_cuthill_mckee(mass, symmetric_mode=True)
+        order = reverse_cuthill_mckee(both, symmetric_mode=True)
         self.inner = order[~np.isin(order, self.rim)]
         if len(self.inner) == 0:
             raise ValueError("The mesh has no interior unknowns. Refine it, or raise order=.")
-        self.held_stiffness, self.held_mass = stiffness[self.rim], mass[self.rim]  # whole rows
-        self.capacities = mass.sum(axis=1)  # ∫ ρ v
-        stiffness, mass = stiffness[self.inner], mass[self.inner]
-        self.stiffness, self.rim_stiffness = stiffness[:, self.inner], stiffness[:, self.rim]
-        self.mass, self.rim_mass = mass[:, self.inner], mass[:, self.rim]
+        self.held_stiffness, self.held_mass = _parts(both[self.rim])  # whole rows
+        self.capacities = space.gather((rho * space.weights) @ space.shapes)  # ∫ ρ v
+        both = both[self.inner]
+        self.stiffness, self.mass = _parts(both[:, self.inner])
+        self.rim_stiffness, self.rim_mass = _parts(both[:, self.rim])
         boundary = space.boundary
         differ = lambda values: np.not_equal(*values[boundary.neighbours.T])
         self._breaks = materials.interfaces | differ(walls.owners)
@@ -53,16 +56,19 @@ class System:
         self.cell_decay = c.mean(axis=1) / self.cell_capacity
         # The time that heat takes to cross each cell.
         self.cell_times = space.mesh.cell_lengths**2 * self.cell_capacity / least
-        # The lowest rate if the walls were held, roughly: exact for a uniform disc.
-        slenderness = boundary.sizes.sum() / space.mesh.cell_sizes.sum()
-        diffusivity = np.exp(np.average(np.log(tensors.mean(a) / rho), weights=space.weights))
-        self.shift = _SHIFT * (1.45 * slenderness**2 * diffusivity + self.cell_decay.min())
+        low = if_held = rates.through_walls(space, materials)
+        if not walls.is_held.all():
+            leaving = rates.through_walls(
+                space, materials, rates.held_shares(space, materials, walls)
+            )
+            low = min(max(leaving, rates.evening_out(space, materials)), if_held)
+        self.shift = _SHIFT * (low + self.cell_decay.min())
         # Under any rate with held walls; a yardstick for the slower ones that other walls allow.
-        self.slow_rate = self.shift / (4 * _SHIFT)
+        self.slow_rate = (if_held + self.cell_decay.min()) / 4
 
-    def cleaned(self, rates: Array) -> Array:
+    def cleaned(self, values: Array) -> Array:
         """A body that loses no heat has a rate of exactly zero."""
-        return np.where(rates < _ROUNDING * self.shift, 0, rates)
+        return np.where(values < _ROUNDING * self.slow_rate, 0, values)
 
     @cached_property
     def shifted(self) -> Factor:
@@ -95,3 +101,11 @@ class System:
         values = np.zeros((self.space.size, *inner_values.shape[1:]))
         values[self.inner] = inner_values
         return values
+
+
+def _parts(matrix: sparse.csr_array) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """The real and the imaginary one. Each owns its indices, which SciPy may sort in place."""
+    like = lambda values: sparse.csr_array(
+        (values, matrix.indices, matrix.indptr), shape=matrix.shape, copy=True
+    )
+    return like(matrix.data.real), like(matrix.data.imag)
