@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial import KDTree
 
 from fem_source._base.types import Array
@@ -9,10 +10,12 @@ from fem_source._forward.space import Space
 from fem_source._geometry.domain import surface_of
 from fem_source._geometry.reference import monomials, powers
 
-# For each element order: the radius in edges, and the polynomial degree.
-KERNELS = {1: (3.5, 2), 2: (3.0, 4), 3: (2.5, 6), 4: (2.0, 6)}
+# For each element order: the radius in edges, and the polynomial degree. A wide kernel evens out
+# the cells' irregularity, and then needs a high degree to follow a source that is near.
+KERNELS = {1: (4.0, 2), 2: (3.5, 4), 3: (3.0, 6), 4: (3.0, 8)}
 _FACING = 0.4  # the least cosine between normals, for a face to be drawn on the tangent plane
 _NODES_PER_TERM = 2.5
+_FAINT = 0.02  # the cube root of the bump's least value
 
 
 class SurfaceProbe:
@@ -41,33 +44,46 @@ class SurfaceProbe:
         return distances / self._surface.lengths[self._surface.split(places)[0]]
 
     def _kernel(self, place: Array, point: Array) -> tuple[Array, Array]:
+        """The w of least ∮ w² / bump with ∮ w P = P(point): w = A⁻¹C (CᵀA⁻¹C)⁻¹ P(point).
+
+        Where the cells can follow it, that is the bump times a polynomial. Where they cannot, it
+        still stays as small as it can, and so magnifies the residual's errors least.
+        """
         space, surface, face = self._space, self._surface, int(place[0])
         reach, degree = KERNELS[space.order]
-        near = np.array(
-            self._middles.query_ball_point(point, (reach + 1.5) * surface.lengths[face])
+        radius = (
+            reach * surface.lengths[self._faces_near(point, face, surface.lengths[face])].mean()
         )
-        facing = surface.normals[near] @ surface.normals[face] > _FACING
-        faces = near[(self._patches[near] == self._patches[face]) & facing]
-        radius, axes = reach * surface.lengths[face], surface.tangents(place).T
+        faces = self._faces_near(point, face, radius)
         nodes, slots = np.unique(space.side_dofs[faces], return_inverse=True)
-        offsets = (space.nodes[nodes] - point) / radius
-        bump = np.maximum(1 - (offsets**2).sum(axis=1), 0) ** 3
+        slots = slots.reshape(len(faces), -1)
         # Each node that counts must have all its faces here, or its weight would spill over.
-        is_whole = np.bincount(slots.ravel()) == self._uses[nodes]
-        if (bump * is_whole).any():
-            bump *= is_whole
-        else:  # the patch is too small to have nodes of its own
-            degree = 0
-        while degree and len(powers(degree, 2)) * _NODES_PER_TERM > (bump > 1e-3).sum():
+        counts = np.bincount(slots.ravel()) == self._uses[nodes]
+        counts &= np.linalg.norm(space.nodes[nodes] - point, axis=1) < radius
+        if not counts.any():  # the patch is too small to have nodes of its own
+            counts, degree = ~counts, 0
+        while degree and len(powers(degree, 2)) * _NODES_PER_TERM > counts.sum():
             degree -= 1
-        exponents = powers(degree, 2)
-        trial = bump[:, None] * monomials(offsets @ axes, exponents)
-        at_points = (space.side_shapes @ trial[slots.reshape(len(faces), -1)]).reshape(
-            -1, len(exponents)
-        )
-        tests = monomials(
-            (space.side_points[faces].reshape(-1, 3) - point) @ axes / radius, exponents
-        )
-        moments = (tests.T * space.side_weights[faces].ravel()) @ at_points
-        values = trial @ np.linalg.lstsq(moments, np.eye(len(exponents))[0], 1e-10)[0]
-        return nodes[bump > 0], values[bump > 0]
+
+        offsets, weights = (space.side_points[faces] - point) / radius, space.side_weights[faces]
+        bump = np.maximum(1 - (offsets**2).sum(axis=2), _FAINT) ** 3
+        shapes, size = space.side_shapes, len(nodes)
+        blocks = (shapes.T * (weights / bump)[:, None]) @ shapes
+        pairs = size * slots[:, :, None] + slots[:, None]
+        norm = np.bincount(pairs.ravel(), blocks.ravel()).reshape(size, size)[counts][:, counts]
+        tests = monomials(offsets.reshape(-1, 3) @ surface.tangents(place).T, powers(degree, 2))
+        moments = np.zeros((size, tests.shape[1]))
+        np.add.at(moments, slots, (shapes.T * weights[:, None]) @ tests.reshape(*weights.shape, -1))
+        trial = cho_solve(cho_factor(norm, check_finite=False), moments[counts], check_finite=False)
+        gram = moments[counts].T @ trial
+        scale = gram.diagonal() ** -0.5
+        mixture = np.linalg.lstsq(scale[:, None] * gram * scale, np.diag(scale)[0], 1e-12)[0]
+        return nodes[counts], trial @ (scale * mixture)
+
+    def _faces_near(self, point: Array, face: int, radius: float) -> Array:
+        """Those of the same smooth patch that may reach within the radius."""
+        surface = self._surface
+        near = np.array(self._middles.query_ball_point(point, 2 * radius + surface.lengths[face]))
+        gaps = np.linalg.norm(surface.middles[near] - point, axis=1) - 0.7 * surface.lengths[near]
+        facing = surface.normals[near] @ surface.normals[face] > _FACING
+        return near[(self._patches[near] == self._patches[face]) & facing & (gaps < radius)]
