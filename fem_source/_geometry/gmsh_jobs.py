@@ -5,7 +5,8 @@ import pickle
 import signal
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 Ask = Callable[..., Any]
@@ -18,34 +19,51 @@ def serve() -> None:
     os.chdir(tempfile.gettempdir())  # Windows cannot delete a folder that a process is in
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the user's process to handle
 
-    def exchange(kind: str, value: Any) -> Any:
+    def send(kind: str, value: Any) -> None:
         try:
             pickle.dump((kind, value), replies)
             replies.flush()
+        except OSError:
+            os._exit(0)
+
+    def receive() -> Any:
+        try:
             return pickle.load(sys.stdin.buffer)
         except (EOFError, OSError):
             os._exit(0)
 
-    job, arguments = pickle.load(sys.stdin.buffer)
+    def ask(*what: Any) -> Any:
+        send("question", what)
+        return receive()
+
     while True:
-        outcome = _attempt(globals()[job], arguments, lambda *what: exchange("question", what))
-        job, arguments = exchange(*outcome)
+        with _fresh_gmsh() as gmsh:  # started and ended while the user's process does other work
+            job, arguments = receive()
+            send(*_attempt(globals()[job], gmsh, ask, arguments))
 
 
-def _attempt(job: Callable[..., Any], arguments: tuple[Any, ...], ask: Ask) -> tuple[str, Any]:
+@contextmanager
+def _fresh_gmsh() -> Iterator[Any]:
+    """Or the error that kept it from loading."""
     try:
         import gmsh
         import pygmsh  # noqa: F401
     except (ImportError, OSError) as error:
-        return "missing", str(error)
+        yield error
+        return
     gmsh.initialize(readConfigFiles=False, interruptible=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    yield gmsh
+    gmsh.finalize()
+
+
+def _attempt(job: Callable[..., Any], gmsh: Any, ask: Ask, arguments: Any) -> tuple[str, Any]:
+    if isinstance(gmsh, Exception):
+        return "missing", str(gmsh)
     try:
-        gmsh.option.setNumber("General.Terminal", 0)
         return "done", job(gmsh, ask, *arguments)
     except Exception as error:  # Gmsh raises nothing more specific
         return "failed", str(error)
-    finally:
-        gmsh.finalize()
 
 
 def fill(
