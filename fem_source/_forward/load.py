@@ -1,5 +1,6 @@
 """The integrals ∫ p v of a source against the shape functions."""
 
+import math
 from functools import cache
 from typing import Any
 
@@ -17,10 +18,13 @@ from fem_source._geometry.reference import lattice, quadrature, shape_values
 from fem_source._geometry.star import StarShape, star_rule
 
 _POINTLIKE = 0.02  # of its cell's size: the mesh cannot tell a narrower spot from a point
-_RADIUS = 0.75  # of its longest edge: no cell reaches further from its centre
+_AT_ONCE = 500_000  # points
+# By dimension, in widths: a spot's reach, and the start of its tail, which needs half the parts.
+_REACH, _TAIL = {2: REACH, 3: 4.5}, {2: 3.5, 3: 1.5}
 # By dimension: into how many parts each edge is cut for each width of a spot along it, and at most.
 _DIVISIONS, _MOST_DIVISIONS = {2: 2, 3: 0.3}, {2: 100, 3: 8}
 _FINEST = {2: 100, 3: 3}  # the same, for its load
+_CLEAR = 4  # widths from a wall: any nearer, and it cuts off more than Hermite's rule can follow
 _ROUGH = 4e-3  # of the largest value: a cell's misfit to a polynomial that suggests a jump
 
 
@@ -71,29 +75,54 @@ def _spot_load(space: Space, spot: Spot) -> Array:
             )
         edge, fraction = space.boundary.split(place)
         cell, local = space.boundary.cells[edge], space.boundary.local(edge, fraction)
+        centre = mesh.map_each(cell, local)
     if spot.width < _POINTLIKE * mesh.cell_lengths[cell[0]]:
         return space.at(cell, local).toarray()[0]
-    centre = mesh.map_each(cell, local)[0]
-    if (
-        _DIVISIONS[space.dimension] * mesh.cell_lengths[cell[0]]
-        > spot.width * _FINEST[space.dimension]
-    ):
-        offsets, weights = normal_rule(11, space.dimension)  # quicker than cutting up the cells
+    dimension = space.dimension
+    is_narrow = _DIVISIONS[dimension] * mesh.cell_lengths[cell[0]] > spot.width * _FINEST[dimension]
+    if is_narrow and space.boundary.nearest(centre)[1][0] > _CLEAR * spot.width:
+        offsets, weights = normal_rule(11, dimension)  # quicker than cutting up the cells
         loads = weights @ space.interpolation(centre + spot.width * offsets)
-        return loads / loads.sum()
-    vectors = _spot_vectors(space, Spot(centre, spot.width))
-    return space.gather(vectors / vectors.sum())
+    else:
+        cells, vectors = _spot_vectors(space, centre[0], spot.width)
+        loads = np.bincount(space.cell_dofs[cells].ravel(), vectors.ravel(), space.size)
+    return loads / loads.sum()
 
 
-def _spot_vectors(space: Space, spot: Spot) -> Array:
-    mesh = space.mesh
-    gaps = np.linalg.norm(mesh.centres - spot.centre, axis=1) - _RADIUS * mesh.cell_lengths
-    divisions = np.ceil(_DIVISIONS[space.dimension] * mesh.cell_lengths / spot.width)
-    divisions = divisions.clip(max=_MOST_DIVISIONS[space.dimension]).astype(int)
-    near, vectors = gaps < REACH * spot.width, np.zeros(space.cell_dofs.shape)
-    for count in np.unique(divisions[near]).tolist():
-        _integrate(space, spot, np.flatnonzero(near & (divisions == count)), count, vectors)
-    return vectors
+def _spot_vectors(space: Space, centre: Array, width: float) -> tuple[Array, Array]:
+    """The cells that a Gaussian reaches, and their vectors."""
+    mesh, dimension = space.mesh, space.dimension
+    offsets = mesh.centres - centre
+    gaps = (np.sqrt(np.einsum("cd,cd->c", offsets, offsets)) - mesh.cell_radii) / width
+    near = np.flatnonzero(gaps < _REACH[dimension])
+    divisions = np.ceil(_DIVISIONS[dimension] / width * mesh.cell_lengths[near])
+    divisions[gaps[near] > _TAIL[dimension]] /= 2
+    divisions = np.ceil(np.minimum(divisions, _MOST_DIVISIONS[dimension])).astype(int)
+    vectors = np.empty((len(near), space.cell_dofs.shape[1]))
+    for count in set(divisions.tolist()):
+        local, weights = _composite_rule(count, dimension)
+        for rows in _batches(np.flatnonzero(divisions == count), len(local)):
+            points = mesh.map(local, near[rows])
+            sizes = _stretches(space, local, near[rows]) * space.depth(points[0])
+            points -= centre[:, None, None]
+            density = np.einsum("dcp,dcp->cp", points, points) * (-0.5 / width**2)
+            density = np.exp(np.maximum(density, -200, out=density), out=density)
+            vectors[rows] = (density * sizes) @ (
+                weights[:, None] * shape_values(space.order, local)
+            )
+    return near, vectors / (2 * np.pi * width**2) ** (dimension / 2)
+
+
+def _stretches(space: Space, local: Array, cells: Array) -> Array:
+    if space.mesh.is_curved:
+        return space.mesh.stretches(local, cells)
+    return math.factorial(space.dimension) * space.mesh.cell_sizes[cells, None]
+
+
+def _batches(cells: Array, points: int) -> list[Array]:
+    """Of cells with so many points each."""
+    step = 1 + _AT_ONCE // points
+    return [cells[first : first + step] for first in range(0, len(cells), step)]
 
 
 def _star_load(space: Space, star: StarShape) -> Array:
@@ -120,9 +149,9 @@ def _integrate(space: Space, p: Any, chosen: Array, divisions: int, vectors: Arr
     """Fill in the chosen cells' vectors, with each edge cut into so many parts."""
     local, weights = _composite_rule(divisions, space.dimension)
     shapes = shape_values(space.order, local)
-    for cells in np.array_split(chosen, 1 + len(chosen) * len(local) // 500_000):
+    for cells in _batches(chosen, len(local)):
         points = space.mesh.map(local, cells)
-        sizes = space.mesh.stretches(local, cells) * weights * space.depth(points[0])
+        sizes = _stretches(space, local, cells) * weights * space.depth(points[0])
         vectors[cells] = (checks.sample(p, points, "p") * sizes) @ shapes
 
 
@@ -137,7 +166,7 @@ def _roughness(order: int, rule: bytes, dimension: int) -> Array:
 def _composite_rule(divisions: int, dimension: int) -> tuple[Array, Array]:
     (points, cells), (local, weights) = lattice(divisions, dimension), quadrature(4, dimension)
     parts = shape_values(1, local) @ points[cells]
-    return parts.reshape(-1, dimension), np.tile(weights, len(cells)) / len(cells)
+    return checks.frozen(parts.reshape(-1, dimension)), np.tile(weights, len(cells)) / len(cells)
 
 
 def has_density(p: Any) -> bool:
@@ -157,7 +186,9 @@ def sample_cells(p: Any, space: Space, points: Array) -> Array:
     if isinstance(p, list | tuple):
         return np.sum([sample_cells(part, space, points) for part in p], axis=0)
     if isinstance(p, Spot):
-        return p(*points) / (_spot_vectors(space, p).sum() or 1)  # it may fall between the points
+        values = p(*points)
+        inside = _spot_vectors(space, np.array(p.centre), p.width)[1].sum()
+        return values / (inside or 1)  # it may fall between the points
     cells = np.arange(len(space.cell_dofs))
     return coefficients.scalar(p, space.domain, cells, points, "p")
 

@@ -7,7 +7,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from fem_source._base.types import Array
-from fem_source._geometry.matrices import solve
+from fem_source._geometry.matrices import adjugate, determinant, solve
 from fem_source._geometry.reference import shape_gradients, shape_values
 
 # How far outside a cell, as a fraction of its size, a point still counts as in the domain.
@@ -25,6 +25,7 @@ class Finder:
             self._corners.min(axis=1) - margin,
             self._corners.max(axis=1) + margin,
         )
+        self._bounds = self._low.min(axis=0), self._high.max(axis=0)
 
     def locate(self, points: Array) -> tuple[Array, Array]:
         found, at = np.full(len(points), -1), np.zeros(points.shape)
@@ -46,9 +47,10 @@ class Finder:
             which, cells = self._boxes.query(shapely.points(points))
             choose(which, cells, -_OVERHANG)
             return found, at
-        is_near = (points >= self._low.min(axis=0)) & (points <= self._high.max(axis=0))
+        is_near = (points >= self._bounds[0]) & (points <= self._bounds[1])
         near, count = np.flatnonzero(is_near.all(axis=1)), min(_LIKELY, len(self._nodes))
-        for rows in np.array_split(near, 1 + len(near) // _AT_ONCE):
+        for first in range(0, len(near), _AT_ONCE):
+            rows = near[first : first + _AT_ONCE]
             choose(
                 np.repeat(rows, count), self._centres.query(points[rows], count)[1].ravel(), -1e-9
             )
@@ -56,6 +58,13 @@ class Finder:
                 which, cells = self._within_reach(points[rows])
                 choose(rows[which], cells, -_OVERHANG)
         return found, at
+
+    @cached_property
+    def _inverses(self) -> Array:
+        """(cells, i, j): from offsets to reference points, if the cell is straight."""
+        edges = (self._corners[:, 1:] - self._corners[:, :1]).T
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.moveaxis(adjugate(edges) / determinant(edges), 2, 0).copy()
 
     @cached_property
     def _boxes(self) -> shapely.STRtree:
@@ -84,11 +93,12 @@ class Finder:
     def _invert(self, cells: Array, points: Array) -> Array:
         corners = self._corners[cells]
         targets = points - corners[:, 0]
-        local = solve((corners[:, 1:] - corners[:, :1]).T, targets)
-        bent = np.flatnonzero(self._is_bent[cells])
+        local = np.einsum("pij,pj->pi", self._inverses[cells], targets)
+        if len(bent := np.flatnonzero(self._is_bent[cells])) == 0:
+            return local
         nodes = self._nodes[cells[bent]] - corners[bent, :1]
         guess = local[bent].clip(-0.5, 1.5)
-        for _ in range(8 if len(bent) else 0):  # Newton's method, for the curved cells only
+        for _ in range(8):  # Newton's method, for the curved cells only
             miss = targets[bent] - np.einsum("pk,pkd->pd", shape_values(2, guess), nodes)
             slope = np.einsum("jpk,pki->ijp", shape_gradients(2, guess), nodes)
             guess = np.nan_to_num(guess + solve(slope, miss), nan=2.0).clip(-1, 2)

@@ -117,6 +117,12 @@ class Mesh:
         return np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)[self.cell_edges].max(axis=1)
 
     @cached_property
+    def cell_radii(self) -> Array:
+        """How far each cell reaches from its centre."""
+        corners = self.vertices[self.cells] - self.centres[:, None]
+        return np.linalg.norm(corners, axis=2).max(axis=1) + self.bulges
+
+    @cached_property
     def bulges(self) -> Array:
         """How far each cell's edges stray from their chords."""
         chords = self.vertices[self.edges].mean(axis=1)

@@ -1,6 +1,7 @@
 """Lagrange elements on the reference triangle and tetrahedron."""
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, wraps
 from itertools import combinations_with_replacement, permutations, product
 from typing import Any
 
@@ -9,7 +10,11 @@ import skfem
 from scipy.special import roots_jacobi
 from skfem.quadrature import get_quadrature_tet, get_quadrature_tri
 
+from fem_source._base.cache import Recent
+from fem_source._base.checks import frozen
 from fem_source._base.types import Array
+
+_RULE_SIZE = 2000  # numbers: beyond that, remembering its tables saves little
 
 ELEMENTS: dict[int, Any] = {
     1: skfem.ElementTriP1(),
@@ -64,11 +69,27 @@ def _coefficients(order: int, dimension: int) -> Array:
     return np.linalg.inv(monomials(nodes(order, dimension), powers(order, dimension)))
 
 
+def _remembering(function: Callable[[int, Array], Array]) -> Callable[[int, Array], Array]:
+    """The rules here are read-only, and come again and again."""
+    recent = Recent(64)
+
+    @wraps(function)
+    def remembered(order: int, local: Array) -> Array:
+        if local.flags.writeable or local.size > _RULE_SIZE:
+            return function(order, local)
+        key = order, local.shape, local.tobytes()
+        return recent.get(key, lambda: frozen(function(order, local)))
+
+    return remembered
+
+
+@_remembering
 def shape_values(order: int, local: Array) -> Array:
     """(points, functions): the shape functions at reference points."""
     return monomials(local, powers(order, local.shape[1])) @ _coefficients(order, local.shape[1])
 
 
+@_remembering
 def shape_gradients(order: int, local: Array) -> Array:
     """(dimension, points, functions): their derivatives along the reference axes."""
     exponents = powers(order, dimension := local.shape[1])
@@ -87,7 +108,7 @@ def lattice(divisions: int, dimension: int = 2) -> tuple[Array, Array]:
     upright = [((i, j), (i + 1, j), (i, j + 1)) for i, j in pairs if i + j < divisions]
     inverted = [((i + 1, j), (i + 1, j + 1), (i, j + 1)) for i, j in pairs if i + j < divisions - 1]
     triangles = [[index[pair] for pair in triangle] for triangle in upright + inverted]
-    return np.array(pairs) / divisions, np.array(triangles)
+    return frozen(np.array(pairs) / divisions), np.array(triangles)
 
 
 def _solid_lattice(divisions: int) -> tuple[Array, Array]:
@@ -98,7 +119,7 @@ def _solid_lattice(divisions: int) -> tuple[Array, Array]:
     negative = np.linalg.det(cells[:, 1:] - cells[:, :1]) < 0
     cells[negative] = cells[negative][:, [0, 2, 1, 3]]
     points, numbers = np.unique(cells.reshape(-1, 3), axis=0, return_inverse=True)
-    return points / divisions, numbers.reshape(-1, 4)
+    return frozen(points / divisions), numbers.reshape(-1, 4)
 
 
 @cache
@@ -108,12 +129,12 @@ def quadrature(degree: int, dimension: int) -> tuple[Array, Array]:
         points, weights = (
             get_quadrature_tri(degree) if dimension == 2 else get_quadrature_tet(max(degree, 5) + 1)
         )
-        return points.T, weights
+        return frozen(points.T.copy()), weights
     # Stroud's conical product.
     (a, wa), (b, wb), (c, wc) = (roots_jacobi(degree // 2 + 1, k, 0) for k in (2, 1, 0))
     x, y, z = (np.stack(np.meshgrid(a, b, c, indexing="ij")).reshape(3, -1) + 1) / 2
     points = np.column_stack([x, (1 - x) * y, (1 - x) * (1 - y) * z])
-    return points, np.einsum("i,j,k->ijk", wa, wb, wc).ravel() / 64
+    return frozen(points), np.einsum("i,j,k->ijk", wa, wb, wc).ravel() / 64
 
 
 @cache
