@@ -130,8 +130,11 @@ def call(function: Any, arguments: tuple[Array, ...]) -> Any:
 
 def sample(function: Any, axes: Sequence[Array] | Array, name: str) -> Array:
     """Finite values of a number or a function of space, in the shape of each of the coordinates."""
-    require_arity(function, len(axes), name)
-    values = evaluate(function, tuple(axes), name)
+    try:
+        values = evaluate(function, tuple(axes), name)
+    except TypeError:
+        require_arity(function, len(axes), name)
+        raise
     finite = np.isfinite(values)
     if not finite.all():
         raise ValueError(

@@ -68,7 +68,8 @@ def _by_region(
 
 def _sample_tensor(value: Any, points: Array, name: str) -> Array:
     flat, size = points.reshape(len(points), -1), len(points)
-    checks.require_arity(value, size, name)
+    if callable(value):
+        checks.require_arity(value, size, name)
     value, entries = checks.call(value, tuple(flat)), tensors.pairs(size)
     if isinstance(value, np.ndarray) and value.shape == (flat.shape[1], size, size):
         value = value.transpose(1, 2, 0)

@@ -34,6 +34,8 @@ class Transfer:
         if alpha < 1 or len(rates) * len(q.starts) > _MOST_STATES:
             rates = rates_for(soonest / (1 if q.slopes is None else 100), max(times[-1], soonest))
             amplitudes = Refitter(rates).of(self.rates, alpha) @ amplitudes
+        if not lags.any():
+            return relax(rates, q, times, amplitudes)
         values = np.empty((len(times), len(lags)))
         for lag in np.unique(lags):
             columns = amplitudes[:, lags == lag]

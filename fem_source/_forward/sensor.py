@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -54,7 +54,8 @@ class Layout:
         items: Any = [sensors] if isinstance(sensors, Sensor) else sensors
         items = list(items) if isinstance(items, Iterator) else items
         if not (isinstance(items, list | tuple) and any(isinstance(s, Sensor) for s in items)):
-            items = checks.points(items, name)
+            points = checks.points(items, name)
+            return _of_points(points.tobytes(), points.shape[1])
         layout = cls(tuple(item if isinstance(item, Sensor) else Sensor(item) for item in items))
         if len({len(sensor.at) for sensor in layout.sensors}) > 1:
             raise ValueError("Some sensors have two coordinates and some three. Give all alike.")
@@ -77,9 +78,9 @@ class Layout:
     def is_flux(self) -> Array:
         return np.array([sensor.kind == FLUX for sensor in self.sensors], dtype=bool)
 
-    @property
+    @cached_property
     def lags(self) -> Array:
-        return np.array([sensor.lag for sensor in self.sensors])
+        return checks.frozen(np.array([sensor.lag for sensor in self.sensors]))
 
     @cached_property
     def labels(self) -> list[str]:
@@ -94,6 +95,11 @@ class Layout:
     def largest_of_kind(self, sizes: Array) -> Array:
         """For each sensor, the largest of `sizes` among those that share its unit."""
         return np.array([sizes[self.is_flux == kind].max() for kind in self.is_flux])
+
+
+@lru_cache(16)
+def _of_points(coordinates: bytes, dimension: int) -> Layout:
+    return Layout(tuple(map(Sensor, np.frombuffer(coordinates).reshape(-1, dimension))))
 
 
 Sensors = ArrayLike | Sensor | Sequence[Sensor | ArrayLike] | Layout

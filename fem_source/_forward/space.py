@@ -43,11 +43,17 @@ class Space:
                 f"In an axisymmetric model x is the radius, but the domain reaches the negative "
                 f"radius {least:g}. Mesh only the half of the cross-section with x ≥ 0."
             )
-        self.cell_dofs = _numbered(self.mesh, order)
-        self.size = int(self.cell_dofs.max()) + 1
         degree = max(8 - self.dimension, 2 * order)
         self.rule, self._rule_weights = reference.quadrature(degree, self.dimension)
         self.shapes = shape_values(order, self.rule)
+
+    @cached_property
+    def cell_dofs(self) -> Array:
+        return _numbered(self.mesh, self.order)
+
+    @cached_property
+    def size(self) -> int:
+        return int(self.cell_dofs.max()) + 1
 
     @cached_property
     def nodes(self) -> Array:

@@ -6,10 +6,12 @@ import sys
 import numpy as np
 import pytest
 import skfem
+from scipy.stats import truncnorm
 
 import fem_source as fs
 from examples.problems import BRICK, CAN, can_in_space
 from fem_source._base import memory
+from fem_source._forward.fem import factor
 from tests.helpers import quietly
 
 TIMES = np.array([0.05, 0.2, 5])
@@ -87,6 +89,7 @@ def test_walls_that_drive_and_heat_that_is_kept(tmp_path):
 
 @pytest.mark.parametrize("missing", [["cvxopt"], ["pymetis"], ["cvxopt", "pymetis"]])
 def test_the_fallbacks_solve_alike(monkeypatch, missing):
+    monkeypatch.setattr(factor, "_DISSECTED", 0)
     read = lambda model: model.flux(1, 1, [(0.5, 0.4, 0)], TIMES).values
     expected = read(model := fs.HeatModel(cube(7)))
     for name in missing:
@@ -112,3 +115,25 @@ def test_bad_input(ball, monkeypatch):
     monkeypatch.setattr(memory, "available", lambda: 3e8)
     with pytest.raises(MemoryError, match="Coarsen the mesh"):
         fs.HeatModel(ball.domain, order=4)
+
+
+@pytest.mark.parametrize("order", [3, 4])
+def test_flux_anywhere_on_a_graded_mesh(order):
+    h = lambda x, y, z: np.minimum(
+        0.3, 0.08 + 0.5 * np.sqrt((x - 0.5) ** 2 + (y - 0.5) ** 2 + z**2)
+    )
+    x, y = np.random.default_rng(0).uniform(0.3, 0.7, (2, 12))
+    p = lambda x, y, z: np.sin(np.pi * x) * np.sin(np.pi * y) * np.sin(np.pi * z)
+    made = fs.HeatModel(fs.box(1, 1, 1, h=h), order=order).flux(p, 1, np.c_[x, y, 0 * x], [5])
+    assert made.values[0] == pytest.approx(-p(x, y, 0.5) / (3 * np.pi), rel=3e-3)
+
+
+@pytest.mark.parametrize(("depth", "width"), [(0.002, 0.02), (0.2, 0.02), (0.1, 0.08), (0, 0.1)])
+def test_a_spot_beside_a_held_wall(depth, width):
+    """Far above it, the steady temperature is the mean height at which the power enters."""
+    model = fs.HeatModel(cube(3), order=3, walls={(lambda x, y, z: z > 1e-9): fs.Insulated()})
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    top = [fs.Sensor((x, y, 1), "temperature") for x in (nodes + 1) / 2 for y in (nodes + 1) / 2]
+    steady = model.measure(fs.Spot((0.45, 0.55, depth), width), 1, top, [50]).values[0]
+    height = truncnorm.mean(-depth / width, np.inf, depth, width)
+    assert steady @ np.outer(weights, weights).ravel() / 4 == pytest.approx(height, rel=5e-3)

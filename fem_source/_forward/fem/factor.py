@@ -14,7 +14,8 @@ from fem_source._base import memory, progress
 from fem_source._base.guest import environment_kept
 from fem_source._base.types import Array
 
-_SMALL, _SLOW = 1500, 30_000  # unknowns in a solid: below which SuperLU wins, and worth a word
+# Unknowns in a solid: from which CHOLMOD wins, from which METIS repays its time, and worth a word.
+_SMALL, _DISSECTED, _SLOW = 1500, 9000, 30_000
 
 Solve = Callable[[Array], Array]
 
@@ -46,12 +47,16 @@ def ordering(pattern: sparse.csr_array) -> Array | None:
     """Of a solid's unknowns: None if they are few, and empty if the solver must find its own."""
     if pattern.shape[0] < _SMALL:
         return None
+    if pattern.shape[0] < _DISSECTED:
+        return np.zeros(0, dtype=int)
     try:
         import pymetis
     except ImportError:
         return np.zeros(0, dtype=int)
-    graph = sparse.csr_array(sparse.triu(pattern, 1) + sparse.tril(pattern, -1))
-    return np.array(pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))[0])
+    size = pattern.shape[0]
+    is_edge = pattern.indices != np.repeat(np.arange(size), np.diff(pattern.indptr))
+    graph = pymetis.CSRAdjacency(pattern.indptr - np.arange(size + 1), pattern.indices[is_edge])
+    return np.array(pymetis.nested_dissection(graph)[0])
 
 
 def _by_superlu(matrix: sparse.csr_array, order: Array | None) -> Solve:

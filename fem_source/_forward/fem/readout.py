@@ -32,6 +32,8 @@ class Readout:
     def of(cls, system: System, layout: Layout) -> "Readout":
         space, is_flux = system.space, layout.is_flux
         flux = cls.of_flux(system, space.boundary.snap(layout.points[is_flux], "sensor"))
+        if is_flux.all():
+            return flux
         cells = np.empty(len(layout), dtype=int)
         cells[is_flux], (cells[~is_flux], local) = flux.cells, locate(space, layout.some(~is_flux))
         rows = sparse.eye_array(len(layout), format="csc")
@@ -43,11 +45,15 @@ class Readout:
         space, boundary = system.space, system.space.boundary
         edges, fractions = boundary.split(places)
         held, cells = system.walls.is_held[edges], boundary.cells[edges]
+        residual = system.probe.weights(places[held]).T
+        if held.all():
+            nothing = lambda width: sparse.csr_array((len(places), width))
+            return cls(nothing(space.size), residual, nothing(space.side_weights.size), cells)
         rows = sparse.eye_array(len(places), format="csc")
         inflow = sparse.diags_array(1.0 * ~held) @ space.side_interpolation(places)
         h = sparse.diags_array((inflow @ system.walls.h.ravel()).clip(min=0))
         field = -h @ space.at(cells, boundary.local(edges, fractions))
-        return cls(field, rows[:, held] @ system.probe.weights(places[held]).T, inflow, cells)
+        return cls(field, rows[:, held] @ residual, inflow, cells)
 
 
 def locate(space: Space, thermometers: Layout) -> tuple[Array, Array]:
