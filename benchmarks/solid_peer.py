@@ -1,13 +1,15 @@
 """The brick in NGSolve, by its quickest way: one step response, superposed."""
 
 from contextlib import nullcontext
+from functools import partial
 from itertools import product
-from time import perf_counter
+from timeit import repeat
 from typing import Any
 
 import numpy as np
 
 from benchmarks.peers import NGSolve, Peer
+from benchmarks.tools import seconds
 from examples.problems import BRICK
 
 # The order, h, and how much finer the mesh is at the flux sensor, which reads a gradient.
@@ -54,19 +56,19 @@ def fastest(accuracy: float) -> tuple[float, float]:
     box.faces.name = "cooled"
     box.faces.Min(occ.Z).name, box.faces.Min(occ.Y).name = "bottom", "front"
     first = further = np.inf
+    measure = lambda peer: peer.superposed(table.times, BRICK.q)
     for order, h, finer in _SPACES:
         sizes = meshing.MeshingParameters(maxh=h, grading=0.5)
         sizes.RestrictH(*BRICK.sensors[-1].at, h / finer)
         mesh = ng.Mesh(occ.OCCGeometry(box).GenerateMesh(sizes))
         for grading, threads in product(_GRADINGS, (nullcontext, ng.TaskManager)):
             with threads():
-                start = perf_counter()
-                peer = Brick(mesh, order, grading)
-                values, middle = peer.superposed(table.times, BRICK.q), perf_counter()
-                if BRICK.sensor_errors(table.with_values(values)).max() > accuracy:
-                    break
-                peer.superposed(table.times, BRICK.q)
-                first, further = min(first, middle - start), min(further, perf_counter() - middle)
+                make = partial(Brick, mesh, order, grading)
+                values = measure(peer := make())
+                if BRICK.sensor_errors(table.with_values(values)).max() <= accuracy:
+                    whole = repeat(lambda make=make: measure(make()), number=1, repeat=3)
+                    first = min(first, *whole)
+                    further = min(further, seconds(partial(measure, peer), 3))
     if first == np.inf:
         raise RuntimeError(f"None of NGSolve's settings reaches {accuracy:g}. Add finer ones.")
     return first, further

@@ -5,8 +5,11 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from functools import partial
+from itertools import product
 from pathlib import Path
 from time import perf_counter
+from timeit import repeat
 
 import numpy as np
 
@@ -16,7 +19,12 @@ from benchmarks.tools import Row, peak_memory, seconds
 from examples.problems import BRICK, CAN, can_in_space
 
 SEED = 9000
-_SPACES = (2, 0.0054), (2, 0.0065), (3, 0.01), (3, 0.011), (3, 0.012), (3, 0.013), (4, 0.014)
+# The order, h, and how much finer the mesh is at the flux sensor.
+_SPACES = [
+    *product([2], [0.0065, 0.008], [1, 2]),
+    *product([3], [0.011, 0.012, 0.013], [1, 2, 3]),
+    *product([4], [0.016, 0.018, 0.02], [2, 3, 4]),
+]
 
 
 def run() -> Iterator[Row]:
@@ -60,19 +68,26 @@ def accuracy() -> Iterator[Row]:
 
 def against_ngsolve() -> Iterator[Row]:
     """Each at the fastest of its settings that reads the brick to 2e-3, from a mesh in memory."""
-    times, best = BRICK.data().times, (np.inf, np.inf)
-    for order, h in _SPACES:
-        domain, start = fs.box(0.1, 0.07, 0.05, h=h), perf_counter()
-        model = BRICK.model(domain, order=order, tolerance=3e-5)
-        measure = lambda model=model: model.measure(BRICK.p, BRICK.q, BRICK.sensors, times)
-        made, first = measure(), perf_counter() - start
-        if BRICK.sensor_errors(made).max() <= 2e-3:
-            best = min(best, (first, seconds(measure, 9)))
+    times, first, further = BRICK.data().times, np.inf, np.inf
+    measure = lambda model: model.measure(BRICK.p, BRICK.q, BRICK.sensors, times)
+    for order, h, finer in _SPACES:
+        domain = fs.box(0.1, 0.07, 0.05, h=partial(_graded, h, finer) if finer > 1 else h)
+        for tolerance in 3e-4, 1e-4:
+            make = partial(BRICK.model, domain, order=order, tolerance=tolerance)
+            if BRICK.sensor_errors(measure(model := make())).max() <= 2e-3:
+                first = min(first, *repeat(lambda make=make: measure(make()), number=1, repeat=3))
+                further = min(further, seconds(partial(measure, model), 30))
+                break
     theirs = solid_peer.fastest(2e-3)
-    yield Row("mesh to readings: seconds", best[0])
-    yield Row("  times as fast as NGSolve", theirs[0] / best[0], 1)
-    yield Row("each further source: seconds", best[1])
-    yield Row("  times as fast as NGSolve", theirs[1] / best[1], 100)
+    yield Row("mesh to readings: seconds", first)
+    yield Row("  times as fast as NGSolve", theirs[0] / first, 1)
+    yield Row("each further source: seconds", further)
+    yield Row("  times as fast as NGSolve", theirs[1] / further, 100)
+
+
+def _graded(h: float, finer: float, *axes: np.ndarray) -> np.ndarray:
+    distances = np.linalg.norm(np.stack(axes, axis=-1) - BRICK.sensors[-1].at, axis=-1)
+    return np.minimum(h, h / finer + 0.3 * distances)
 
 
 def in_own_process(h: float) -> dict[str, float]:
