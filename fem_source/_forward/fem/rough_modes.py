@@ -1,4 +1,4 @@
-"""Approximate low eigenpairs of a large mesh, for a seventh of the solves that exact ones take.
+"""Approximate low eigenpairs for a seventh of the solves that exact ones take.
 
 The trial functions are hats on a coarse regular grid, times a smooth function that vanishes on held
 walls. One inverse iteration then repairs what the grid cannot follow, such as interfaces.
@@ -12,7 +12,8 @@ from scipy.sparse.linalg import eigsh
 from fem_source._base.types import Array
 from fem_source._forward.fem.system import System
 
-_ACROSS = {2: 3000**0.5, 3: 12}  # hats along the side of a square or a cube as large
+_HATS = {2: 3000, 3: 1728}  # at most, and no more than one for so many unknowns:
+_UNKNOWNS_PER_HAT = 6
 
 
 def approximate(system: System, count: int) -> tuple[Array, Array, Array]:
@@ -36,8 +37,9 @@ def approximate(system: System, count: int) -> tuple[Array, Array, Array]:
 def _hats(system: System) -> sparse.csr_array:
     space, size = system.space, len(system.inner)
     window = system.shifted.solve(system.mass @ np.ones(size))
+    count = min(_HATS[space.dimension], size / _UNKNOWNS_PER_HAT)
     points = space.nodes[system.inner]
-    scaled = (points - points.min(axis=0)) / space.mesh.size * _ACROSS[space.dimension]
+    scaled = (points - points.min(axis=0)) / space.mesh.size * count ** (1 / space.dimension)
     cells, within = np.divmod(scaled, 1)
     offsets = np.indices([2] * space.dimension).reshape(space.dimension, -1).T
     values = (1 - abs(within[:, None] - offsets)).prod(axis=2).clip(min=1e-6)
