@@ -9,6 +9,7 @@ import fem_source as fs
 from examples.problems import relative_error
 from fem_source._forward.relaxation import relax
 from fem_source._inverse.field.p import FieldP
+from fem_source._inverse.field.spectrum import Spectra
 from fem_source._inverse.fit.fit import Fit, Source
 from fem_source._inverse.fit.parts import KnownP
 from fem_source._inverse.history.smooth import Roughness, SmoothQ
@@ -69,3 +70,16 @@ def test_the_whole_jacobian_with_two_sources_and_a_fitted_order(coarse, noisy):
     numeric = differences(lambda change: -fit.moved(change).residuals.ravel(), 9 + len(rig.normals))
     errors = abs(fit.linearised.jacobian - numeric).max(axis=0) / abs(numeric).max(axis=0)
     assert errors.max() < 1e-5
+
+
+@pytest.mark.parametrize("rows", [1, 2, 12, 40])
+def test_the_odds_of_priors_match_the_normal_density(rows):
+    random = np.random.default_rng(rows)
+    matrices = [random.normal(size=(rows, n)) * np.geomspace(1, 1e-4, n) for n in (1, 7, 30)]
+    target, strengths = 30 * random.normal(size=rows), np.tile([0.1, 5, 300], (3, 1))
+    spectra = Spectra(matrices, target)
+    for matrix, largest, costs in zip(matrices, spectra.largest, spectra.costs(strengths)):
+        covariances = [np.eye(rows) + s**2 * matrix @ matrix.T for s in strengths[0]]
+        exact = [target @ np.linalg.solve(c, target) + np.linalg.slogdet(c)[1] for c in covariances]
+        assert costs == pytest.approx(exact, rel=1e-7)
+        assert largest == pytest.approx(np.linalg.norm(matrix, 2))

@@ -6,6 +6,7 @@ import numpy as np
 
 from fem_source._base.types import Array
 from fem_source._inverse.field.kernels import SeenPriors
+from fem_source._inverse.field.spectrum import Spectra
 from fem_source._inverse.fit.algebra import flat, inverse
 from fem_source._inverse.fit.fit import Fit
 
@@ -75,18 +76,11 @@ class Marginal:
         return evidences, strengths
 
     def _evidences(self, priors: SeenPriors) -> tuple[Array, Array]:
-        """For matrix @ root = U diag(γ) Vᵀ and a strength s, each part of Uᵀ target has the
-        variance 1 + s²γ².
-        """
-        seen = self.matrix @ priors.roots
-        squares, axes = np.linalg.eigh(seen @ seen.transpose(0, 2, 1))
-        gains = np.sqrt(squares * (squares > 1e-15 * squares[:, -1:]))
-        along = self.target @ axes
+        spectra = Spectra([self.matrix @ root for root in priors.roots], self.target)
         signal = max(float(np.linalg.norm(self.target)), 1.0)
         tried = _STRENGTHS[priors.strongest >= _STRENGTHS]
-        strengths = tried * signal / gains[:, -1:].clip(min=1e-150)
-        variances = 1 + (strengths[:, :, None] * gains[:, None]) ** 2
-        costs = (along[:, None] ** 2 / variances + np.log(variances)).sum(axis=2)
+        strengths = tried * signal / spectra.largest[:, None].clip(min=1e-100)
+        costs = spectra.costs(strengths)
         fixed = self.rest - 2 * np.log([prior.weight for prior in priors.priors])
         return fixed[:, None] + costs + thrift(strengths * self.q_size), strengths
 

@@ -90,7 +90,7 @@ class FieldP(P):
     def stiffened(self, index: int, size: float, shapes: int) -> "FieldP":
         """With one prior, cut to its best-seen shapes and scaled by `size`."""
         root = self.priors.roots[index][:, :shapes]
-        stiff = SeenPriors(self.priors.kernels, [self.priors.priors[index]], root[None])
+        stiff = SeenPriors(self.priors.kernels, [self.priors.priors[index]], [root])
         return FieldP.of(stiff, 0, size * root)
 
     def freed(self, priors: SeenPriors) -> "FieldP":

@@ -49,9 +49,9 @@ def catalogue(
     decays += [np.exp(-growth / reach) for reach in (0.5, 1, 2, 4, 8)]
     modal = [(eigenfunctions * decay, flat) for decay in decays]
 
-    smooth = {length: _root(np.exp(-0.5 * (distances / length) ** 2)) for length in _LENGTHS}
+    smooth = {length: pivoted_root(np.exp(-0.5 * (distances / length) ** 2)) for length in _LENGTHS}
     r = np.sqrt(3) * distances / 0.3
-    fields = [(root, flat) for root in [_root((1 + r) * np.exp(-r)), *smooth.values()]]
+    fields = [(root, flat) for root in [pivoted_root((1 + r) * np.exp(-r)), *smooth.values()]]
 
     spots = []
     for width, length, count in _SPOTS[dimension]:
@@ -72,8 +72,9 @@ def _centres(anchors: Anchors, distances: Array, count: int) -> Array:
     return centres
 
 
-def _root(covariance: Array) -> Array:
-    factor, pivots, rank, _ = dpstrf(covariance, tol=1e-9, lower=1)
+def pivoted_root(covariance: Array, least: float = 1e-9) -> Array:
+    """By Cholesky's method, until no variance over `least` is left."""
+    factor, pivots, rank, _ = dpstrf(covariance, tol=least, lower=1)
     root = np.empty((len(covariance), rank))
     root[pivots - 1] = np.tril(factor)[:, :rank]
     return root
