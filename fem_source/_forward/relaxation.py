@@ -14,7 +14,7 @@ from fem_source._base.types import Array
 from fem_source._forward.history import Ramps
 
 _SPACING = 0.3  # between the logarithms of neighbouring rates; good for about 1e-8
-_BLOCK = 1 << 20  # array entries worked on at once
+_BLOCK = 1 << 16  # array entries worked on at once
 _TINY = 1e-150  # stands for a rate of 0 in (1 − exp(−μt)) / μ, which is then t to the last digit
 _SERIES_BELOW = 1e-3  # the μt under which a closed form would cancel
 
@@ -27,8 +27,9 @@ def decay(x: Array) -> Array:
 def after_step(lags: Array, rates: Array, alpha: float = 1) -> Array:
     """(lags, rates): y after a unit step."""
     if alpha == 1:
-        rates = np.maximum(rates, _TINY)
-        return np.expm1(np.multiply.outer(lags, -rates)) / -rates
+        falls = -np.maximum(rates, _TINY)
+        y = np.multiply.outer(lags, falls)
+        return np.multiply(np.expm1(y, out=y), 1 / falls, out=y)
     powers = lags[:, None] ** alpha
     x = np.maximum(powers * rates, _SERIES_BELOW)
     series = sum((-powers * rates) ** k / math.gamma(1 + (k + 1) * alpha) for k in range(3))
@@ -48,14 +49,16 @@ def after_ramp(lags: Array, rates: Array, stepped: Array) -> Array:
 def relax(rates: Array, q: Ramps, times: Array, mixing: Array | None = None) -> Array:
     """(times, rates): y for α = 1, exactly; times `mixing` if that is given."""
     states = _states(rates, q)
-    piece = np.maximum(np.searchsorted(q.starts, times) - 1, 0)
+    pulls = q.levels[:, None] - rates * states
+    piece = np.maximum(q.starts.searchsorted(times) - 1, 0)
     lags = np.maximum(times - q.starts[piece], 0)
     parts = []
     rows = max(1, _BLOCK // len(rates))
     for first in range(0, len(times), rows):
         j, lag = piece[first : first + rows], lags[first : first + rows]
-        y, stepped = states[j], after_step(lag, rates)
-        y += (q.levels[j, None] - rates * y) * stepped
+        stepped, y = after_step(lag, rates), pulls.take(j, axis=0)
+        y *= stepped
+        y += states.take(j, axis=0)
         if q.slopes is not None:
             y += q.slopes[j, None] * after_ramp(lag, rates, stepped)
         parts.append(y if mixing is None else y @ mixing)
@@ -70,7 +73,9 @@ def _states(rates: Array, q: Ramps) -> Array:
     states[1:] = q.levels[:-1, None] * stepped
     if q.slopes is not None:
         states[1:] += q.slopes[:-1, None] * after_ramp(widths, rates, stepped)
-    return _accumulated(np.vstack([np.zeros(len(rates)), 1 - rates * stepped]), states)
+    kept = np.zeros(states.shape)
+    kept[1:] = 1 - rates * stepped
+    return _accumulated(kept, states)
 
 
 def _accumulated(kept: Array, gained: Array) -> Array:

@@ -7,7 +7,7 @@ lag of interest, so a truncated sum is exact in the steady state.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +17,7 @@ from fem_source._base.types import Array
 from fem_source._forward.history import Ramps
 from fem_source._forward.relaxation import Refitter, lagged, rates_for, relax
 
-Blocks = Iterable[tuple[slice, Array]]
+Nodal = Callable[[Array | slice], Array]  # (nodes, n): the values of n functions at these nodes
 _MOST_STATES = 5_000_000  # modes × pieces of q, beyond which fewer rates pay for their refit
 
 
@@ -53,8 +53,8 @@ class Response(ABC):
         """For any kind of p."""
 
     @abstractmethod
-    def nodal_moments(self, blocks: Blocks) -> Array:
-        """(modes, n): ⟨p, v_k⟩ for n functions, given at the model's nodes, a block at a time."""
+    def nodal_moments(self, functions: Nodal) -> Array:
+        """(modes, n): ⟨p, v_k⟩ for n functions."""
 
     @abstractmethod
     def combine(self, weights: Array) -> Array:

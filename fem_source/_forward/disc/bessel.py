@@ -13,7 +13,7 @@ from scipy.interpolate import BarycentricInterpolator
 
 from fem_source._base import checks
 from fem_source._base.types import Array
-from fem_source._forward.response import Blocks, Response, Transfer
+from fem_source._forward.response import Nodal, Response, Transfer
 from fem_source._forward.sources import REACH, OnWall, Spot, spot_rule
 from fem_source._forward.space import Space
 from fem_source._geometry.reference import unit_gauss
@@ -89,8 +89,8 @@ class BesselResponse(Response):
                 break
         return self._polar(values)[:, 0]
 
-    def nodal_moments(self, blocks: Blocks) -> Array:
-        values = self._interpolation @ np.vstack([block for _, block in blocks])
+    def nodal_moments(self, functions: Nodal) -> Array:
+        values = self._interpolation @ functions(slice(None))
         parts = np.array_split(
             values.reshape(self._rings, self._rays, -1), 1 + values.shape[1] // 64, 2
         )

@@ -21,9 +21,10 @@ from fem_source._forward.fem.forcing import Forcing
 from fem_source._forward.fem.readout import Readout
 from fem_source._forward.fem.system import System
 from fem_source._forward.relaxation import after_step
-from fem_source._forward.response import Blocks, Response, Transfer
+from fem_source._forward.response import Nodal, Response, Transfer
 
 _MOST_BLOCKS = 400
+_NODES = 500  # at a time, so that many functions' values stay in the cache
 _SLACK = 30  # by how much the worst-case change between checks overstates the error of a reading
 _TYPICAL = 64  # times `slow_rate`: the rate at which a sensor's kernel is sized
 _DISTINCT = 1e-5  # of a block's squared size: with so much that is new, one pass loses few digits
@@ -66,9 +67,10 @@ class KrylovResponse(Response):
         direct = self.sensors.field @ lift + self.sensors.residual @ residual
         return shares * (shift + self.rates)[:, None], direct - shares.sum(axis=0)
 
-    def nodal_moments(self, blocks: Blocks) -> Array:
+    def nodal_moments(self, functions: Nodal) -> Array:
         weighted = self.system.space.gram @ self.modes.T
-        return sum((weighted[rows].T @ values for rows, values in blocks), np.zeros(1))
+        blocks = (slice(first, first + _NODES) for first in range(0, len(weighted), _NODES))
+        return sum((weighted[rows].T @ functions(rows) for rows in blocks), np.zeros(1))
 
     def combine(self, weights: Array) -> Array:
         return self.modes.T @ weights
@@ -112,8 +114,10 @@ class Lanczos:
             rates, vectors, driven = self._converged(lag, tolerance)
         system, count = self._system, len(rates)
         modes = np.zeros((count + driven.shape[1], system.space.size))
-        for rows in np.array_split(np.arange(count), 1 + modes.size // 2_000_000):
-            modes[rows[:, None], system.inner] = vectors.T[rows] @ self._grown.basis[:count]
+        places = system.extend(np.arange(len(system.inner))).astype(int)
+        for rows in np.array_split(np.arange(count), 1 + modes.size // 4_000_000):
+            modes[rows] = (vectors.T[rows] @ self._grown.basis[:count]).take(places, axis=1)
+        modes[:, system.rim] = 0
         modes[count:, system.inner], modes[count:, system.rim] = self._lift.T, self._rim_values.T
         modes[count:] -= driven.T @ modes[:count]
         # A fractional relaxation has a long tail, so its remainder must be faster still.

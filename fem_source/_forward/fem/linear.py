@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from fem_source._base.types import Array
-from fem_source._forward.response import Blocks, Response, Transfer
+from fem_source._forward.response import Nodal, Response, Transfer
 from fem_source._forward.space import Space
 from fem_source._geometry import reference
 
@@ -21,26 +21,29 @@ class Prolonged(Response):
     rates: Array
     gains: Array
     linear: Response
-    space: Space
     prolongation: sparse.csr_array
+    vertices: Array  # the finer space's node at each of the linear one's
 
     def transfer(self, p: Any) -> Transfer:
         return self.linear.transfer(p)
 
-    def nodal_moments(self, blocks: Blocks) -> Array:
-        weighted = self.space.gram @ self.combine(np.eye(len(self.rates)))
-        return sum((weighted[rows].T @ values for rows, values in blocks), np.zeros(1))
+    def nodal_moments(self, functions: Nodal) -> Array:
+        return self.linear.nodal_moments(lambda rows: functions(self.vertices[rows]))
 
     def combine(self, weights: Array) -> Array:
         return self.prolongation @ self.linear.combine(weights)
 
 
-def prolongation(linear: Space, space: Space) -> sparse.csr_array:
-    """From the linear space's nodal values to the same function's in the finer one."""
+def prolongation(linear: Space, space: Space) -> tuple[sparse.csr_array, Array]:
+    """From the linear space's nodal values to the same function's in the finer one; and back."""
     cells, slots = np.divmod(
         np.unique(space.cell_dofs, return_index=True)[1], space.cell_dofs.shape[1]
     )
     matrix = linear.at(cells, reference.nodes(space.order, space.dimension)[slots])
     matrix.data[abs(matrix.data) < 1e-12] = 0
     matrix.eliminate_zeros()
-    return matrix
+    vertices, corners = np.empty(linear.size, dtype=int), reference.nodes(1, space.dimension)
+    vertices[linear.cell_dofs] = space.cell_dofs[
+        :, reference.shape_values(space.order, corners).argmax(axis=1)
+    ]
+    return matrix, vertices

@@ -27,7 +27,7 @@ from fem_source._forward.sensor import Layout
 from fem_source._forward.sources import OnWall, Spot
 from fem_source._forward.space import Field, Space
 
-_LARGE = {2: 20_000, 3: 10_000}  # unknowns from which exact eigenpairs would dominate a recovery
+_LARGE = {2: 4000, 3: 10_000}  # unknowns from which exact eigenpairs would dominate a recovery
 # Linear elements find a rig's changes from so many unknowns times sensors, and so many vertices.
 _COSTLY, _FINE = 60_000, 1200
 _ROUGH_COUNT = 40
@@ -64,7 +64,7 @@ class MeshPhysics(Physics):
         self.system, self.space, self.walls = system, system.space, system.walls
         self._tolerance, self.is_trusting = tolerance, False
         self._twin: tuple[Space, Materials] | None = None
-        self.finer: tuple[Space, Any] | None = None  # in which to give responses, and the map to it
+        self.finer: tuple[Any, Array] | None = None  # the maps to and from the responses' space
         self._lanczos = Recent(2)
         self._errors = Recent(8)
 
@@ -162,7 +162,7 @@ class MeshPhysics(Physics):
         )
         system = System(linear, Materials(*means, materials.interfaces), self.walls)
         physics = MeshPhysics(system, self.alpha, self.initial, self._tolerance)
-        physics.is_trusting, physics.finer = True, (space, prolongation(linear, space))
+        physics.is_trusting, physics.finer = True, prolongation(linear, space)
         return physics
 
     def coefficient(self, name: str) -> Array:

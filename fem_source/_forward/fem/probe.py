@@ -7,7 +7,6 @@ and changes of wall, across which g is not smooth.
 """
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
 from scipy import sparse
 
 from fem_source._base.types import Array
@@ -81,7 +80,7 @@ class Probe:
 
         lengths = self.boundary.lengths[edges]
         starts = (np.cumsum(lengths) - lengths)[:, None]
-        basis = lambda arcs: chebvander(2 * arcs / lengths.sum() - 1, degree)
+        basis = lambda arcs: _chebyshev(2 * arcs / lengths.sum() - 1, degree)
         moments = self._quadrature[edges] @ basis(starts + self._quadrature_arcs[edges])
         trial = (bump[:, :, None] * basis(starts + self._node_arcs[edges])).reshape(-1, degree + 1)
         target = basis(starts[self._index[edge] - span[0]] + arc)[0]
@@ -90,3 +89,7 @@ class Probe:
         keep = np.ones(bump.shape, dtype=bool)
         keep[:-1, -1] = False
         return self._columns[edges][keep], values[keep.ravel()]
+
+
+def _chebyshev(x: Array, degree: int) -> Array:
+    return np.cos(np.arccos(np.minimum(np.maximum(x, -1), 1))[..., None] * np.arange(degree + 1))

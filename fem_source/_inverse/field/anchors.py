@@ -1,7 +1,8 @@
 """A few hundred points that stand for the mesh: p is interpolated from its values there."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -9,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from fem_source._base.types import Array
 from fem_source._forward.area import Area
-from fem_source._forward.response import Blocks
+from fem_source._forward.response import Nodal
 from fem_source._forward.space import Space
 from fem_source._geometry.reference import monomials, powers
 
@@ -63,12 +64,12 @@ class Anchors:
             [block @ weights for _, block in _blocks(space, self.points, self.support)]
         )
 
-    def basis(self, space: Space) -> Callable[[], Blocks]:
-        """Gives the spline's terms at all nodes, as often as asked; from memory if they are few."""
+    def basis(self, space: Space) -> Nodal:
+        """The spline's terms; from memory if the nodes are few."""
         if space.size > _KEPT_BELOW:
-            return lambda: _blocks(space, self.points, self.support)
-        kept = list(_blocks(space, self.points, self.support))
-        return lambda: kept
+            return partial(_supported, space, self.points, self.support)
+        kept = np.vstack([block for _, block in _blocks(space, self.points, self.support)])
+        return lambda rows: kept[rows]
 
     def norms(self, values: Array) -> Array:
         return np.sqrt(values**2 @ self.areas)
@@ -78,17 +79,23 @@ def _terms(points: Array, anchors: Array) -> Array:
     """(points, terms): r⁵ about each anchor, then the monomials."""
     middle, scale = anchors.mean(axis=0), np.ptp(anchors, axis=0).max() / 2
     points, anchors = (points - middle) / scale, (anchors - middle) / scale
-    squares = cdist(points, anchors, "sqeuclidean")
-    radial = np.sqrt(squares)
-    radial *= squares
-    radial *= squares
-    return np.hstack([radial, monomials(points, powers(_DEGREE, points.shape[1]))])
+    squares, tail = cdist(points, anchors, "sqeuclidean"), powers(_DEGREE, points.shape[1])
+    terms, radial = np.empty((len(points), len(anchors) + len(tail))), np.sqrt(squares)
+    np.multiply(radial, np.square(squares, out=squares), out=terms[:, : len(anchors)])
+    terms[:, len(anchors) :] = monomials(points, tail)
+    return terms
 
 
 def _blocks(space: Space, anchors: Array, support: Array) -> Iterator[tuple[slice, Array]]:
     for first in range(0, space.size, 500):
         rows = slice(first, first + 500)
-        yield rows, _terms(space.nodes[rows], anchors) * support[rows, None]
+        yield rows, _supported(space, anchors, support, rows)
+
+
+def _supported(space: Space, anchors: Array, support: Array, rows: Array | slice) -> Array:
+    terms = _terms(space.nodes[rows], anchors)
+    terms[~support[rows]] = 0
+    return terms
 
 
 def _spread(points: Array, count: int) -> tuple[Array, float]:

@@ -7,10 +7,11 @@ import numpy as np
 from fem_source._base.types import Array
 from fem_source._forward.space import Space
 from fem_source._inverse.field.anchors import Anchors
-from fem_source._inverse.field.priors import SMOOTH, Prior
+from fem_source._inverse.field.priors import SMOOTH, Prior, pivoted_root
 from fem_source._inverse.rig.variations import Variations
 
 _CHANGES = 0.01  # a change of the rig needs this much less precision than the response itself
+_RANK = 1e-14  # of the largest variance: less is rounding
 _VISIBLE = 3e-7  # of the best-seen combination: well under the forward model's own error
 
 
@@ -24,7 +25,7 @@ class Kernels:
     @classmethod
     def of(cls, variations: Variations, space: Space, anchors: Anchors) -> "Kernels":
         areas, basis = anchors.areas, anchors.basis(space)
-        moments = lambda response: response.nodal_moments(basis()) @ anchors.solver / np.sqrt(areas)
+        moments = lambda response: response.nodal_moments(basis) @ anchors.solver / np.sqrt(areas)
         table = variations.tabulate(lambda variant: variant.of_moments(moments(variant.response)))
         terms = variations.typical_terms
         some = table.reshape(-1, len(terms), *table.shape[1:])[::5]
@@ -43,15 +44,13 @@ class SeenPriors:
 
     kernels: Kernels
     priors: list[Prior]
-    roots: Array  # (priors, z, z), with columns by falling size
+    roots: list[Array]  # each (z, rank), with columns by falling size
     strongest: float = np.inf  # of the strengths to try
 
     @classmethod
     def of(cls, kernels: Kernels, priors: list[Prior]) -> "SeenPriors":
-        seen = [(kernels.seen * prior.envelope) @ prior.shared_root for prior in priors]
-        variances, axes = np.linalg.eigh(np.array([root @ root.T for root in seen]))
-        variances[variances < 1e-14 * variances[:, -1:]] = 0
-        return cls(kernels, priors, (axes * np.sqrt(variances)[:, None])[:, :, ::-1].copy())
+        seen = ((kernels.seen * prior.envelope) @ prior.shared_root for prior in priors)
+        return cls(kernels, priors, list(map(_principal, seen)))
 
     @property
     def smooth(self) -> list[int]:
@@ -59,4 +58,12 @@ class SeenPriors:
         return [i for i, prior in enumerate(self.priors) if prior.name == SMOOTH]
 
     def some(self, indices: list[int]) -> "SeenPriors":
-        return replace(self, priors=[self.priors[i] for i in indices], roots=self.roots[indices])
+        chosen = lambda items: [items[i] for i in indices]
+        return replace(self, priors=chosen(self.priors), roots=chosen(self.roots))
+
+
+def _principal(root: Array) -> Array:
+    """Another root of the same covariance, with few and orthogonal columns."""
+    covariance = root @ root.T
+    thin = pivoted_root(covariance, _RANK * covariance.diagonal().max())
+    return thin @ np.linalg.eigh(thin.T @ thin)[1][:, ::-1] if thin.size else 0 * root[:, :1]

@@ -223,7 +223,8 @@ class Fit:
         for_rig = np.zeros((*record.values.shape, rig.size))
         for source, amplitudes in zip(self.sources, self.all_amplitudes):
             for_p.append(flat(record.whiten(source.relaxed @ rig.applied(source.p.slopes))))
-            for_rig = for_rig + source.relaxed @ rig.slopes(source.p.table)
+            if rig.size:
+                for_rig = for_rig + source.relaxed @ rig.slopes(source.p.table)
             columns = flat(record.whiten(record.sampled(source.q.columns, rig.rates, amplitudes)))
             directions, columns = self._free_directions(source, columns)
             all_directions.append(directions)
@@ -239,14 +240,14 @@ class Fit:
         blocks = [*for_p, for_rig, *for_q[::-1]]
         of_p, of_rig, of_q = _laid_out([block.shape[1] for block in blocks])
 
-        jacobian = np.hstack(blocks)
+        jacobian = np.concatenate(blocks, axis=1)
         gram, descent = jacobian.T @ jacobian, jacobian.T @ self.residuals.ravel()
         hessian = gram.copy()
         priors = [(part, *source.p.penalty) for part, source in zip(of_p, self.sources)]
         priors.append((of_rig, rig.normals, np.eye(len(rig.normals), rig.size)))
         for part, source, directions in zip(of_q, self.sources, all_directions):
             priors.append((part, source.q.penalty @ source.q.vector, source.q.penalty @ directions))
-        for part, residuals, slopes in priors:
+        for part, residuals, slopes in filter(lambda prior: len(prior[1]), priors):
             hessian[part, part] += slopes.T @ slopes
             descent[part] -= slopes.T @ residuals
         if rig.pinned is not None:
@@ -273,7 +274,7 @@ class Fit:
             growth = signal @ columns
             if growth @ scale > 0:
                 shares = growth / (growth @ scale)
-                directions -= np.outer(scale, shares)
+                directions -= scale[:, None] * shares
                 columns = dger(-1, shares, signal, a=columns.T, overwrite_a=True).T
             free[abs(growth * scale).argmax()] = False
         return directions[:, free], columns if free.all() else columns.compress(free, axis=1)

@@ -58,7 +58,7 @@ class StepQ(Q):
     @property
     def lower(self) -> Array:
         levels = np.full(self.level_count, 0 if self.nonnegative else -np.inf)
-        return np.append(levels, self._earliest(len(self.starts))[int(self.pinned) :])
+        return np.concatenate([levels, self._earliest(len(self.starts))[int(self.pinned) :]])
 
     @cached_property
     def penalty(self) -> Array:
@@ -74,7 +74,7 @@ class StepQ(Q):
         return self.level_count + len(self.starts) - _PINNED_SAVING * self.pinned
 
     def at(self, vector: Array) -> "StepQ":
-        levels, starts = np.split(self.spelled_out(vector[None])[0], 2)
+        levels, starts = self.spelled_out(vector[None]).reshape(2, -1)
         if self.repeats is None:
             return self.with_jumps(starts, _jumps(levels))
         starts = np.maximum.accumulate(
@@ -89,9 +89,8 @@ class StepQ(Q):
         """Every step's level, then every start."""
         levels, starts = vectors[:, : self.level_count], vectors[:, self.level_count :]
         first = np.full((len(vectors), int(self.pinned)), self.starts[0])
-        return np.hstack(
-            [levels if self.repeats is None else levels @ self.repeats.T, first, starts]
-        )
+        levels = levels if self.repeats is None else levels @ self.repeats.T
+        return np.concatenate([levels, first, starts], axis=1)
 
     def with_jumps(self, starts: Array, jumps: Array) -> "StepQ":
         """In any order: a start may overtake its neighbour."""
@@ -104,10 +103,11 @@ class StepQ(Q):
     def columns(self, times: Array, rates: Array, amplitudes: Array) -> Array:
         """With S the step response, g = Σ jump·S(t − start)."""
         both, ones = (
-            np.vstack([amplitudes / rates, amplitudes]),
+            np.concatenate([amplitudes / rates, amplitudes]),
             np.ones((len(self.starts), len(rates))),
         )
-        left, slopes = np.split(tails(times, self.starts, ones, rates, both), 2)
+        values = tails(times, self.starts, ones, rates, both)
+        left, slopes = values[: len(amplitudes)], values[len(amplitudes) :]
         count, first = len(self.starts), int(self.pinned)
         columns = np.empty((*left.shape[:2], self.level_count + count - first))
         rises = columns[..., :count] if self.repeats is None else np.empty(left.shape)
@@ -123,7 +123,9 @@ class StepQ(Q):
         return columns
 
     def _earliest(self, count: int) -> Array:
-        return np.append(self.begin, np.full(count - 1, max(self.begin, 0)))
+        earliest = np.full(count, max(self.begin, 0.0))
+        earliest[0] = self.begin
+        return earliest
 
 
 def steps_of(fit: Fit) -> StepQ:

@@ -83,7 +83,7 @@ class ReducedModes:
         gram = functions.T @ (space.gram @ functions)
         variant, rig = variations.central, variations.rig
         basis = rig.applied(
-            variant.of_moments(variant.response.nodal_moments([(slice(None), functions)]))
+            variant.of_moments(variant.response.nodal_moments(lambda rows: functions[rows]))
         )
         first_p = np.linalg.solve(gram, space.integrals @ functions)
         return cls(rig.rates, basis, gram, first_p, physics.alpha)

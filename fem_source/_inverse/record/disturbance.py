@@ -8,6 +8,7 @@ the response and any jumps. Whitening costs time in proportion to the samples.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
@@ -40,7 +41,7 @@ class Disturbance:
     price: float = 0  # in −2 log odds, for having chosen these
     responses: Responses | None = None
 
-    @property
+    @cached_property
     def is_white(self) -> bool:
         return not (self.shares.any() or self.sizes[:JUMP].any() or self.jumps)
 

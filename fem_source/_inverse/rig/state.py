@@ -127,6 +127,8 @@ class RigState:
         """(sensors, rates, …): the amplitudes in this state."""
         if table.size == 0:
             return table[0]
+        if self._is_plain:
+            return table[0]
         columns = table.reshape(*table.shape[:3], -1)
         return self._shown(self._blend(self.weights, columns)).reshape(table.shape[1:])
 
@@ -193,6 +195,12 @@ class RigState:
         plain = np.tensordot(orders, table[:: len(table) // len(orders)], 1)
         lags = self.expansion.stated_lags
         return (self.clock.lagging(lags) @ plain[..., None])[..., 0] if lags.any() else plain
+
+    @cached_property
+    def _is_plain(self) -> bool:
+        """Whether a table's first variant holds as it is."""
+        is_moved = self.errors.any() or self._x.any() or self._lags.any()
+        return len(self.orders) == 1 and not is_moved
 
     @cached_property
     def _x(self) -> Array:
