@@ -40,7 +40,7 @@ class Area:
             raise ValueError(
                 f"within holds only {cells.sum()} cell(s). Enlarge it, or refine the mesh there."
             )
-        points = space.nodes[space.cell_dofs[cells].ravel()]
+        points = space.nodes if within is None else space.nodes[space.cell_dofs[cells].ravel()]
         size = float(mesh.cell_sizes[cells].sum() ** (1 / space.dimension))
         return cls(cells, nodes, size, points.min(axis=0), points.max(axis=0))
 

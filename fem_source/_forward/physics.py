@@ -124,8 +124,11 @@ class Physics(ABC):
         return self
 
     @abstractmethod
-    def varied(self, factors: dict[str, Array]) -> "Physics":
-        """With those coefficients multiplied. It takes sensors' places on trust."""
+    def varied(self, factors: dict[str, Array], rough: bool) -> "Physics":
+        """With those coefficients multiplied. It takes sensors' places on trust.
+
+        A `rough` one serves only to find a change of a few percent.
+        """
 
     @abstractmethod
     def error(self, layout: Layout, times: Array, p: Any = None) -> float:

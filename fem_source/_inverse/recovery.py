@@ -14,6 +14,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import numpy as np
 
 from fem_source._base import checks, progress
+from fem_source._base.cache import Recent
 from fem_source._base.threads import single_threaded
 from fem_source._base.trust import warn
 from fem_source._base.types import Array
@@ -52,6 +53,7 @@ class Options:
     nonnegative: bool = False
     fit_alpha: bool = False
     errors: Array | None = None  # of the rig, about which to tabulate it; else the prior's mean
+    built: Recent | None = None  # the last variations, while one request runs
 
     @classmethod
     def of(cls, physics: Physics, data: Readings, tolerances: Any, within: Any = None) -> "Options":
@@ -60,7 +62,10 @@ class Options:
         return cls(RigPrior.of(tolerances, physics, layout_of(data), data.times[-1], area), area)
 
     def variations(self, physics: Physics, data: Readings) -> Variations:
-        return Variations(physics, data, self.prior, self.errors, self.fit_alpha, self.area.size)
+        rig = self.prior, self.errors, self.fit_alpha, self.area.size
+        make = lambda: Variations(physics, data, *rig)
+        key = None if self.errors is None else self.errors.tobytes()
+        return make() if self.built is None else self.built.get(key, make)
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,9 +154,11 @@ class Request:
 
     def run(self) -> Any:
         with progress.show_progress() if self.shows_progress else nullcontext():
-            recovery = self.reduced()
+            # A second kind of p may be tried on the same varied models.
+            request = replace(self, options=replace(self.options, built=Recent(1)))
+            recovery = request.reduced()
             progress.say("Seeking the source")
-            return self.finished(recovery, recovery.solve())
+            return request.finished(recovery, recovery.solve())
 
 
 Prepare = Callable[Concatenate[Model, Readings, Keywords], Request]

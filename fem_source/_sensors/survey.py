@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -112,7 +112,7 @@ def survey(physics: Physics, count: int, rough: bool = False) -> Survey:
     modes, groups = _eigenspaces(physics.rough_modes if rough else physics.modes, count)
     count, space = groups[-1][-1] + 1, physics.space
     grams, extents, parts = np.zeros((3, count, count)), np.zeros(3), []
-    along = _along_outline if space.dimension == 2 else _over_surface
+    along = partial(_along_outline, rough=rough) if space.dimension == 2 else _over_surface
     for sides, fluxes, weights, part in along(physics, modes, count):
         channel = _flux_channels(physics, sides)[0]
         grams[channel] += (fluxes.T * weights) @ fluxes
@@ -124,9 +124,10 @@ def survey(physics: Physics, count: int, rough: bool = False) -> Survey:
     return Survey(physics, modes, groups, grams, *map(np.concatenate, zip(*parts)))
 
 
-def _along_outline(physics: Physics, modes: Modes, count: int) -> Iterator[Part]:
+def _along_outline(physics: Physics, modes: Modes, count: int, rough: bool) -> Iterator[Part]:
     boundary = physics.space.boundary
-    nodes, weights = unit_gauss(max(2 if len(boundary) < 600 else 1, 10 * count // len(boundary)))
+    per_edge = 2 if len(boundary) < (60 if rough else 600) else 1
+    nodes, weights = unit_gauss(max(per_edge, 10 * count // len(boundary)))
     for number, (edges, has_ends) in enumerate(physics.pieces):
         lengths = boundary.lengths[edges]
         marks = np.append(0, np.cumsum(lengths))

@@ -105,7 +105,7 @@ class DiscPhysics(Physics):
         count = len(self.space.boundary if name == "walls" else self.space.cell_dofs)
         return np.full(count, float(name in ("conductivity", "capacity")))
 
-    def varied(self, factors: dict[str, Array]) -> Physics:
+    def varied(self, factors: dict[str, Array], rough: bool) -> Physics:
         assert not factors, "a uniform disc's conductivity and capacity only scale its response"
         return self
 

@@ -30,6 +30,7 @@ from fem_source._forward.space import Field, Space
 _LARGE = {2: 4000, 3: 10_000}  # unknowns from which exact eigenpairs would dominate a recovery
 # Linear elements find a rig's changes from so many unknowns times sensors, and so many vertices.
 _COSTLY, _FINE = 60_000, 1200
+_FOR_CHANGES = 1e-5  # the tolerance of a response that only finds such a change
 _ROUGH_COUNT = 40
 _SMALL = 2000  # unknowns for each order, below which checking against another order costs little
 _SMALL_IF_SINGULAR = 15_000  # the same where a held wall ends, which even fine meshes follow badly
@@ -161,7 +162,7 @@ class MeshPhysics(Physics):
             mean(materials.capacity),
         )
         system = System(linear, Materials(*means, materials.interfaces), self.walls)
-        physics = MeshPhysics(system, self.alpha, self.initial, self._tolerance)
+        physics = MeshPhysics(system, self.alpha, self.initial, max(self._tolerance, _FOR_CHANGES))
         physics.is_trusting, physics.finer = True, prolongation(linear, space)
         return physics
 
@@ -175,7 +176,7 @@ class MeshPhysics(Physics):
         return values.get(name, materials.capacity).mean(axis=1)
 
     @single_threaded()
-    def varied(self, factors: dict[str, Array]) -> Physics:
+    def varied(self, factors: dict[str, Array], rough: bool) -> Physics:
         system, by = self.system, lambda name: np.reshape(factors.get(name, 1), (-1, 1))
         if factors:
             a, c, rho = (
@@ -190,7 +191,8 @@ class MeshPhysics(Physics):
             system = System(
                 self.space, materials, replace(self.walls, h=by("walls") * self.walls.h)
             )
-        physics = MeshPhysics(system, self.alpha, self.initial, self._tolerance)
+        tolerance = max(self._tolerance, _FOR_CHANGES * rough)
+        physics = MeshPhysics(system, self.alpha, self.initial, tolerance)
         physics.is_trusting, physics.finer = True, self.finer
         return physics
 

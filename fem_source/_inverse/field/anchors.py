@@ -68,7 +68,9 @@ class Anchors:
         """The spline's terms; from memory if the nodes are few."""
         if space.size > _KEPT_BELOW:
             return partial(_supported, space, self.points, self.support)
-        kept = np.vstack([block for _, block in _blocks(space, self.points, self.support)])
+        kept = np.empty((space.size, len(self.solver)))
+        for rows, block in _blocks(space, self.points, self.support):
+            kept[rows] = block
         return lambda rows: kept[rows]
 
     def norms(self, values: Array) -> Array:

@@ -15,6 +15,8 @@ from scipy.linalg import lapack
 
 from fem_source._base.types import Array
 
+_LEADING = 10  # rows of T: as steps of Lanczos, enough for its largest eigenvalue
+
 
 class Spectra:
     def __init__(self, matrices: Sequence[Array], target: Array) -> None:
@@ -25,7 +27,8 @@ class Spectra:
         for k, (diagonal, beside) in enumerate(bands):
             self._diagonals[: len(diagonal), k, 0] = diagonal
             self._beside[: len(beside), k, 0] = beside
-            top = lapack.dsterf(diagonal, beside)[0][-1] if len(beside) else diagonal[0]
+            leading = diagonal[:_LEADING], beside[: _LEADING - 1]
+            top = lapack.dsterf(*leading)[0][-1] if len(beside) else diagonal[0]
             self.largest[k] = np.sqrt(max(top, 0))
 
     def costs(self, strengths: Array) -> Array:
@@ -47,4 +50,4 @@ def _tridiagonal(matrix: Array, target: Array) -> tuple[Array, Array]:
     _, diagonal, beside, *_ = lapack.dsytrd(
         bordered, lower=1, lwork=32 * len(bordered), overwrite_a=1
     )
-    return diagonal[1:].clip(min=0), beside[1:]
+    return np.maximum(diagonal[1:], 0), beside[1:]

@@ -43,13 +43,18 @@ class Grid:
         first, indices = indices.min(), indices.ravel()
         spread = [np.bincount(indices - first, (entries * w[:, None]).ravel()) for w in weights.T]
         touched = np.flatnonzero(np.bincount(indices - first))
+        if len(spread) == 1:  # spares a copy of the coefficients
+            row = spread[0][touched], first + touched, np.array([0, len(touched)])
+            return sparse.csr_array(row, shape=(1, len(coefficients))) @ coefficients
         return np.array(spread)[:, touched] @ coefficients[first + touched]
 
     def _stencils(self, points: Array) -> tuple[Array, Array]:
         """(points, 16 or 64): the B-splines that are not zero there, and their indices."""
         scaled = ((points - self.origin) / self.spacing).clip(1, np.subtract(self.shape, 2.001))
         cells = scaled.astype(int)
-        entries, *others = (scaled - cells).T[:, :, None] ** np.arange(4) @ _B_SPLINE
+        entries, *others = (
+            np.vander((scaled - cells).T.ravel(), 4, True).reshape(-1, len(points), 4) @ _B_SPLINE
+        )
         for other in others:
             entries = (entries[:, :, None] * other[:, None, :]).reshape(len(points), -1)
         return entries, (cells @ self._strides)[:, None] + self._offsets

@@ -163,7 +163,9 @@ class Variations:
         sensors = [
             self._at_most(s, shift) for s, shift in zip(self._layout.sensors, x[:, : self._ways])
         ]
-        return physics.varied(factors), Layout(tuple(sensors))
+        return physics.varied(factors, rough=(x != self.expansion.centre).any()), Layout(
+            tuple(sensors)
+        )
 
     def _at_most(self, sensor: Sensor, shift: Array) -> Sensor:
         """Shifted as nearly so as the body allows."""
