@@ -106,7 +106,7 @@ def _spot_vectors(space: Space, centre: Array, width: float) -> tuple[Array, Arr
             sizes = _stretches(space, local, near[rows]) * space.depth(points[0])
             points -= centre[:, None, None]
             density = np.einsum("dcp,dcp->cp", points, points) * (-0.5 / width**2)
-            density = np.exp(np.maximum(density, -200, out=density), out=density)
+            density = np.exp(density, out=density)
             vectors[rows] = (density * sizes) @ (
                 weights[:, None] * shape_values(space.order, local)
             )

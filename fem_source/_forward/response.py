@@ -64,9 +64,9 @@ class Response(ABC):
 def shortest_lag(q: Ramps, times: Array) -> float:
     """The least time from a jump in q to a later sample, ignoring rounding."""
     switches = q.switches
-    after = np.searchsorted(times, switches + 1e-11 * times[-1], "right")
-    seen = after < len(times)
-    lag = (times[after[seen]] - switches[seen]).min(initial=times[-1])
+    after = times.searchsorted(switches + 1e-11 * times[-1], "right")
+    seen = after.searchsorted(len(times))
+    lag = (times[after[:seen]] - switches[:seen]).min(initial=times[-1])
     if q.slopes is not None:  # a continuous q has no sharp moment, but may still change fast
         lag = min(lag, times[-1] / 200, abs(q.levels).max() / max(abs(q.slopes).max(), 1e-300) / 4)
     return float(max(lag, 1e-11 * times[-1])) or 1.0

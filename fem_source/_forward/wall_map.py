@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -66,14 +67,14 @@ class WallMap:
                     h[edges] = _sampled_h(wall, space.side_points[edges], name)
         return cls(stretches, owners, h)
 
-    @property
+    @cached_property
     def kinds(self) -> Array:
         """Each edge's kind of wall."""
         return np.array([stretch.kind for stretch in self.stretches])[self.owners]
 
-    @property
+    @cached_property
     def is_held(self) -> Array:
-        return self.kinds == HELD
+        return checks.frozen(self.kinds == HELD)
 
     @property
     def passes_heat(self) -> Array:

@@ -32,14 +32,15 @@ class Finder:
 
         def choose(which: Array, cells: Array, least: float) -> None:
             """Among pairs of a point and a cell, the cell in which each point lies deepest."""
-            boxed = (
-                (points[which] >= self._low[cells]) & (points[which] <= self._high[cells])
-            ).all(axis=1)
+            sought = points[which]
+            boxed = ((sought >= self._low[cells]) & (sought <= self._high[cells])).all(axis=1)
             which, cells = which[boxed], cells[boxed]
-            local = self._invert(cells, points[which])
+            local = self._invert(cells, sought[boxed])
             depth = np.minimum(local.min(axis=1), 1 - local.sum(axis=1))
             order = np.lexsort((-depth, which))
-            best = order[np.flatnonzero(np.diff(which[order], prepend=-1))]
+            is_first = np.ones(len(order), dtype=bool)
+            is_first[1:] = which[order[1:]] != which[order[:-1]]
+            best = order[is_first]
             best = best[depth[best] > least]
             found[which[best]], at[which[best]] = cells[best], local[best]
 

@@ -26,7 +26,7 @@ class Forcing:
         if not isinstance(p, Stretch):
             entering = inflow(space, p)
             held, lit = walls.is_held, entering.any(axis=1)
-            if (lit & held).any() or (lit.any() and space.on_axis[lit].all()):
+            if lit.any() and (held[lit].any() or space.on_axis[lit].all()):
                 name = walls.stretches[walls.owners[(lit & held).argmax()]].name
                 where = f"a held wall ({name!r} in walls)" if (lit & held).any() else "the axis"
                 raise ValueError(

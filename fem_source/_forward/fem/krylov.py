@@ -10,11 +10,13 @@ every p and t.
 """
 
 import threading
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from fem_source._base.threads import single_threaded
 from fem_source._base.trust import warn
 from fem_source._base.types import Array
 from fem_source._forward.fem.forcing import Forcing
@@ -24,6 +26,7 @@ from fem_source._forward.relaxation import after_step
 from fem_source._forward.response import Nodal, Response, Transfer
 
 _MOST_BLOCKS = 400
+_THREADED = 100_000  # entries, from which BLAS would call threads, and wait for any that are busy
 _NODES = 500  # at a time, so that many functions' values stay in the cache
 _SLACK = 30  # by how much the worst-case change between checks overstates the error of a reading
 _TYPICAL = 64  # times `slow_rate`: the rate at which a sensor's kernel is sized
@@ -42,7 +45,10 @@ class KrylovResponse(Response):
 
     def transfer(self, p: Any) -> Transfer:
         forcing = Forcing.of(self.system, p)
-        amplitudes = (self.gains * (self.modes @ forcing.load)).T
+        with single_threaded() if self.modes.size > _THREADED else nullcontext():
+            amplitudes = (self.gains * (self.modes @ forcing.load)).T
+        if not (forcing.inflow.any() or forcing.held.any()):
+            return Transfer(self.rates, amplitudes)
         direct = self.sensors.inflow @ forcing.inflow.ravel()
         if forcing.held.any():
             amplitudes, direct = self._from_held(forcing.held)
@@ -108,6 +114,7 @@ class Lanczos:
         )
         self._lock = threading.Lock()
 
+    @single_threaded()
     def response(self, lag: float, tolerance: float, fractional: bool) -> KrylovResponse:
         """`lag` is in the unit of 1 / rate, so tᵅ for a fractional order."""
         with self._lock:

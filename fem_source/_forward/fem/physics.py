@@ -1,5 +1,6 @@
 """The finite-element model's response, modes and error."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -122,26 +123,24 @@ class MeshPhysics(Physics):
     def response(self, layout: Layout, lag: float, fractional: bool) -> Response:
         key = layout.points.tobytes(), layout.is_flux.tobytes()
 
-        @single_threaded()
-        def reduce() -> tuple[Lanczos, float]:
-            self.check(layout)
-            sensors = Readout.of(self.system, layout)
-            resolved = self.system.cell_times[sensors.cells].min() / (2 * self.space.order) ** 2
-            return Lanczos(self.system, sensors), float(resolved)
-
-        @single_threaded()
-        def respond() -> Response:
-            return lanczos.response(resolved * 4**level, self._tolerance, fractional)
-
-        # The mesh resolves no shorter lag. Longer ones round down, so that similar ones share.
-        lanczos, resolved = self._lanczos.get(key, reduce)
-        level = max(0, int(np.log(lag / resolved) / np.log(4)))
+        # Longer lags round down, so that similar ones share.
+        lanczos, resolved = self._lanczos.get(key, lambda: self._started(layout))
+        level = max(0, int(math.log(lag / resolved, 4)))
+        respond = lambda: lanczos.response(resolved * 4**level, self._tolerance, fractional)
         response = self._responses.get((key, level, fractional), respond)
         return (
             Prolonged(response.rates, response.gains, response, *self.finer)
             if self.finer
             else response
         )
+
+    @single_threaded()
+    def _started(self, layout: Layout) -> tuple[Lanczos, float]:
+        """With the shortest lag that the mesh resolves."""
+        self.check(layout)
+        sensors = Readout.of(self.system, layout)
+        resolved = self.system.cell_times[sensors.cells].min() / (2 * self.space.order) ** 2
+        return Lanczos(self.system, sensors), float(resolved)
 
     def for_changes(self, sensors: int) -> Physics:
         unknowns = len(self.system.inner)
