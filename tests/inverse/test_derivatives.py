@@ -15,6 +15,7 @@ from fem_source._inverse.fit.parts import KnownP
 from fem_source._inverse.history.smooth import Roughness, SmoothQ
 from fem_source._inverse.history.steps import StepQ
 from fem_source._inverse.shape.p import StarP
+from fem_source._inverse.spots.p import SpotP
 from tests.helpers import TIMES
 
 
@@ -57,6 +58,16 @@ def test_wall_penalty(recovery):
     residuals, slopes = star.penalty
     assert len(residuals) > 20
     assert relative_error(slopes, differences(lambda e: star.moved(e).penalty[0], 5, 1e-8)) < 1e-5
+
+
+def test_a_spot_pays_for_a_faint_place(recovery):
+    cost = lambda y: SpotP(recovery.grid, np.array([0.1, y, 1e-4])).penalty[0][3:] ** 2
+    assert len(cost(0.1)) == 0 and cost(-0.78) - cost(-0.76) == pytest.approx(
+        2 * np.log(2), rel=0.3
+    )
+    spot = SpotP(recovery.grid, np.array([0.1, -0.74, 1e-4]))
+    numeric = differences(lambda e: spot.moved(e).penalty[0][-1], 3, 1e-7)
+    assert spot.penalty[1][-1, :2] == pytest.approx(numeric[:2], rel=1e-2)
 
 
 def test_the_whole_jacobian_with_two_sources_and_a_fitted_order(coarse, noisy):

@@ -208,7 +208,9 @@ def test_the_command_and_the_rig_file(run, two):
 
 
 @pytest.mark.parametrize(
-    ("seed", "count"), [(7107, 3), (7113, 0)], ids=["first found as a source and a sink", "offsets"]
+    ("seed", "count"),
+    [(7107, 3), (300, 2), (7113, 0)],
+    ids=["two that start together", "one that would slide into a held corner", "offsets"],
 )
 def test_spots_on_an_imperfect_rig(seed, count):
     case = quietly(spot_cases, seed)[count]

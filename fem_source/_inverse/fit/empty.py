@@ -5,7 +5,7 @@ import numpy as np
 from fem_source._forward.history import Ramps
 from fem_source._inverse.fit.fit import Fit
 from fem_source._inverse.fit.parts import KnownP, KnownQ
-from fem_source._inverse.fit.tuning import tuned
+from fem_source._inverse.fit.tuning import fully_tuned
 from fem_source._inverse.record.record import Record
 from fem_source._inverse.rig.state import RigState
 
@@ -23,7 +23,7 @@ def is_mere_noise(fit: Fit) -> bool:
     signal = (fit.predicted - fit.wall_change[0]) * fit.record.weights
     if (signal**2).sum() > _UNMISTAKABLE * fit.record.count:
         return False
-    return (
-        tuned(tuned(tuned(empty(fit.record, fit.rig)))).absolute_score
-        < fit.absolute_score + fit.price
-    )
+    # Noise that follows the signal is one more parameter of a sensor, which only a source has.
+    spare = 0 if fit.record.noise_is_stated else np.count_nonzero(fit.record.noise.relative)
+    nothing = fully_tuned(empty(fit.record, fit.rig))
+    return bool(nothing.absolute_score < fit.absolute_score + fit.price + 2 * spare)

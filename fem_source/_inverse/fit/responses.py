@@ -13,8 +13,11 @@ from fem_source._inverse.record.disturbance import Responses
 _SCALES = 4  # of time
 
 
-def with_response_errors(fit: Fit, least: float) -> Fit:
-    """`least` is their smallest size, relative to the signal."""
+def with_response_errors(fit: Fit, least: float, most: float = np.inf) -> Fit:
+    """`least` and `most` bound their size, relative to the signal.
+
+    The shapes stay as they are now. So if they may grow, they can stand in for the sources.
+    """
     record, clock = fit.record, fit.rig.clock
     shortest = 2 * float(np.diff(record.edges)[:10].mean())
     scales = np.geomspace(shortest, max(record.times[-1] / 4, 4 * shortest), _SCALES)
@@ -24,4 +27,6 @@ def with_response_errors(fit: Fit, least: float) -> Fit:
         for source, amplitudes in zip(fit.sources, fit.all_amplitudes)
     ]
     columns = np.concatenate(shapes, axis=2) / record.peaks[:, None, None]
-    return fit.restated(record=record.disturbed(responses=Responses(record.times, columns, least)))
+    return fit.restated(
+        record=record.disturbed(responses=Responses(record.times, columns, least, most))
+    )

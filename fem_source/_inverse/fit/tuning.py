@@ -77,7 +77,9 @@ def _with_learnt_noise(fit: Fit, final: bool) -> Record:
             sizes = none
     if (responses := record.disturbance.responses) is not None:
         sizes = sizes.copy()
-        sizes[RESPONSE] = np.maximum(sizes[RESPONSE], responses.least * record.peaks)
+        sizes[RESPONSE] = sizes[RESPONSE].clip(
+            *np.outer([responses.least, responses.most], record.peaks)
+        )
     left, spread, leverage = trends.remainder(sizes, _DRAWS)
     series = _coloured(trends.record, left, spread)
     longest = _SHORT_MEMORY * float(np.median(np.diff(record.times)))

@@ -27,6 +27,7 @@ class Responses:
     times: Array
     columns: Array  # (sensors, times, shapes), over each sensor's peak
     least: float  # of their deviations
+    most: float
 
 
 @dataclass(frozen=True, eq=False)

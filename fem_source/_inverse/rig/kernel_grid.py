@@ -44,6 +44,7 @@ class KernelGrid:
     wall: Array  # points all along its boundary, in a plane
     size: float  # of the area
     body: Array  # on the fine grid: 1 in the domain, or its depth there
+    risen: Array  # (rates,): each one's response to a step, by the end of the record
 
     @classmethod
     def of(
@@ -89,13 +90,27 @@ class KernelGrid:
         table = variations.tabulate(on(coarse.points, space.mesh.locate(coarse.points)))
         changes, found = coarse.coefficients(table[1:]), located[0].reshape(fine.shape)
         body = (found >= 0) * np.abs(space.depth(fine.points[:, 0].reshape(fine.shape)))
-        extents = (found >= 0) & area.cells[found], _outline(space, area), area.size, body
+        extents = (
+            (found >= 0) & area.cells[found],
+            _outline(space, area),
+            area.size,
+            body,
+            rises[-1],
+        )
         return cls(courses, len(first.response.gains), fine, kernels, coarse, changes, *extents)
 
     @cached_property
     def allowed(self) -> Array:
         """The fine grid's points in the area."""
         return self.fine.points[self.inside.ravel()]
+
+    @cached_property
+    def sight(self) -> Array:
+        """(sensors, rates): from amplitudes to final readings, of norm 1 for a usual place."""
+        kernels = self.kernels[self.inside.ravel()].reshape(-1, self.sensors, self.courses.shape[1])
+        finals = kernels @ (self.risen @ self.courses)
+        usual = abs(finals).mean(axis=0).clip(min=1e-150)
+        return np.outer(1 / usual, self.risen) / np.median(np.linalg.norm(finals / usual, axis=1))
 
     def nearest_allowed(self, point: Array) -> Array:
         """The point itself if it is in the area, to within the grid's resolution."""

@@ -45,15 +45,30 @@ def newcomers(fit: Fit, places: Places, count: int) -> Iterator[tuple[float, Fit
 
 def relocations(fit: Fit, places: Places, count: int) -> Iterator[Fit]:
     """With the source in focus at the other places that best suit its history."""
-    record, local = fit.record, fit.linearised
-    columns = record.whiten(fit.relaxed @ places.basis(fit.rig))[..., None]
-    rest = np.ones(len(local.descent), dtype=bool)
-    rest[local.of_p[0]] = rest[local.of_q[0]] = False
-    target = fit.residuals + record.whiten(fit.amplitudes @ fit.relaxed.T)
-    gains, strengths = places.gains(columns, target, taken(fit, rest))
+    columns, target, others = _anew(fit, places)
+    gains, strengths = places.gains(columns[..., None], target, others)
     for place in islice(places.ranked(gains[:, 0], fit), count):
         if gains[place, 0] > _RIVAL * gains.max():
             yield fit.changed(p=places.source(place), q=fit.q.scaled(strengths[place, 0]))
+
+
+def halves(fit: Fit, places: Places, count: int) -> Iterator[Fit]:
+    """With the source in focus shared between the two places that best suit its history."""
+    for pair, strengths in islice(places.pairs(*_anew(fit, places)), count):
+        first, second = (
+            Source.of(places.source(place), fit.q.scaled(strength), fit.rig, fit.record)
+            for place, strength in zip(pair, strengths)
+        )
+        yield Fit(fit.record, fit.rig, (first, second, *fit.sources[1:]))
+
+
+def _anew(fit: Fit, places: Places) -> tuple[Array, Array, Array]:
+    """The basis's readings for the history in focus, their target, and what the rest can do."""
+    record, local = fit.record, fit.linearised
+    rest = np.ones(len(local.descent), dtype=bool)
+    rest[local.of_p[0]] = rest[local.of_q[0]] = False
+    target = fit.residuals + record.whiten(fit.amplitudes @ fit.relaxed.T)
+    return record.whiten(fit.relaxed @ places.basis(fit.rig)), target, taken(fit, rest)
 
 
 def without(fit: Fit, index: int) -> Fit:

@@ -35,6 +35,10 @@ class Places(ABC):
         """Two sources that might be one, and its p."""
         return iter(())
 
+    def pairs(self, columns: Array, target: Array, taken: Array) -> Iterator[tuple[Array, Array]]:
+        """Two places that could share one history, with their strengths; best first."""
+        return iter(())
+
     def gains(self, columns: Array, target: Array, taken: Array) -> tuple[Array, Array]:
         """(places, n): the fall in χ² from a source with each of n histories, and its strength.
 

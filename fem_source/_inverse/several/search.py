@@ -28,10 +28,9 @@ _STRETCHES, _FEWEST_TIMES = 7, 12
 _RISEN = 0.1  # of its peak: a sensor that has changed by this much has seen a source
 _ROUGH = 2e-3  # of each sensor's peak: nothing finer is fitted while the record unfolds
 _TRIALS = 2  # of each kind of move, in one round
-_GAIN = 0.5  # in the score, for a move to be worth making
+GAIN = 0.5  # in the score, for a move to be worth making
 _DOUBTFUL = 3  # prices: a jump that is less certain is tried for removal
 _HOPE = 1.5  # times the gain that a quadratic model promises
-_REGROWTH = 20  # moves, in which a spot that was taken out must come back
 _MOST_STEPS = 60  # of one source
 _CLEARLY = 20  # in −2 log odds, for a curve to replace steps before the end
 _ROUNDS = 12, 8  # in one search: at least, and more for each source that there could be
@@ -74,41 +73,34 @@ def search(fit: Fit, places: Places, final: bool = True) -> Fit:
     for turn in range(_ROUNDS[0] + _ROUNDS[1] * places.most):
         if moves.real(fit) or final:
             fit = _retuned(fit, final, turn == 0)
-        better = _improved(fit, places)
-        if better is None and final:
-            better = _helping(fit, _rarer(fit, places))
+        better = one_move(fit, places, final)
         # A move and the retuning after it can undo each other for ever.
-        if better is None or sum(abs(fit.absolute_score - s) < _GAIN for s in scores) > 1:
+        if better is None or sum(abs(fit.absolute_score - s) < GAIN for s in scores) > 1:
             return _retuned(fit, final, False) if final and turn == 0 else fit
         scores.append(fit.absolute_score)
         fit = better
     return tuned(fit, final=final).marked(False)
 
 
-def regrown(fit: Fit, places: Places) -> Fit:
-    """Each spot in turn is taken out and sought anew, now that the noise is known.
-
-    One that has taken over another's switch, or cancels part of it, is beyond any single move.
-    It leaves a slow misfit, so there is nothing to gain unless the noise seems to linger.
-    """
-    are_spots = fit.p.complexity and 1 < len(_stepped(fit)) == len(fit.sources)
-    if not (are_spots and fit.record.disturbance.shares.any()):
-        return fit
-    best, as_stated = fit, replace(fit.rig, normals=0 * fit.rig.normals)
-    for k in range(len(fit.sources)):
-        progress.say(f"Seeking spot {k + 1} of {len(fit.sources)} anew")
-        trial = moves.without(fit, k).changed(rig=as_stated).refined(3)
-        for _ in range(_REGROWTH):
-            better = _improved(trial, places) or _helping(trial, _rarer(trial, places))
-            if better is None or _is_back(trial := better, fit):
-                break
-        if len(moves.real(trial)) >= places.fewest and trial.score < best.score - _GAIN:
-            best = trial
-    return fit if best is fit else search(best, places)
+def one_move(fit: Fit, places: Places, final: bool = True) -> Fit | None:
+    """The first kind of move that helps, with the noise as it is; if `final`, rarer ones too."""
+    return _improved(fit, places) or (_helping(fit, _rarer(fit, places)) if final else None)
 
 
-def _is_back(trial: Fit, fit: Fit) -> bool:
-    return len(trial.sources) == len(fit.sources) and abs(trial.score - fit.score) < _GAIN
+def pruned(fit: Fit) -> Fit:
+    """Without the steps that it does not need."""
+    while (simpler := _helping(fit, _best(_doubtful(fit)))) is not None:
+        fit = simpler
+    return fit
+
+
+def _doubtful(fit: Fit) -> list[tuple[float, Fit, StepQ]]:
+    return [
+        (-certainty, own, q)
+        for own in with_steps(fit)
+        for certainty, q in step_search.removals(own)
+        if certainty < _DOUBTFUL * fit.price
+    ]
 
 
 def _retuned(fit: Fit, final: bool, with_curves: bool) -> Fit:
@@ -119,14 +111,8 @@ def _retuned(fit: Fit, final: bool, with_curves: bool) -> Fit:
 
 
 def _improved(fit: Fit, places: Places) -> Fit | None:
-    count, stepped = len(moves.real(fit)), _stepped(fit)
-    doubtful = [
-        (-certainty, own, q)
-        for own in stepped
-        for certainty, q in step_search.removals(own)
-        if certainty < _DOUBTFUL * fit.price
-    ]
-    if simpler := _helping(fit, [*_best(doubtful), *_unneeded(fit, places)]):
+    count, stepped = len(moves.real(fit)), with_steps(fit)
+    if simpler := _helping(fit, [*_best(_doubtful(fit)), *_unneeded(fit, places)]):
         return simpler
     wanted = [
         (gain, own, q)
@@ -143,7 +129,7 @@ def _improved(fit: Fit, places: Places) -> Fit | None:
 
 
 def _rarer(fit: Fit, places: Places) -> Iterator[Fit]:
-    for own in _stepped(fit):
+    for own in with_steps(fit):
         assert isinstance(own.q, StepQ)
         if not own.q.pinned:
             yield from (own.changed(q=q) for q in step_search.repinnings(own.q))
@@ -170,7 +156,8 @@ def _unneeded(fit: Fit, places: Places) -> Iterator[Fit]:
             yield moves.without(fit, k)
 
 
-def _stepped(fit: Fit) -> list[Fit]:
+def with_steps(fit: Fit) -> list[Fit]:
+    """The fit with each source in focus that has steps."""
     return [fit.focused(k) for k, source in enumerate(fit.sources) if isinstance(source.q, StepQ)]
 
 
@@ -182,7 +169,7 @@ def _best(candidates: list[tuple[float, Fit, StepQ]]) -> Iterator[Fit]:
 def _helping(fit: Fit, trials: Iterable[Fit]) -> Fit | None:
     tried = (refined_toward(trial, fit.score) for trial in trials)
     best = min(tried, key=lambda trial: trial.score, default=fit)
-    return best if best.score < fit.score - _GAIN else None
+    return best if best.score < fit.score - GAIN else None
 
 
 def refined_toward(trial: Fit, score: float) -> Fit:

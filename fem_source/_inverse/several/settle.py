@@ -22,7 +22,8 @@ from fem_source._inverse.rig.prior import ORDINARY
 from fem_source._inverse.rig.state import RigState
 from fem_source._inverse.several import moves
 from fem_source._inverse.several.places import Places
-from fem_source._inverse.several.search import extended, regrown, search, unfolded
+from fem_source._inverse.several.rivals import divided, regrown
+from fem_source._inverse.several.search import extended, search, unfolded
 
 _FIRST_LOOK = 1200  # readings, in which to make the first guess
 _FEWEST_TIMES = 100
@@ -49,19 +50,22 @@ def settled(record: Record, rig: RigState, places: Places, options: Options) -> 
     fit = _at_least(extended(fit, record).refined(5), places)
     if smooth is not False:
         fit = _with_curves(fit, forced=bool(smooth))
+    least = max(places.table_error * (rig.size > 0), record.model_error)
     if moves.real(fit):
-        least = max(places.table_error * (rig.size > 0), record.model_error)
         fit = tuned(with_response_errors(tuned(fit), least))
     if has_large_errors(fit) and not is_nothing(fit):
         return settle.Settled(_plainly(fit, look, rig, places, bool(smooth)), None, (_NO_MODEL,))
-    fit, rival_rig = regrown(settle.without_faults(fit, improve), places), None
+    if moves.real(fit):
+        fit = with_response_errors(fit, least, max(least, _LARGE_ERRORS))
+    fit, warnings = divided(regrown(settle.without_faults(fit, improve), places), places)
+    rival_rig = None
     if is_nothing(fit):
         return settle.Settled(empty(fit.record, fit.rig))
     if rig.prior.kind == ORDINARY and not rig.expansion.centre.any():
         fit, rival_rig = settle.on_likelier_rig(fit, rig, improve)
-    warnings: tuple[str, ...] = ()
     if options.noise is not None:
-        fit, warnings = settle.with_stated(fit, options.noise, improve)
+        fit, doubts = settle.with_stated(fit, options.noise, improve)
+        warnings += doubts
     for _ in fit.sources:
         fit = with_repeats(fit).focused(1)
     return settle.Settled(fit, rival_rig, warnings)

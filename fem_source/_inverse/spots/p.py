@@ -11,9 +11,11 @@ from functools import cached_property
 from itertools import combinations
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from fem_source._base.types import Array
 from fem_source._forward.sources import normal_rule
+from fem_source._inverse.fit.algebra import flat
 from fem_source._inverse.fit.fit import Fit
 from fem_source._inverse.fit.parts import P
 from fem_source._inverse.rig.kernel_grid import KernelGrid
@@ -25,8 +27,11 @@ _NODES = {2: 5, 3: 4}  # of the Gauss-Hermite rule along each axis, by dimension
 _USUAL_WIDTH, _WIDEST, _STEP = 0.04, 0.5, 1e-4
 _TAIL = 1.3  # the prior's residual is this times asinh(v / usual²)
 _BELOW_ZERO = 2  # times the usual variance
+_FAINT = 0.5  # of the signal from a usual place
 _LOST = 100  # sizes: a longer step comes from a source with no power
 _CANDIDATES = {2: 700, 3: 2500}  # places
+_PAIRED = 900  # the most of those to try in pairs
+_LEAST_SHARE = 0.1  # of a spot's power, for each of two that replace it
 _APART, _NEAR = 0.12, 0.2  # of the size: between places to try, and spots that may be one
 
 
@@ -65,11 +70,20 @@ class SpotP(P):
 
     @cached_property
     def penalty(self) -> tuple[Array, Array]:
-        """The prior on v; and so that the covariance stays finite, a slope for the centre."""
+        """The priors on v and on faint places; and a slope that keeps the covariance finite."""
         size = self.grid.size
         usual = (_USUAL_WIDTH * size) ** 2
         slopes = np.diag([*[1 / size] * len(self.centre), _TAIL / np.hypot(usual, self.vector[-1])])
-        return np.append(0 * self.centre, _TAIL * np.arcsinh(self.vector[-1] / usual)), slopes
+        residuals = np.append(0 * self.centre, _TAIL * np.arcsinh(self.vector[-1] / usual))
+        finals = (self.grid.sight * self.table[0]).sum(axis=1)
+        if (seen := float(np.linalg.norm(finals)) + 1e-9) >= _FAINT:
+            return residuals, slopes
+        # Beside a held wall only power × depth shows, and the spot would slide into the wall. But
+        # a place that needs ten times the power is a tenth as likely: r² → 2 x, x = −log(seen).
+        x = np.log(_FAINT / seen)
+        by_seen = finals @ np.einsum("sr,srn->sn", self.grid.sight, self.slopes[0]) / seen**2
+        residual, slope = x * np.sqrt(2 / (1 + x)), (2 + x) / np.sqrt(2 * (1 + x) ** 3)
+        return np.append(residuals, residual), np.vstack([slopes, -slope * by_seen])
 
     def moved(self, change: Array) -> "SpotP | None":
         """One that would leave the area stops at its edge."""
@@ -121,6 +135,29 @@ class Anywhere(Places):
             gains[
                 np.linalg.norm(self._points - self._points[best], axis=1) < _APART * self.grid.size
             ] = -np.inf
+
+    def pairs(self, columns: Array, target: Array, taken: Array) -> Iterator[tuple[Array, Array]]:
+        """Two unit vectors with the cosine c, and the pulls a and b, take the strengths
+        (a − c b) / (1 − c²) and (b − c a) / (1 − c²). Both must be positive.
+        """
+        chosen = np.arange(0, len(self._points), 1 + len(self._points) // _PAIRED)
+        points, apart = self._points[chosen], _APART * self.grid.size
+        readings = flat(columns @ self.kernels[chosen].transpose(1, 2, 0))
+        readings -= taken @ (taken.T @ readings)
+        norms = np.linalg.norm(readings, axis=0).clip(min=1e-150)
+        cosines, pulls = (
+            (readings / norms).T @ (readings / norms),
+            target.ravel() @ readings / norms,
+        )
+        shares = (pulls[:, None] - cosines * pulls) / (1 - cosines**2).clip(min=1e-9)
+        gains, gaps = shares * pulls[:, None] + shares.T * pulls, cdist(points, points)
+        strengths = shares / norms[:, None]
+        gains[(np.minimum(strengths, strengths.T) < _LEAST_SHARE) | (gaps < apart)] = 0
+        while gains.max() > 0:
+            i, j = np.unravel_index(gains.argmax(), gains.shape)
+            yield chosen[[i, j]], strengths[[i, j], [j, i]]
+            is_alike = np.outer(gaps[i] < 2 * apart, gaps[j] < 2 * apart)
+            gains[is_alike | is_alike.T] = 0
 
     def mergers(self, fit: Fit) -> Iterator[tuple[int, int, P]]:
         spots, local = spots_of(fit), fit.linearised

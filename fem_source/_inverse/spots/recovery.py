@@ -21,12 +21,12 @@ from fem_source._inverse.result.result import Result
 from fem_source._inverse.rig.kernel_grid import KernelGrid
 from fem_source._inverse.several import moves
 from fem_source._inverse.several.recovery import Found, SeveralRecovery
+from fem_source._inverse.several.rivals import NEARLY
 from fem_source._inverse.several.search import refined_toward
 from fem_source._inverse.spots.p import Anywhere, SpotP, spots_of
 
 _MOST_SPOTS = 8  # unless more are asked for
 _SPLINE_ERROR = 2e-4  # of the kernels on their grid, relative to a sensor's peak
-_NEARLY = 8  # in −2 log odds: a rival this close is worth a word
 _CURVED = 1.25  # widens regions: place, width and start trade along a curve, but draws are linear
 _WIDE = 0.1  # of the area's size: no compact source is wider
 _VAGUE = 0.25  # of the size: the radius of a region that says little
@@ -74,8 +74,8 @@ class SpotsRecovery(SeveralRecovery):
 
     def _doubts(self, fit: Fit, results: list[Result]) -> list[str]:
         places, messages, size = self.places, [], self.places.grid.size
-        refined = lambda trial: refined_toward(trial, fit.score + _NEARLY)
-        is_rival = lambda trial: trial.score < fit.score + _NEARLY
+        refined = lambda trial: refined_toward(trial, fit.score + NEARLY)
+        is_rival = lambda trial: trial.score < fit.score + NEARLY
         where = lambda trial: spelled(spots_of(trial)[0].centre, 3)
         for i, j, merged in moves.mergers(fit, places):
             if is_rival(refined(merged)):
