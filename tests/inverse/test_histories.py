@@ -5,6 +5,7 @@ import pytest
 
 import fem_source as fs
 from examples.problems import ELLIPSE, thermostat
+from fem_source._inverse.history.steps import StepQ
 from tests.helpers import TIMES, quietly
 
 
@@ -33,3 +34,10 @@ def test_a_thermostat_has_two_levels(ellipse, other_ellipse):
     result = recovered(ellipse, other_ellipse, q, np.arange(1, 601) / 100, seed=6100)
     assert result.q.starts == pytest.approx(q.starts, abs=0.003)
     assert len(set(result.q.levels)) == 2 and result.errors(ELLIPSE.p, q)["p"] < 0.1
+
+
+def test_only_brief_and_slight_steps_are_blips():
+    steps = lambda starts, levels: StepQ(np.array(starts), np.array(levels), True, 100, 1)
+    plain = steps([0, 0.1, 40, 41, 70], [9.0, 1, 0, 2, 0]).without_blips()
+    assert plain.starts.tolist() == [0, 40, 70] and plain.levels.tolist() == [1, 2, 0]
+    assert (pulse := steps([0, 0.5], [9.0, 0])).without_blips() is pulse

@@ -12,6 +12,7 @@ from fem_source._inverse.fit.parts import Q
 from fem_source._inverse.history.tails import tails
 
 _BRIEF = 2.5  # intervals: the readings fix only the area of a shorter step
+_LITTLE = 0.02  # of the energy
 # Starting with the record is common enough to save more than one parameter's price.
 _PINNED_SAVING = 1.3
 
@@ -81,6 +82,16 @@ class StepQ(Q):
             starts.clip(self._earliest(len(starts)), self.end * (1 - 1e-9))
         )
         return replace(self, starts=starts, levels=np.maximum(levels, self.lower[0]))
+
+    def without_blips(self) -> "StepQ":
+        """Each brief step that holds little of the energy gives its time to the next."""
+        lengths = np.diff(self.starts, append=self.end)
+        energies = abs(self.levels) * lengths
+        is_blip = (lengths < _BRIEF * self.interval) & (energies < _LITTLE * energies.sum())
+        kept = np.flatnonzero(~is_blip)
+        if len(kept) in (0, len(lengths)):
+            return self
+        return self.with_jumps(self.starts[np.append(0, kept[:-1] + 1)], _jumps(self.levels[kept]))
 
     def bounded(self) -> "StepQ":
         return replace(self, nonnegative=True).at(self.vector)

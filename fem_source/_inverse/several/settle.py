@@ -82,9 +82,18 @@ def _plainly(fit: Fit, look: Record, rig: RigState, places: Places, smooth: bool
         extended(unfolded(start, rig.frozen(), places, False), record).refined(5), places
     )
     for _ in range(_TEMPERINGS * len(moves.real(fit)[:1])):
-        fit = search(fit.changed(record=tempered(fit)).refined(), places)
+        fit = _broad(search(fit.changed(record=tempered(fit)).refined(), places))
     fit = _with_curves(fit, forced=True) if smooth else fit
     return released(fit, rig, np.eye(rig.size))
+
+
+def _broad(fit: Fit) -> Fit:
+    """A wrong model errs most just after a switch, and a blip there only stands in for that."""
+    for _ in fit.sources:
+        if isinstance(fit.q, StepQ) and (q := fit.q.without_blips()) is not fit.q:
+            fit = fit.changed(q=q).refined()
+        fit = fit.focused(1)
+    return fit
 
 
 def has_large_errors(fit: Fit) -> bool:
