@@ -49,6 +49,11 @@ def released(held: Fit, rig: RigState, information: Array) -> Fit:
     return held.changed(rig=replace(rig, pinned=information)).marked(held.converged)
 
 
+def is_measured(fit: Fit) -> bool:
+    """Whether the record clearly has both trends and noise that lingers, as only real ones do."""
+    return fit.record.disturbance.price >= _LINGERING_PRICE + _TRENDS_PRICE
+
+
 def is_structured(fit: Fit) -> bool:
     """Whether neighbouring residuals are more alike than noise and the model's error allow."""
     record, residuals = fit.record, fit.residuals

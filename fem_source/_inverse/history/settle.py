@@ -10,7 +10,7 @@ from fem_source._inverse.fit.faults import screened
 from fem_source._inverse.fit.fit import Fit
 from fem_source._inverse.fit.parts import KnownP
 from fem_source._inverse.fit.trends import Trends
-from fem_source._inverse.fit.tuning import fully_tuned, released, with_best_prior
+from fem_source._inverse.fit.tuning import fully_tuned, is_measured, released, with_best_prior
 from fem_source._inverse.history.evidence import evidence
 from fem_source._inverse.history.first_guess import (
     first_look,
@@ -197,8 +197,9 @@ def if_running(fit: Fit, look: Record, end: float) -> Record | None:
 def on_likelier_rig(
     fit: Fit, ordinary: RigState, improve: Improve = improved
 ) -> tuple[Fit, Fit | None]:
+    """No real rig is ideal, however well p can make up for its errors."""
     if len(fit.rig.normals):
-        if _against_ideal(fit) > _HOPELESS:
+        if is_measured(fit) or _against_ideal(fit) > _HOPELESS:
             return fit, None
         ideal = improve(_on_ideal(fit).refined())
     else:
@@ -209,8 +210,8 @@ def on_likelier_rig(
         if evidence(fit) < evidence(ideal):  # perhaps only by a better history
             ideal = min(ideal, improve(_on_ideal(fit).refined()), key=evidence)
     lead = evidence(fit) - evidence(ideal)
-    # Offsets or lingering noise show a real logger, and then it is the ideal rig that needs proof.
-    if lead < (_NOT_IDEAL if fit.record.disturbance.price else -_NOT_IDEAL):
+    # With either offsets or lingering noise, it is the ideal rig that needs proof.
+    if is_measured(fit) or lead < (_NOT_IDEAL if fit.record.disturbance.price else -_NOT_IDEAL):
         return fit, None
     return ideal, fit if lead < _IDEAL_IS_SURE else None
 
