@@ -197,9 +197,8 @@ def if_running(fit: Fit, look: Record, end: float) -> Record | None:
 def on_likelier_rig(
     fit: Fit, ordinary: RigState, improve: Improve = improved
 ) -> tuple[Fit, Fit | None]:
-    """No real rig is ideal, however well p can make up for its errors."""
     if len(fit.rig.normals):
-        if is_measured(fit) or _against_ideal(fit) > _HOPELESS:
+        if _against_ideal(fit) > _HOPELESS:
             return fit, None
         ideal = improve(_on_ideal(fit).refined())
     else:
@@ -211,8 +210,11 @@ def on_likelier_rig(
             ideal = min(ideal, improve(_on_ideal(fit).refined()), key=evidence)
     lead = evidence(fit) - evidence(ideal)
     # With either offsets or lingering noise, it is the ideal rig that needs proof.
-    if is_measured(fit) or lead < (_NOT_IDEAL if fit.record.disturbance.price else -_NOT_IDEAL):
+    if lead < (_NOT_IDEAL if fit.record.disturbance.price else -_NOT_IDEAL):
         return fit, None
+    if is_measured(ideal):  # so the rig is not ideal, but its p is the better start
+        freed = ideal.changed(rig=replace(ordinary, alpha=ideal.rig.alpha), record=fit.record)
+        return improve(freed.refined()), None
     return ideal, fit if lead < _IDEAL_IS_SURE else None
 
 
