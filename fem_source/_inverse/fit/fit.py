@@ -20,6 +20,7 @@ from fem_source._inverse.record.record import Record
 from fem_source._inverse.rig.state import RigState
 
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e-6, 1e6  # on a unit diagonal
+_SMOOTH_UP_TO, _DITHER = 150, 1e-3  # parameters; and for each further one, an idle gain in χ²
 
 
 @dataclass(frozen=True, eq=False)
@@ -299,6 +300,10 @@ class Fit:
                 if damping > _MOST_DAMPING:
                     return fit.marked(True)
                 damping = max(10 * damping, 10 * _LEAST_DAMPING)
+            # χ² has a kink wherever a switch meets a sample. Among hundreds, steps only dither.
+            slack = (len(scales) - _SMOOTH_UP_TO) * _DITHER
+            if fit.cost - trial.cost < slack and descent @ step < 10 * slack:
+                return trial.marked(True)
             fit, damping = trial, damping / 30
         return fit.marked(False)
 

@@ -202,7 +202,7 @@ def on_likelier_rig(
             return fit, None
         ideal = improve(_on_ideal(fit).refined())
     else:
-        ideal, fit = fit, fit.changed(rig=replace(ordinary, alpha=fit.rig.alpha)).refined(12, 0.1)
+        ideal, fit = fit, fit.changed(rig=ordinary.without_errors(fit.rig.alpha)).refined(12, 0.1)
         fit = smoothed(fit) if isinstance(fit.q, SmoothQ) else with_best_prior(fit)
         if evidence(fit) < evidence(ideal) + _CLOSE:
             fit = improve(fit)
@@ -213,7 +213,7 @@ def on_likelier_rig(
     if lead < (_NOT_IDEAL if fit.record.disturbance.price else -_NOT_IDEAL):
         return fit, None
     if is_measured(ideal):  # so the rig is not ideal, but its p is the better start
-        freed = ideal.changed(rig=replace(ordinary, alpha=ideal.rig.alpha), record=fit.record)
+        freed = ideal.changed(rig=ordinary.without_errors(ideal.rig.alpha), record=fit.record)
         return improve(freed.refined()), None
     return ideal, fit if lead < _IDEAL_IS_SURE else None
 
@@ -229,8 +229,7 @@ def _on_ideal(fit: Fit) -> Fit:
 
 def _against_ideal(fit: Fit) -> float:
     """To first order: the prior's density at no error, over the posterior's, as 2 log."""
-    local, prior = fit.linearised, fit.rig.prior
-    ideal = -np.linalg.lstsq(prior.root, prior.mean)[0]
+    local, ideal = fit.linearised, fit.rig.without_errors(fit.rig.alpha).normals
     normals = fit.rig.normals - ideal
     own = slice(local.of_rig.start, local.of_rig.start + len(normals))
     covariance = local.covariance[own, own]

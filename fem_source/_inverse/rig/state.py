@@ -114,6 +114,11 @@ class RigState:
         prior = RigPrior(IDEAL, self.prior.unknowns, 0 * self.errors, self.prior.root[:, :0])
         return replace(self, prior=prior, normals=np.zeros(0), pinned=None)
 
+    def without_errors(self, alpha: float) -> "RigState":
+        """As stated, but free to move."""
+        normals = -np.linalg.lstsq(self.prior.root, self.prior.mean)[0]
+        return replace(self, normals=normals, alpha=alpha)
+
     def frozen(self) -> "RigState":
         """Held in this state."""
         prior = replace(self.prior, mean=self.errors, root=self.prior.root[:, :0])
