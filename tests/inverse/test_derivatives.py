@@ -10,6 +10,7 @@ from examples.problems import relative_error
 from fem_source._forward.relaxation import relax
 from fem_source._inverse.field.p import FieldP
 from fem_source._inverse.field.spectrum import Spectra
+from fem_source._inverse.fit.algebra import banded_gram
 from fem_source._inverse.fit.fit import Fit, Source
 from fem_source._inverse.fit.parts import KnownP
 from fem_source._inverse.history.smooth import Roughness, SmoothQ
@@ -94,3 +95,21 @@ def test_the_odds_of_priors_match_the_normal_density(rows):
         exact = [target @ np.linalg.solve(c, target) + np.linalg.slogdet(c)[1] for c in covariances]
         assert costs == pytest.approx(exact, rel=1e-7)
         assert largest == pytest.approx(np.linalg.norm(matrix, 2))
+
+
+def test_the_gram_matrix_keeps_q_from_rescaling_p(recovery):
+    rig, priors = recovery.field.rig, recovery.field.priors
+    q = StepQ(np.array([0, 0.304, 0.617]), np.array([1.0, 3, 0.5]), True, 1.0, 0.01)
+    fit = Fit.of(recovery.record, rig, FieldP.of(priors, 0, priors.roots[0][:, :3]), q)
+    local, signal = fit.linearised, fit.record.whiten(fit.predicted).ravel()
+    assert relative_error(local.gram, local.jacobian.T @ local.jacobian) < 1e-10
+    of_q = local.jacobian[:, local.split :]
+    assert abs(signal @ of_q).max() < 1e-9 * np.linalg.norm(signal) * np.linalg.norm(of_q)
+
+
+def test_a_banded_gram_matrix():
+    lags = np.arange(3000)[:, None] - np.linspace(0, 2990, 400)
+    whole = (lags > 0) * np.exp(-abs(lags) / 20)
+    gram = banded_gram(cut := whole.copy())
+    assert (cut == 0).mean() > 0.75 and relative_error(cut, whole) < 1e-5
+    assert relative_error(gram, cut.T @ cut) < 1e-13

@@ -14,13 +14,15 @@ import numpy as np
 from scipy.linalg.blas import dger
 
 from fem_source._base.types import Array
-from fem_source._inverse.fit.algebra import flat, inverse, marginal
+from fem_source._inverse.fit.algebra import banded_gram, flat, inverse, marginal
 from fem_source._inverse.fit.parts import P, Q
 from fem_source._inverse.record.record import Record
 from fem_source._inverse.rig.state import RigState
 
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e-6, 1e6  # on a unit diagonal
 _SMOOTH_UP_TO, _DITHER = 150, 1e-3  # parameters; and for each further one, an idle gain in χ²
+
+Outer = tuple[Array, Array]  # a column and a row
 
 
 @dataclass(frozen=True, eq=False)
@@ -220,14 +222,15 @@ class Fit:
     @cached_property
     def linearised(self) -> Linearisation:
         record, rig = self.record, self.rig
-        for_p, for_q, all_directions = [], [], []
+        for_p, for_q, all_directions, rescalings = [], [], [], []
         for_rig = np.zeros((*record.values.shape, rig.size))
         for source, amplitudes in zip(self.sources, self.all_amplitudes):
             for_p.append(flat(record.whiten(source.relaxed @ rig.applied(source.p.slopes))))
             if rig.size:
                 for_rig = for_rig + source.relaxed @ rig.slopes(source.p.table)
             columns = flat(record.whiten(record.sampled(source.q.columns, rig.rates, amplitudes)))
-            directions, columns = self._free_directions(source, columns)
+            directions, columns, rescaling = self._free_directions(source, columns)
+            rescalings.append(rescaling)
             all_directions.append(directions)
             for_q.append(columns)
         for_rig, growth = flat(record.whiten(for_rig)), np.zeros(rig.size)
@@ -242,7 +245,11 @@ class Fit:
         of_p, of_rig, of_q = _laid_out([block.shape[1] for block in blocks])
 
         jacobian = np.concatenate(blocks, axis=1)
-        gram, descent = jacobian.T @ jacobian, jacobian.T @ self.residuals.ravel()
+        gram = banded_gram(jacobian)
+        for part, rescaling in zip(of_q, rescalings):
+            if rescaling is not None:  # only now, as it fills the band
+                jacobian = _less_outer(jacobian, gram, *rescaling, part)
+        descent = jacobian.T @ self.residuals.ravel()
         hessian = gram.copy()
         priors = [(part, *source.p.penalty) for part, source in zip(of_p, self.sources)]
         priors.append((of_rig, rig.normals, np.eye(len(rig.normals), rig.size)))
@@ -259,26 +266,28 @@ class Fit:
             jacobian, gram, hessian, descent, of_p, of_rig, of_q, all_directions, growth
         )
 
-    def _free_directions(self, source: Source, columns: Array) -> tuple[Array, Array]:
-        """The ways in which q may change, as columns; and the readings' `columns` along them.
+    def _free_directions(self, source: Source, columns: Array) -> tuple[Array, Array, Outer | None]:
+        """The ways in which q may change; the readings' `columns` along them; and what to subtract.
 
         A parameter at its bound stays there unless the residuals pull it inward. If p could take
         over q's scale s, each direction e becomes e − s (γ·e) / (γ·s), where γ = Jᵀ W g: it then
         leaves the size of the prediction alone, and one of them is redundant.
         """
-        vector = source.q.vector
-        free = (vector > source.q.lower) | (self.residuals.ravel() @ columns > 0)
+        vector, rescaling = source.q.vector, None
+        if not (free := vector > source.q.lower).all():
+            free |= self.residuals.ravel() @ columns > 0
         directions = np.eye(len(vector))
         if source.p.shares_scale and len(vector):
             scale = vector * source.q.heights
             signal = columns @ scale
             growth = signal @ columns
-            if growth @ scale > 0:
+            free[abs(growth * scale).argmax()] = False
+            if growth @ scale > 0 and free.any():
                 shares = growth / (growth @ scale)
                 directions -= scale[:, None] * shares
-                columns = dger(-1, shares, signal, a=columns.T, overwrite_a=True).T
-            free[abs(growth * scale).argmax()] = False
-        return directions[:, free], columns if free.all() else columns.compress(free, axis=1)
+                rescaling = signal, shares[free]
+        columns = columns if free.all() else columns.compress(free, axis=1)
+        return directions[:, free], columns, rescaling
 
     def refined(self, iterations: int = 40, tolerance: float = 0.02) -> "Fit":
         """Step by (H + λ diag H) δ = descent, until the gain in χ² would be under `tolerance`."""
@@ -321,6 +330,15 @@ class Fit:
             pairs.append((p, source.q.at(source.q.vector + change)))
         others = tuple(Source.of(p, q, rig, self.record) for p, q in pairs[1:])
         return Fit.of(self.record, rig, *pairs[0], others)
+
+
+def _less_outer(jacobian: Array, gram: Array, column: Array, shares: Array, part: slice) -> Array:
+    """J − c sᵀ, with s the shares of one part. JᵀJ loses u sᵀ + s uᵀ, for u = Jᵀc − c·c s / 2."""
+    row = np.zeros(len(gram))
+    row[part] = shares
+    change = (column @ jacobian - column @ column / 2 * row)[:, None] * row
+    gram -= change + change.T
+    return dger(-1, row, column, a=jacobian.T, overwrite_a=True).T
 
 
 def _laid_out(sizes: list[int]) -> tuple[list[slice], slice, list[slice]]:
