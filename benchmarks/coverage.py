@@ -8,7 +8,7 @@ import fem_source as fs
 from benchmarks import random_problems
 from benchmarks.tools import Row
 
-MODELS = range(5000, 5040)  # seeds; the method was developed on others
+MODELS = range(5100, 5140)  # seeds; the method was developed on others
 _SCORES = "count", "starts", "levels", "powers", "energy", "peak", "p"
 _RIGHT = 0.3  # the error of p up to which an answer is right
 

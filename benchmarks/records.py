@@ -14,7 +14,7 @@ import fem_source as fs
 from benchmarks.tools import Row, peak_memory
 from examples.problems import ELLIPSE, on_circle, thermostat
 
-SEED = 9100
+SEED = 9300
 STATED = fs.Tolerances(gain=0.03, position=0.018, conductivity=0.05, capacity=0.05)
 
 

@@ -18,7 +18,7 @@ from benchmarks import solid_peer
 from benchmarks.tools import Row, peak_memory, seconds
 from examples.problems import BRICK, CAN, can_in_space
 
-SEED = 9000
+SEED = 9200
 # The order, h, and how much finer the mesh is at the flux sensor.
 _SPACES = [
     *product([2], [0.0065, 0.008], [1, 2]),
