@@ -101,15 +101,14 @@ def _spot_vectors(space: Space, centre: Array, width: float) -> tuple[Array, Arr
     vectors = np.empty((len(near), space.cell_dofs.shape[1]))
     for count in set(divisions.tolist()):
         local, weights = _composite_rule(count, dimension)
+        shapes = weights[:, None] * shape_values(space.order, local)
         for rows in _batches(np.flatnonzero(divisions == count), len(local)):
             points = mesh.map(local, near[rows])
             sizes = _stretches(space, local, near[rows]) * space.depth(points[0])
             points -= centre[:, None, None]
             density = np.einsum("dcp,dcp->cp", points, points) * (-0.5 / width**2)
             density = np.exp(density, out=density)
-            vectors[rows] = (density * sizes) @ (
-                weights[:, None] * shape_values(space.order, local)
-            )
+            vectors[rows] = (density * sizes) @ shapes
     return near, vectors / (2 * np.pi * width**2) ** (dimension / 2)
 
 

@@ -137,3 +137,11 @@ def test_a_spot_beside_a_held_wall(depth, width):
     steady = model.measure(fs.Spot((0.45, 0.55, depth), width), 1, top, [50]).values[0]
     height = truncnorm.mean(-depth / width, np.inf, depth, width)
     assert steady @ np.outer(weights, weights).ravel() / 4 == pytest.approx(height, rel=5e-3)
+
+
+def test_the_shift_follows_the_slow_rates():
+    rod = fs.box(1, 0.1, 0.1, h=0.1)
+    for walls in fs.Insulated(), fs.Convective(0.01), {"left": fs.Held(), "*": fs.Insulated()}:
+        model = fs.HeatModel(rod, walls=walls)
+        assert 4 < model._physics.system.shift / np.pi**2 < 40
+    assert fs.HeatModel(rod)._physics.system.shift > 2 * (10 * np.pi) ** 2

@@ -155,9 +155,8 @@ class Lanczos:
             # Sources, even those that jump, hold less of each faster mode.
             floored = np.maximum(rates, system.slow_rate)
             change = np.tensordot((vectors * np.sqrt(floored[0] / floored)).T, change, axes=1)
-            if (
-                np.linalg.norm(change, axis=0) <= _SLACK * tolerance * self._scale(rates, driven)
-            ).all():
+            allowed = _SLACK * tolerance * self._scale(rates, driven)
+            if (np.linalg.norm(change, axis=0) <= allowed).all():
                 return rates, vectors, driven
             if blocks >= _MOST_BLOCKS:
                 warn("The response did not converge at the shortest lags. Check with model.solve.")
@@ -167,7 +166,8 @@ class Lanczos:
     def _scale(self, rates: Array, driven: Array) -> Array:
         """‖ψ‖ at a rate that does not depend on σ: each mode's share goes as 1 / (μ + s)."""
         kept = (rates + self._system.shift) / (rates + _TYPICAL * self._system.slow_rate)
-        return np.sqrt(abs(self._squares - (1 - kept**2) @ driven**2))
+        within, lost = kept**2 @ driven**2, (1 - kept**2) @ driven**2
+        return np.sqrt(np.maximum(self._squares - lost, within / 4))  # z's norm omits held nodes
 
     def _grow(self) -> None:
         system, grown = self._system, self._grown
@@ -192,7 +192,7 @@ class Lanczos:
 def _orthonormal(block: Array, basis: Array, recent: Array, mass: Any) -> tuple[Array, Array]:
     """What is new in the block, M-orthonormal; and M times it, but for a trace of the basis.
 
-    But for rounding, the block overlaps only the basis's last rows. M times those is `recent`.
+    In exact arithmetic the block overlaps only the basis's last rows. M times those is `recent`.
     """
     overlap = recent.T @ block
     block = block - basis[len(basis) - len(overlap) :].T @ overlap

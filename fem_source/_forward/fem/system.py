@@ -58,9 +58,8 @@ class System:
         self.cell_times = space.mesh.cell_lengths**2 * self.cell_capacity / least
         low = if_held = rates.through_walls(space, materials)
         if not walls.is_held.all():
-            leaving = rates.through_walls(
-                space, materials, rates.held_shares(space, materials, walls)
-            )
+            shares = rates.held_shares(space, materials, walls)
+            leaving = rates.through_walls(space, materials, shares)
             low = min(max(leaving, rates.evening_out(space, materials)), if_held)
         self.shift = _SHIFT * (low + self.cell_decay.min())
         # Under any rate with held walls; a yardstick for the slower ones that other walls allow.
