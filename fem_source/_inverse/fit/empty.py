@@ -25,5 +25,5 @@ def is_mere_noise(fit: Fit) -> bool:
         return False
     # Noise that follows the signal is one more parameter of a sensor, which only a source has.
     spare = 0 if fit.record.noise_is_stated else np.count_nonzero(fit.record.noise.relative)
-    nothing = fully_tuned(empty(fit.record, fit.rig))
+    nothing = fully_tuned(empty(fit.record.disturbed(responses=None), fit.rig))
     return bool(nothing.absolute_score < fit.absolute_score + fit.price + 2 * spare)

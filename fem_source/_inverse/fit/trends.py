@@ -69,6 +69,7 @@ class Trends:
     def likely_sizes(self, sizes: Array) -> Array:
         """For each kind, the posterior mean of a size common to all sensors, then of each."""
         sizes, peaks = sizes.copy(), self.record.peaks
+        has_signal = self._fit.predicted.any() or self.record.known.any()
         kinds = [kind for kind in (RESPONSE, OFFSET, DRIFT, MISFIT) if kind in self.kinds]
         for kind in *kinds, *kinds[:-1]:
             sizes[kind], own = 0, self.kinds == kind
@@ -79,7 +80,8 @@ class Trends:
             pulls = (units * (self._pull[own] - cross @ mean)) @ axes
             growth = 1 + _SIZES[:, None] ** 2 * gains.clip(min=0)
             costs = (np.log(growth) - (_SIZES[:, None] * pulls) ** 2 / growth).sum(axis=1)
-            costs += 5 * np.log1p((_SIZES / _UNUSUAL[kind]) ** 2)
+            if kind != DRIFT or has_signal:  # with none, the peaks are the drifts' own
+                costs += 5 * np.log1p((_SIZES / _UNUSUAL[kind]) ** 2)
             weights = np.exp((costs.min() - costs) / 2)
             sizes[kind] = peaks * (weights @ _SIZES) / weights.sum()
         mean, covariance = self.posterior(sizes)

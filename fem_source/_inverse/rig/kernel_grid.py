@@ -90,14 +90,9 @@ class KernelGrid:
         table = variations.tabulate(on(coarse.points, space.mesh.locate(coarse.points)))
         changes, found = coarse.coefficients(table[1:]), located[0].reshape(fine.shape)
         body = (found >= 0) * np.abs(space.depth(fine.points[:, 0].reshape(fine.shape)))
-        extents = (
-            (found >= 0) & area.cells[found],
-            _outline(space, area),
-            area.size,
-            body,
-            rises[-1],
-        )
-        return cls(courses, len(first.response.gains), fine, kernels, coarse, changes, *extents)
+        extents = (found >= 0) & area.cells[found], _outline(space, area), area.size, body
+        sensors = len(first.response.gains)
+        return cls(courses, sensors, fine, kernels, coarse, changes, *extents, rises[-1])
 
     @cached_property
     def allowed(self) -> Array:

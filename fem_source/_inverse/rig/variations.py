@@ -157,15 +157,14 @@ class Variations:
         if not x.any():
             return physics, self._layout
         factors: dict[str, Array] = {}
+        is_change = bool((x != self.expansion.centre).any())
         for part, value in zip(self._parts, x[0, self._ways :]):
             for kind, mask in part.items() if value else []:
                 factors[kind] = factors.get(kind, 1) * np.exp(value * mask)
         sensors = [
             self._at_most(s, shift) for s, shift in zip(self._layout.sensors, x[:, : self._ways])
         ]
-        return physics.varied(factors, rough=(x != self.expansion.centre).any()), Layout(
-            tuple(sensors)
-        )
+        return physics.varied(factors, is_change), Layout(tuple(sensors))
 
     def _at_most(self, sensor: Sensor, shift: Array) -> Sensor:
         """Shifted as nearly so as the body allows."""

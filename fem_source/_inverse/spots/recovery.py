@@ -27,7 +27,9 @@ from fem_source._inverse.spots.p import Anywhere, SpotP, spots_of
 
 _MOST_SPOTS = 8  # unless more are asked for
 _SPLINE_ERROR = 2e-4  # of the kernels on their grid, relative to a sensor's peak
-_CURVED = 1.25  # widens regions: place, width and start trade along a curve, but draws are linear
+# Place, width and start trade along a curve, but draws are linear. So regions are widened, and a
+# thin one is thickened by a share of its length.
+_CURVED, _SAG = 1.35, 0.25
 _WIDE = 0.1  # of the area's size: no compact source is wider
 _VAGUE = 0.25  # of the size: the radius of a region that says little
 
@@ -148,10 +150,12 @@ def _placed(result: Result, spot: SpotP, drawn: Array, name: str) -> Result:
     misses = _CURVED * (drawn[:, :-1] - spot.centre)
     moments = misses.T @ misses / len(misses)
     squares = (misses @ np.linalg.inv(moments) * misses).sum(axis=1)
+    region = moments * np.quantile(squares, 0.95)
+    sag = _SAG**2 * np.ptp(np.sqrt(np.linalg.eigvalsh(region))) ** 2
     return replace(
         result,
         name=name,
-        region_axes=np.linalg.cholesky(moments * np.quantile(squares, 0.95)),
+        region_axes=np.linalg.cholesky(region + sag * np.eye(len(region))),
         peak_radius=float(np.quantile(np.linalg.norm(misses, axis=1), 0.95)),
         width_interval=np.sqrt(interval(drawn[:, -1], spot.width**2).clip(min=0))
         * [spot.vector[-1] > 2 * drawn[:, -1].std(), 1],
