@@ -19,7 +19,9 @@ IDEAL, ORDINARY, STATED = "ideal", "ordinary", "stated"
 _ORDINARY_GAIN, _ORDINARY_MATERIAL = 0.03, 0.1
 _ORDINARY_PLACE = 0.01  # of the size
 _ORDINARY_LAG = 0.002  # of the time that heat takes to cross the body, or of a shorter record
-_NEVER_LEADS = 0.8  # the mean of a lag that is known only to be positive, over its deviation
+# The mean of a lag that is known only to be positive, over its deviation. It is small, so that
+# several sensors that are all quick stay likely; else their switches would seem early.
+_NEVER_LEADS = 0.3
 _MOST_MATERIALS = 8  # a coefficient with more distinct values is one graded material
 
 
