@@ -11,8 +11,8 @@ from benchmarks.coverage import coverage_of
 from benchmarks.tools import Row
 from examples.problems import ELLIPSE, thermostat
 
-MODELS = range(6300, 6335)  # seeds; the method was developed on others
-SEED = 6400
+MODELS = range(6500, 6535)  # seeds; the method was developed on others
+SEED = 6600
 
 
 def run() -> Iterator[Row]:

@@ -12,7 +12,7 @@ from benchmarks.imperfect_rigs import RandomRig
 from benchmarks.tools import Row
 from examples.problems import E1, THREE_SPOTS, thermometers
 
-FIRST_SEED = 7300  # the method was developed on others
+FIRST_SEED = 7400  # the method was developed on others
 MODELS = 25
 
 
