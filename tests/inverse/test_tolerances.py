@@ -12,6 +12,9 @@ from examples.problems import ELLIPSE, relative_error
 from fem_source._forward.history import as_ramps
 from fem_source._inverse.fit.fit import Fit, Source
 from fem_source._inverse.fit.parts import KnownQ
+from fem_source._inverse.fit.trends import Trends
+from fem_source._inverse.record.disturbance import OFFSET
+from fem_source._inverse.result.doubts import is_significant
 from tests.helpers import TIMES, holds, quietly
 
 SAVED = Path(__file__).parents[1] / "data" / "tolerances_v1.json"
@@ -199,3 +202,15 @@ def test_the_rig_file_and_the_command(run, real):
     Path("rig.toml").write_text(RIG + "[tolerances]\ngain = {d = 0.1}\n")
     with pytest.raises(ValueError, match=r"rig\.toml.*no such sensor"):
         fs.load_rig("rig.toml")
+
+
+def test_a_pinned_rig_takes_up_nothing(displaced):
+    shifts = 0.05 * displaced.record.peaks * np.arange(len(displaced.record.peaks))
+    sizes = np.outer(np.arange(5) == OFFSET, displaced.record.peaks)
+    record = replace(displaced.record, values=displaced.predicted + shifts[:, None])
+    pinned = replace(displaced.rig, pinned=np.eye(displaced.rig.size))
+    fit = Fit(record.disturbed(sizes=sizes), pinned, displaced.sources)
+    assert is_significant(fit) and fit.unpinned().used_up() == 0
+    trends = Trends(fit)
+    found = trends.posterior(sizes)[0][trends.kinds == OFFSET]
+    assert found == pytest.approx(shifts, abs=1e-3 * shifts.max())

@@ -19,7 +19,7 @@ def inflation(fit: Fit, count: int, random: np.random.Generator) -> Array:
         return np.ones((count, 1))
     disturbance = fit.record.disturbance
     parts_of_noise = (2 if disturbance.is_white else 5) * fit.record.used.any(axis=1).sum()
-    freedom = max(3.0, (fit.record.count - fit.used_up()) / parts_of_noise)
+    freedom = max(3.0, (fit.record.count - fit.unpinned().used_up()) / parts_of_noise)
     doubt = _LINGERING if disturbance.shares.any() else 1
     return doubt * np.sqrt(freedom / random.chisquare(freedom, (count, 1)))
 

@@ -142,6 +142,12 @@ class Fit:
             [np.arange(s.start, s.stop) for s in (*of_p, local.of_rig, *of_q[::-1])]
         )
 
+    def unpinned(self) -> "Fit":
+        """With any pinned rig frozen: it takes up none of the data, whatever its Hessian says."""
+        if self.rig.pinned is None:
+            return self
+        return Fit(self.record, self.rig.frozen(), self.sources).marked(self.converged)
+
     def marked(self, converged: bool) -> "Fit":
         fit = copy.copy(self)
         fit.converged = converged

@@ -31,6 +31,7 @@ _POOLING = 2  # how many sensors' say the common size has in each one's own
 
 class Trends:
     def __init__(self, fit: Fit) -> None:
+        fit = fit.unpinned()
         record, disturbance = fit.record, fit.record.disturbance
         self.record = bare = replace(record, disturbance=disturbance.without_trends())
         self._fit = fit = (

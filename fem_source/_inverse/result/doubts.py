@@ -38,7 +38,7 @@ _FLUX_SINK = (
 
 def is_significant(fit: Fit) -> bool:
     """Whether the source explains the data better than noise and offsets, given what it costs."""
-    record = fit.record
+    fit, record = fit.unpinned(), fit.record
     counts, level = record.used.sum(axis=1), record.whiten(1.0 * record.used)
     values = fit.residuals + record.whiten(fit.predicted)
     means = (values * level).sum(axis=1) / (level**2).sum(axis=1).clip(min=1e-300)

@@ -23,7 +23,7 @@ _MOST_ROWS = 40
 _BRACKETS = " Brackets are 95% intervals."
 _RIGS = {
     "ideal": "taken as ideal",
-    "ordinary": "taken as ordinary, since the data do not fit the values as stated",
+    "ordinary": "taken as ordinary, since the record is not that of an ideal rig",
     "stated": "within the stated tolerances",
 }
 
