@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test lint wheel-check oldest-check docs benchmarks
+.PHONY: demo test lint wheel-check oldest-check docs benchmarks corpus
 
 demo: .venv/installed
 	$(BIN)/python -m fem_source demo
@@ -26,6 +26,9 @@ docs: .venv/installed-docs
 
 benchmarks: .venv/installed-bench
 	$(BIN)/python -m benchmarks
+
+corpus: .venv/installed
+	$(BIN)/python -m benchmarks.corpus
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -10,8 +10,6 @@ NAMES = (
     "records",
     "memory",
     "accuracy",
-    "coverage",
-    "real_rigs",
     "several_sources",
     "placement",
     "solids",

@@ -1,6 +1,7 @@
 """Errors on the reference tables: forward, then medians over noise seeds with no options passed."""
 
 from collections.abc import Iterator
+from time import perf_counter
 
 import numpy as np
 
@@ -17,7 +18,10 @@ from examples.problems import (
     PLATE_POINT,
     PLATE_SPOT,
     PLATE_WALL,
+    thermostat,
 )
+
+SEED = 6600
 
 
 def run() -> Iterator[Row]:
@@ -25,6 +29,8 @@ def run() -> Iterator[Row]:
     yield from _other_rigs()
     yield from _fields()
     yield from _shapes()
+    yield from _histories()
+    yield from _wrong_steel()
     model, data = ELLIPSE.model(), FRACTIONAL.data()
     cases = [
         fs.Case(model, data.with_noise(0.01, s), options={"fit_alpha": True}) for s in range(10)
@@ -108,3 +114,37 @@ def _shapes() -> Iterator[Row]:
         yield Row(f"{name}: area error", table.p_error.median(), most=most)
         silent = (table.p_error > 0.25) & (table.warnings == "")
         yield Row(f"{name}: seeds over 25% off without a warning", silent.sum(), most=0)
+
+
+def _histories() -> Iterator[Row]:
+    model, rig, random = ELLIPSE.model(), ELLIPSE.model(0.11, order=3), np.random.default_rng(SEED)
+    for name, q, end in (
+        ("a sine", lambda t: 1 + 0.8 * np.sin(9 * t), 1),
+        ("a decay", lambda t: np.exp(-3 * t), 1),
+        ("60 switches", thermostat(60, 6, random), 6),
+        ("500 switches", thermostat(500, 50, random), 50),
+    ):
+        data = rig.measure(ELLIPSE.p, q, ELLIPSE.sensors, np.arange(1, 100 * end + 1) / 100)
+        start, result = perf_counter(), fs.recover(model, data.with_noise(0.005, SEED))
+        yield Row(f"{name}: seconds", perf_counter() - start)
+        errors = result.errors(ELLIPSE.p, q)
+        yield Row(f"{name}: error of p", errors["p"], most=0.2)
+        yield Row(f"{name}: relative error of q", errors["q_relative"], most=0.15)
+
+
+def _wrong_steel() -> Iterator[Row]:
+    """The tutorial, with steel stated at 50 W/(m K) for 45."""
+    plate, capacity = fs.read_mesh("meshes/plate.msh"), {"steel": 3.6e6, "brass": 3.2e6}
+    model = lambda steel, order: fs.HeatModel(
+        plate, {"steel": steel, "brass": 110}, 0, capacity, order
+    )
+    p, q = fs.Spot((0.02, 0.015), 0.012), fs.Steps([0, 180, 350], [1810, 0, 905])
+    sensors = [(0.1, 0.032), (0.02, 0.06), (-0.075, 0.06)]
+    data = model(45, 3).measure(p, q, sensors, 4 * np.arange(1, 151)).with_noise(0.01, SEED)
+    for name, given in ("nothing", None), ("10%", fs.Tolerances(conductivity=0.1)):
+        result, name = (
+            fs.recover(model(50, 2), data, tolerances=given),
+            f"steel at 50, {name} stated",
+        )
+        yield Row(f"{name}: error of the power", abs(result.power(100) / 1810 - 1), most=0.15)
+        yield Row(f"{name}: of the peak, mm", 1000 * np.hypot(*(result.peak - p.centre)), most=5)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import fem_source as fs
-from benchmarks import random_problems
+from benchmarks.corpus import ingredients
 from benchmarks.tools import Row
 
 FIRST_SEED, SOURCES = 8000, 10
@@ -26,7 +26,7 @@ def run() -> Iterator[Row]:
 def cases(index: int) -> list[fs.Case]:
     """q is given, so that only the layouts differ."""
     random = np.random.default_rng(index)
-    mesh, values = random_problems.domain(random, index), random_problems.materials(random)
+    mesh, values = ingredients.domain(random, index), ingredients.materials(random)
     size = mesh(0.2).area ** 0.5
     model, truth = (
         fs.HeatModel(mesh(size / 24), **values),
@@ -34,7 +34,7 @@ def cases(index: int) -> list[fs.Case]:
     )
     times = np.linspace(0, 6 / model.eigenpairs(1).values[0], 101)[1:]
     sources = [
-        (random_problems.source(random, truth, size)[1], random_problems.history(random, times[-1]))
+        (ingredients.source(random, truth, size)[1], ingredients.history(random, times[-1]))
         for _ in range(SOURCES)
     ]
     made = []

@@ -4,23 +4,19 @@ from collections.abc import Iterator
 from time import perf_counter
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 import fem_source as fs
-from benchmarks import random_problems
-from benchmarks.imperfect_rigs import RandomRig
+from benchmarks.corpus import ingredients
 from benchmarks.tools import Row
 from examples.problems import E1, THREE_SPOTS, thermometers
 
 FIRST_SEED = 7400  # the method was developed on others
-MODELS = 25
 
 
 def run() -> Iterator[Row]:
     yield from three_spots()
     yield from one_point()
     yield from components()
-    yield from random_spots()
 
 
 def three_spots() -> Iterator[Row]:
@@ -62,7 +58,7 @@ def board(seed: int) -> fs.Case:
     grid = [(x, y) for x in (0.03, 0.075, 0.125, 0.175) for y in (0.01, 0.043, 0.077, 0.11)]
     parts = {f"part {k + 1}": fs.Spot(at, 0.005) for k, at in enumerate(places)}
     idle = random.choice(12, 2, replace=False)
-    histories = [random_problems.history(random, times[-1]) for _ in places]
+    histories = [ingredients.history(random, times[-1]) for _ in places]
     q = [
         fs.Steps(h.starts[:3], 500 * h.levels[:3] * (k not in idle))
         for k, h in enumerate(histories)
@@ -78,56 +74,6 @@ def components() -> Iterator[Row]:
         "12 components: worst energy, over the largest", study.table.energy_error.max(), most=0.05
     )
     yield Row("12 components: seconds", study.table.seconds.max())
-
-
-def spot_cases(index: int) -> list[fs.Case]:
-    """No spot, then one, two and three, on the index-th imperfect rig."""
-    random = np.random.default_rng([index, 14])
-    rig = RandomRig.of(random, index, int(random.integers(4, 9)))
-    boundary, mesh = rig.truth.domain._boundary, rig.truth.domain._mesh
-    options, cases = {"tolerances": fs.Tolerances(**rig.tolerances)}, []
-    for count in 1, 2, 3:
-        centres: list[np.ndarray] = []
-        while len(centres) < count:
-            at = random.uniform(-1.6, 1.6, (1, 2))
-            gaps = [np.hypot(*(at[0] - other)) / 3 for other in centres]
-            if (
-                mesh.locate(at)[0][0] >= 0
-                and min([boundary.nearest(at)[1][0], *gaps]) > 0.08 * rig.size
-            ):
-                centres.append(at[0])
-        p = [fs.Spot(at, random.choice([0, 0.02, 0.04]) * rig.size) for at in centres]
-        histories = [random_problems.history(random, rig.times[-1]) for _ in p]
-        q = [fs.Steps(h.starts[:3], h.levels[:3]) for h in histories]
-        data = rig.imperfect(random, p, q, floor=0.3)
-        cases.append(fs.Case(rig.model, data, p, q, {"count": count}, "spots", options))
-    noise = rig.disturbed(random, 0 * data.values, abs(data.values).max(axis=0), floor=0.3)
-    return [fs.Case(rig.model, noise, [], [], {"count": 0}, "spots", options), *cases]
-
-
-def random_spots() -> Iterator[Row]:
-    cases = [case for k in range(MODELS) for case in spot_cases(FIRST_SEED + k)]
-    study = fs.run_study(cases, progress=True)
-    table, inside = study.table, []
-    is_right = table["count"] == table.sources
-    yield Row("random spots: right count", is_right.mean(), 0.85)
-    for count in 1, 2, 3:
-        yield Row(f"  with {count}", is_right[table["count"] == count].mean())
-    yield Row(
-        "random spots: invented from noise", 1 - is_right[table["count"] == 0].mean(), most=0.02
-    )
-    yield Row(
-        "random spots: wrong count and no warning", (~is_right & (table.warnings == "")).sum()
-    )
-    for case, found in zip(cases, study.results):
-        if found is not None and len(found) == len(case.p) > 0:
-            gaps = [[np.hypot(*(spot.peak - p.centre)) for spot in found] for p in case.p]
-            inside += [
-                found[j].in_region(case.p[i].centre) for i, j in zip(*linear_sum_assignment(gaps))
-            ]
-    yield Row(
-        "random spots, with the right count: inside their regions", np.mean(inside), 0.9, 0.99
-    )
 
 
 def _energy(q: fs.Steps, end: float) -> float:

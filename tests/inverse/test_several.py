@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import fem_source as fs
-from benchmarks.several_sources import spot_cases
 from examples.problems import ELLIPSE, THREE_SPOTS, thermometers
 from fem_source._inverse.spots.p import SpotP
 from tests.helpers import TIMES, holds, quietly
@@ -205,16 +204,3 @@ def test_the_command_and_the_rig_file(run, two):
         "does not go with --known"
         in run("recover rig.toml log.csv --out b --spots --known uniform")[2]
     )
-
-
-@pytest.mark.parametrize(
-    ("seed", "count"),
-    [(7107, 3), (300, 2), (7113, 0)],
-    ids=["two that start together", "one that would slide into a held corner", "offsets"],
-)
-def test_spots_on_an_imperfect_rig(seed, count):
-    case = quietly(spot_cases, seed)[count]
-    found = quietly(fs.recover_spots, case.model, case.data, **case.options)
-    assert len(found) == count and all(spot.energy > 0 for spot in found)
-    for p in case.p:
-        assert min(np.hypot(*(spot.peak - p.centre)) for spot in found) < 0.1

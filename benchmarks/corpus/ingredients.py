@@ -1,4 +1,4 @@
-"""Seeded random problems whose data come from another mesh and element order."""
+"""Random domains, materials, sources and histories."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,33 +8,6 @@ import numpy as np
 import fem_source as fs
 
 Function = Callable[[np.ndarray, np.ndarray], np.ndarray]
-SOURCES_PER_MODEL = 5
-
-
-def cases(index: int) -> list[tuple[fs.Case, fs.FluxData]]:
-    """Several sources, histories and noises on the index-th model, each with its clean flux."""
-    random = np.random.default_rng(index)
-    mesh, values = domain(random, index), materials(random)
-    size = mesh(0.2).area ** 0.5
-    model = fs.HeatModel(mesh(size / 24), **values)
-    truth = fs.HeatModel(mesh(size / 17), **values, order=3)
-    sensors = fs.place_sensors(model, int(random.choice([2, 2, 3, 4])), 15, criterion="visibility")
-    end = random.uniform(4, 10) / model.eigenpairs(1).values[0]
-    times = np.linspace(0, end, 1 + random.integers(80, 160))[1:]
-    made = []
-    for number in range(SOURCES_PER_MODEL):
-        kind, p = source(random, truth, size)
-        q = history(random, end)
-        level, distribution = (
-            random.choice([0.005, 0.01, 0.03]),
-            random.choice(["uniform", "gaussian"]),
-        )
-        clean = truth.flux(p, q, sensors, times)
-        absolute = random.choice([0, 0.3]) * level * abs(clean.values).max()
-        seed = SOURCES_PER_MODEL * index + number
-        data = clean.with_noise(level, seed, absolute=absolute, distribution=str(distribution))
-        made.append((fs.Case(model, data, p, q, {"problem": seed, "source": kind}), clean))
-    return made
 
 
 def domain(random: np.random.Generator, index: int) -> Callable[[float], fs.Domain]:
@@ -96,3 +69,14 @@ def history(random: np.random.Generator, end: float) -> fs.Steps:
         if abs(level - levels[-1]) > 0.5:
             levels.append(level)
     return fs.Steps(end * (first + np.append(0, gaps[:-1].cumsum())), levels)
+
+
+def curve(random: np.random.Generator, end: float) -> Callable[[np.ndarray], np.ndarray]:
+    """A continuous history: a wave, a decay, or a bump."""
+    cycles, phase = random.uniform(1, 3), random.uniform(0, 2 * np.pi)
+    rate, middle, width = random.uniform(2, 5), random.uniform(0.3, 0.6), random.uniform(0.08, 0.2)
+    return [
+        lambda t: 1 + 0.8 * np.sin(2 * np.pi * cycles * t / end + phase),
+        lambda t: np.exp(-rate * t / end),
+        lambda t: np.exp(-0.5 * ((t / end - middle) / width) ** 2),
+    ][random.integers(3)]

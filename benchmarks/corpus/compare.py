@@ -1,0 +1,81 @@
+"""Paired comparison of two runs of the corpus, with bounds from the bootstrap."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from benchmarks.corpus.scores import INTERVALS, Score
+
+_RESAMPLES = 2000
+_WORSE, _SLOWER = 1.05, 1.5  # ratios that may not be passed
+_COVERAGE = 0.9, 0.98
+
+Run = dict[str, Score]
+
+
+def report(new: Run, old: Run) -> Iterator[tuple[str, bool]]:
+    """Lines of text, each with whether it misses a target. A ratio misses only beyond chance."""
+    names = [name for name in new if name in old]
+    for name in names:
+        if not np.isclose(new[name]["data"], old[name]["data"], rtol=1e-2, atol=0):
+            yield f"{name} has other data than it had: record the baseline again", True
+        if "crash" in new[name]:
+            yield f"{name} crashed: {new[name]['crash']}", True
+    families: dict[str, list[str]] = {}
+    for name in names:
+        families.setdefault(name.split("/")[0], []).append(name)
+    families["all"] = names
+    head = "median error", "paired ratio [95%]", "counts right", "silent", "warned", "time"
+    yield _row("family (before → now)", "n", *head), False
+    for family, members in families.items():
+        yield _compared(family, [old[n] for n in members], [new[n] for n in members])
+    yield "", False
+    yield _row("intervals that hold, %", "", *INTERVALS, "width of energy's"), False
+    for family, members in families.items():
+        before, now = ([_coverage(run, members, key) for key in INTERVALS] for run in (old, new))
+        cells = [f"{100 * a:.0f} → {100 * b:.0f}" if b == b else "" for a, b in zip(before, now)]
+        widths = [[w for n in members for w in run[n]["widths"]] or [0] for run in (old, new)]
+        cells.append("{:.2g} → {:.2g}".format(*map(np.median, widths)))
+        is_off = not all(_COVERAGE[0] <= share <= _COVERAGE[1] for share in now)
+        yield _row(family, "", *cells), family == "all" and is_off
+
+
+def bounds(values: np.ndarray, statistic: Callable[..., np.ndarray]) -> tuple[float, float, float]:
+    """The statistic, and the central 95% of its values over resampled problems."""
+    rows = np.random.default_rng(0).integers(len(values), size=(_RESAMPLES, len(values)))
+    low, high = np.quantile(statistic(values[rows], axis=1), [0.025, 0.975])
+    return float(statistic(values)), float(low), float(high)
+
+
+def _compared(family: str, old: list[Score], new: list[Score]) -> tuple[str, bool]:
+    both = lambda key: np.array([[score[key] for score in run] for run in (old, new)], dtype=float)
+    errors, counts, silent, seconds = both("error"), both("count"), both("silent"), both("seconds")
+    ratio = bounds((errors[1] + 1e-9) / (errors[0] + 1e-9), np.median)
+    slowness = seconds[1].sum() / seconds[0].sum()
+    is_worse = (
+        ratio[1] > _WORSE
+        or bounds(counts[1] - counts[0], np.mean)[2] < 0
+        or bounds(silent[1] - silent[0], np.mean)[1] > 0
+        or (family == "all" and slowness > _SLOWER)
+    )
+    totals = (
+        "{:.0f} → {:.0f}".format(*each.sum(axis=1)) for each in (counts, silent, both("warned"))
+    )
+    return _row(
+        family,
+        str(len(new)),
+        "{:.2g} → {:.2g}".format(*np.median(errors, axis=1)),
+        "{:.2f} [{:.2f}, {:.2f}]".format(*ratio),
+        *totals,
+        f"× {slowness:.2f}",
+    ), bool(is_worse)
+
+
+def _coverage(run: Run, names: list[str], key: str) -> float:
+    """Each problem has one vote, however many switches it has."""
+    shares = [np.mean(run[name][key]) for name in names if run[name][key]]
+    return float(np.mean(shares)) if shares else np.nan
+
+
+def _row(*cells: str) -> str:
+    return "".join(map(str.ljust, cells, (23, 5, 18, 20, 14, 10, 12, 8))).rstrip()
