@@ -3,9 +3,13 @@
 from typing import Any
 
 from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
 
 from fem_source._base import checks
+from fem_source._base.types import Array
 from fem_source._forward.eigenpairs import Eigenpairs
+from fem_source._forward.history import as_ramps
+from fem_source._forward.operator import source_operator
 from fem_source._forward.physics import Physics
 from fem_source._forward.readings import Readings
 from fem_source._forward.sensor import Layout, Sensors
@@ -25,6 +29,11 @@ class Model:
     @property
     def domain(self) -> Domain:
         return self._physics.space.domain
+
+    @property
+    def nodes(self) -> Array:
+        """(nodes, dimension): the points at which `operator` takes the values of p."""
+        return self._physics.space.nodes.copy()
 
     def eigenpairs(self, n: int) -> Eigenpairs:
         """The n lowest solutions of −∇·(a∇φ) + cφ = λρφ under the model's walls."""
@@ -51,6 +60,16 @@ class Model:
     def flux(self, p: Any, q: Any, sensors: Sensors, times: ArrayLike) -> Readings:
         """The same as `measure(p, q, sensors, times)`; bare points read a ∂u/∂n."""
         return self.measure(p, q, sensors, times)
+
+    def operator(self, q: Any, sensors: Sensors, times: ArrayLike) -> LinearOperator:
+        """The map from p's values at `nodes` to what the source p(x) q(t) adds to the readings.
+
+        It is a SciPy `LinearOperator` with its adjoint, for your own solvers and samplers. Its rows
+        are in the order of `Readings.values.ravel()`: all the `sensors` at each of the `times`.
+        The walls' and the initial temperatures are no part of it: `measure` with p = 0 gives theirs.
+        """
+        layout, times = Layout.of(sensors), checks.increasing(times, "times", from_zero=True)
+        return source_operator(self._physics, as_ramps(q, times), layout, times)
 
 
 def physics_of(model: Any) -> Physics:

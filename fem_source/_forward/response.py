@@ -18,6 +18,7 @@ from fem_source._forward.history import Ramps
 from fem_source._forward.relaxation import Refitter, lagged, rates_for, relax
 
 Nodal = Callable[[Array | slice], Array]  # (nodes, n): the values of n functions at these nodes
+_NODES = 256  # at a time
 _MOST_STATES = 5_000_000  # modes × pieces of q, beyond which fewer rates pay for their refit
 
 
@@ -55,6 +56,12 @@ class Response(ABC):
     @abstractmethod
     def nodal_moments(self, functions: Nodal) -> Array:
         """(modes, n): ⟨p, v_k⟩ for n functions."""
+
+    def moment_matrix(self, nodes: int) -> Array:
+        """(modes, nodes): from a function's nodal values to its moments."""
+        blocks = np.array_split(np.arange(nodes), 1 + nodes // _NODES)
+        unit = lambda block: lambda rows: 1.0 * (np.arange(nodes)[rows, None] == block)
+        return np.hstack([self.nodal_moments(unit(block)) for block in blocks])
 
     @abstractmethod
     def combine(self, weights: Array) -> Array:

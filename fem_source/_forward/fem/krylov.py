@@ -74,9 +74,12 @@ class KrylovResponse(Response):
         return shares * (shift + self.rates)[:, None], direct - shares.sum(axis=0)
 
     def nodal_moments(self, functions: Nodal) -> Array:
-        weighted = self.system.space.gram @ self.modes.T
+        weighted = self.moment_matrix(self.modes.shape[1]).T
         blocks = (slice(first, first + _NODES) for first in range(0, len(weighted), _NODES))
         return sum((weighted[rows].T @ functions(rows) for rows in blocks), np.zeros(1))
+
+    def moment_matrix(self, nodes: int) -> Array:
+        return (self.system.space.gram @ self.modes.T).T
 
     def combine(self, weights: Array) -> Array:
         return self.modes.T @ weights
