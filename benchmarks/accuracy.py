@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from time import perf_counter
 
 import numpy as np
+import shapely
 
 import fem_source as fs
 from benchmarks.tools import Row
@@ -15,6 +16,7 @@ from examples.problems import (
     ELLIPSE,
     FRACTIONAL,
     LINEAR,
+    LOBES,
     PLATE_POINT,
     PLATE_SPOT,
     PLATE_WALL,
@@ -29,6 +31,7 @@ def run() -> Iterator[Row]:
     yield from _other_rigs()
     yield from _fields()
     yield from _shapes()
+    yield from _lobes()
     yield from _histories()
     yield from _wrong_steel()
     model, data = ELLIPSE.model(), FRACTIONAL.data()
@@ -114,6 +117,18 @@ def _shapes() -> Iterator[Row]:
         yield Row(f"{name}: area error", table.p_error.median(), most=most)
         silent = (table.p_error > 0.25) & (table.warnings == "")
         yield Row(f"{name}: seeds over 25% off without a warning", silent.sum(), most=0)
+
+
+def _lobes() -> Iterator[Row]:
+    """An outline that four sensors do not settle."""
+    study = fs.run_study(LOBES.cases(LOBES.model(), LOBES.data(), 0.01, 20, "shape"))
+    true, honest = shapely.Polygon(LOBES.p.outline()), 0
+    for result, error in zip(study.results, study.table.p_error):
+        inner, outer = map(shapely.Polygon, result.outline_band)
+        is_held = outer.contains(true) and true.contains(inner)
+        honest += error < 0.15 or (is_held and "unsettled" in " ".join(result.warnings))
+    yield Row("disc_lobes: area error", study.table.p_error.median())
+    yield Row("disc_lobes: seeds of 20 within 15%, or in the band and warned", honest, least=18)
 
 
 def _histories() -> Iterator[Row]:

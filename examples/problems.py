@@ -162,6 +162,8 @@ E1 = Problem("disc_e1", disc_model, three_modes, _THIRDS, _FOUR[:2])
 LINEAR = Problem("disc_linear", disc_model, lambda x, y: 1 + x, _THIRDS, _FOUR[:2])
 E2 = Problem("disc_e2", disc_model, peanut(0.5), _THIRDS, _FOUR)
 E3 = Problem("disc_e3", disc_model, peanut(0.25), _THIRDS, _FOUR)
+_LOBES = fs.StarShape((0, 0), lambda t: 0.47 + 0.11 * np.cos(t - 4) + 0.075 * np.sin(3 * t + 2.6))
+LOBES = Problem("disc_lobes", disc_model, _LOBES, fs.Steps([0, 0.37], [1, 2]), _FOUR)
 ELLIPSE = Problem("ellipse_operator", ellipse_model, *_ON_ELLIPSE)
 FRACTIONAL = Problem("ellipse_fractional", lambda: ellipse_model(alpha=0.7), *_ON_ELLIPSE)
 _ON_PLATE = [

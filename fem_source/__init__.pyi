@@ -32,12 +32,14 @@ from ._geometry.solids import box as box
 from ._geometry.solids import read_cad as read_cad
 from ._geometry.star import StarShape as StarShape
 from ._inverse.calibration import calibrate as calibrate
-from ._inverse.paper.recovery import recover_alternating as recover_alternating
-from ._inverse.record.noise import Noise as Noise
+from ._inverse.data.noise import Noise as Noise
+from ._inverse.paper import recover_alternating as recover_alternating
 from ._inverse.recover import recover as recover
 from ._inverse.recover import recover_histories as recover_histories
 from ._inverse.recover import recover_shape as recover_shape
 from ._inverse.recover import recover_spots as recover_spots
+from ._inverse.result.draws import Alternative as Alternative
+from ._inverse.result.draws import Draws as Draws
 from ._inverse.result.fitted_rig import FittedRig as FittedRig
 from ._inverse.result.reconstruction import Reconstruction as Reconstruction
 from ._inverse.result.sources import Sources as Sources

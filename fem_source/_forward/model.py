@@ -66,7 +66,7 @@ class Model:
 
         It is a SciPy `LinearOperator` with its adjoint, for your own solvers and samplers. Its rows
         are in the order of `Readings.values.ravel()`: all the `sensors` at each of the `times`.
-        The walls' and the initial temperatures are no part of it: `measure` with p = 0 gives theirs.
+        It leaves out the walls' and the initial temperatures: `measure` with p = 0 gives those.
         """
         layout, times = Layout.of(sensors), checks.increasing(times, "times", from_zero=True)
         return source_operator(self._physics, as_ramps(q, times), layout, times)

@@ -1,27 +1,36 @@
 """Narrow a rig's tolerances with a run whose source is known."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from fem_source._base.threads import single_threaded
-from fem_source._base.trust import warn
-from fem_source._forward.model import Model, physics_of
+from fem_source._forward.history import Ramps
+from fem_source._forward.model import Model
 from fem_source._forward.physics import Physics
-from fem_source._forward.readings import Readings, layout_of
+from fem_source._forward.readings import Readings
 from fem_source._forward.sources import terms
-from fem_source._inverse.fit.draws import inflation
-from fem_source._inverse.fit.fit import Fit, Source
-from fem_source._inverse.fit.parts import KnownP, KnownQ
-from fem_source._inverse.history.evidence import evidence
-from fem_source._inverse.history.settle import without_faults
-from fem_source._inverse.history.step_search import search
-from fem_source._inverse.record.screening import require
-from fem_source._inverse.recovery import Options, Recovery, Request, Solved
-from fem_source._inverse.result import doubts
+from fem_source._inverse.data.record import Record
+from fem_source._inverse.inference.draws import TEMPERATURE
+from fem_source._inverse.inference.hypotheses import Hypotheses
+from fem_source._inverse.inference.search import search
+from fem_source._inverse.inference.trends import Trends
+from fem_source._inverse.model.histories import GivenHistory
+from fem_source._inverse.model.places import GivenPlace
+from fem_source._inverse.model.state import Source, State
+from fem_source._inverse.report import diagnostics
+from fem_source._inverse.request import Reduction, Request, Solved
 from fem_source._inverse.rig.state import RigState
-from fem_source._inverse.rig.tolerances import Calibration, Tolerances, calibrated
+from fem_source._inverse.rig.tolerances import (
+    RESPONSE,
+    Calibration,
+    Tolerances,
+    Unknown,
+    calibrated,
+)
 
 
 def calibrate(
@@ -47,55 +56,59 @@ def calibrate(
     Returns:
         Tolerances for later recoveries with the same sensors. Offsets are not carried over.
     """
-    physics, data = physics_of(model), require(data)
-    options = Options.of(physics, data, tolerances)
-    if not options.prior.unknowns:
+    reduction = Reduction.of(model, data, tolerances)
+    if not reduction.prior.unknowns:
         raise ValueError(
             "These tolerances leave nothing to calibrate. Say what may be off, as in "
             "Tolerances(gain=0.03, conductivity=0.1)."
         )
-    sources = terms(p, q, data.times)
-    make = lambda *given: _Calibrating.of(*given, sources)  # type: ignore[call-arg]
-    found, messages = Request(physics, data, options, make, progress).run()
-    for message in messages:
-        warn(message)
-    return found
+    request = Request(reduction, partial(_KnownRun.of, sources=terms(p, q, data.times)))
+    return request.run(progress).tolerances
 
 
 @dataclass(frozen=True, eq=False)
-class _Calibrating(Recovery):
+class _Calibrated:
+    tolerances: Tolerances
+    warnings: tuple[str, ...]
+
+    def on_mesh(self, physics: Physics) -> "_Calibrated":
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class _KnownRun:
+    """The recoveries' posterior and search, with no source left to seek."""
+
+    data: Readings
+    record: Record
     rig: RigState
-    sources: list[tuple[KnownP, KnownQ]]
+    given: tuple[Source, ...]
 
     @classmethod
-    def of(
-        cls, physics: Physics, data: Readings, options: Options, sources: list[Any]
-    ) -> "_Calibrating":
-        variations = options.variations(physics, data)
-        known = [(KnownP(variations.of_source(p)), KnownQ(q)) for p, q in sources]
-        error = physics.error(layout_of(data), data.times[data.times > 0], sources[0][0])
-        return cls(data, variations.background, options, error, variations.rig, known)
+    def of(cls, reduction: Reduction, sources: list[tuple[Any, Ramps]]) -> "_KnownRun":
+        variations, data = reduction.variations(), reduction.data
+        record = Record.of(data, variations.background, reduction.mesh_error(sources[0][0]))
+        given = tuple(
+            Source.of(GivenPlace(variations.of_source(p)), GivenHistory(q, data.times[-1]))
+            for p, q in sources
+        )
+        if not State(record, variations.rig, given).predicted.any() and not record.known.any():
+            raise ValueError("The known source is zero throughout the record. Check its units.")
+        return cls(data, record, variations.rig, given)
 
     @single_threaded()
     def solve(self) -> Solved:
-        fit = self._fitted(self.rig)
-        if fit.rig.is_strained:
-            fit = min(fit, self._fitted(self.rig.with_discrepancy(fit.record)), key=evidence)
-        rig, local = fit.rig, fit.linearised
-        widening = np.mean(inflation(fit, 1000, np.random.default_rng(0)) ** 2)
-        covariance = widening * rig.prior.root @ local.covariance @ rig.prior.root.T
-        found = Calibration(self.data.instruments, rig.prior.unknowns, rig.errors, covariance)
-        messages = [*doubts.of_data(self.data, fit), *doubts.of_fit(fit)]
-        return Solved(
-            (calibrated(found), messages), far_errors=rig.errors if rig.is_beyond_reach else None
-        )
-
-    def _fitted(self, rig: RigState) -> Fit:
-        record = self.record
-        fit = Fit(record, rig, tuple(Source.of(p, q, rig, record) for p, q in self.sources))
-        if not fit.predicted.any() and not record.known.any():
-            raise ValueError("The known source is zero throughout the record. Check its units.")
-        return without_faults(search(fit.refined(), final=False))
-
-    def with_p(self, result: Any, p: Any, physics: Physics) -> Any:
-        return result
+        modes = search(self.record, self.rig, Hypotheses(given=self.given, most=0), None)
+        fit, rig = modes.best, modes.best.rig
+        unknowns, mean, root = rig.prior.unknowns, rig.errors, rig.prior.root
+        if (errors := rig.responses) is not None:  # later recoveries should know of them
+            labels, scales = rig.expansion.labels, errors.scales.tolist()
+            unknowns += tuple(Unknown(RESPONSE, label, tau) for label in labels for tau in scales)
+            mixing = errors.mixing[np.arange(errors.values.size) % errors.values.shape[1] > 1]
+            mean = np.append(mean, mixing @ errors.values.ravel())
+            root = block_diag(root, mixing * errors.sizes.ravel())
+        root = TEMPERATURE**0.5 * root @ fit.local.root
+        found = Calibration(self.data.instruments, unknowns, mean, root @ root.T)
+        warnings = tuple(diagnostics.of_fit(modes, Trends(fit), self.data, seeks_one_p=False))
+        far_errors = rig.errors if rig.is_beyond_reach else None
+        return Solved(_Calibrated(calibrated(found), warnings), far_errors)

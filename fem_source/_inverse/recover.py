@@ -1,36 +1,34 @@
-"""The recoveries that need no tuning. Each checks its options, and picks the class to solve it."""
+"""The recoveries. They differ only in their hypotheses: one posterior and one search serve all.
+
+Each makes a `Request`, which reduces the model to a `Problem`. Read `Problem.solve` next.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from fem_source._base import checks
 from fem_source._base.types import SpaceFunction, Tag
 from fem_source._forward.history import Ramps, as_ramps
-from fem_source._forward.model import Model, physics_of
-from fem_source._forward.physics import Physics
+from fem_source._forward.model import Model
 from fem_source._forward.readings import Readings
 from fem_source._geometry.domain import outline_of
-from fem_source._inverse.field.recovery import FieldRecovery
-from fem_source._inverse.known.recovery import KnownRecovery
-from fem_source._inverse.known.several import HistoriesRecovery
-from fem_source._inverse.record.noise import Noise, stated
-from fem_source._inverse.record.screening import require
-from fem_source._inverse.recovery import Options, Request, runs
+from fem_source._inverse import problems
+from fem_source._inverse.data.noise import Noise, stated
+from fem_source._inverse.inference.hypotheses import Hypotheses
+from fem_source._inverse.request import Reduction, Request
 from fem_source._inverse.result.reconstruction import Reconstruction
 from fem_source._inverse.result.result import orientation
 from fem_source._inverse.result.sources import Sources
 from fem_source._inverse.rig.tolerances import Tolerances
-from fem_source._inverse.shape.recovery import ShapeRecovery
-from fem_source._inverse.spots.recovery import SpotsRecovery, most_spots
 
 _IS_SMOOTH = {"auto": None, "steps": False, "smooth": True}
 
 
-@runs(Reconstruction)
 def recover(
     model: Model,
     data: Readings,
@@ -44,7 +42,7 @@ def recover(
     tolerances: Tolerances | None = None,
     within: Tag | SpaceFunction | None = None,
     progress: bool = False,
-) -> Request:
+) -> Reconstruction:
     """Find one source p(x) q(t) from the readings, with its uncertainty.
 
     The noise, the sensors' offsets and drifts, the prior on p and the kind of history all come from
@@ -67,30 +65,10 @@ def recover(
     Returns:
         The source. Its power and energy are in the model's units; read its `warnings` first.
     """
-    physics, data = physics_of(model), require(data)
-    smooth = _IS_SMOOTH[checks.one_of(history, "history", _IS_SMOOTH)]
-    if q is not None and (p is not None or smooth):
-        raise ValueError(
-            "With q= given there is no history to find, so p= and history= do not apply. "
-            "To compare a known source with the data, use model.measure."
-        )
-    if p is not None and fit_alpha:
-        raise ValueError("fit_alpha cannot be combined with p=. Leave p out.")
-    known = None if q is None else _known_history(q, data)
-    if p is not None and within is not None:
-        raise ValueError("With p= given there is no place to find, so within= does not apply.")
-    options = _options(physics, data, tolerances, within, noise, history, nonnegative)
-    options = replace(options, q=known, fit_alpha=bool(fit_alpha))
-    return Request(
-        physics,
-        data,
-        options,
-        FieldRecovery.of if p is None else partial(KnownRecovery.of, p=p),
-        progress,
-    )
+    options = noise, q, p, history, nonnegative, fit_alpha, tolerances, within
+    return field_request(model, data, *options).run(progress)
 
 
-@runs(Reconstruction)
 def recover_shape(
     model: Model,
     data: Readings,
@@ -100,7 +78,7 @@ def recover_shape(
     tolerances: Tolerances | None = None,
     within: Tag | SpaceFunction | None = None,
     progress: bool = False,
-) -> Request:
+) -> Reconstruction:
     """Find a uniform, star-shaped source in a plane domain, and its history.
 
     Args:
@@ -116,13 +94,9 @@ def recover_shape(
     Returns:
         The source, with its `outline` and `outline_band`. p is 0 or 1, and q is the power density.
     """
-    physics, data = physics_of(model), require(data)
-    outline_of(model.domain, "recover_shape")
-    options = _options(physics, data, tolerances, within, noise, history)
-    return Request(physics, data, options, ShapeRecovery.of, progress)
+    return shape_request(model, data, noise, history, tolerances, within).run(progress)
 
 
-@runs(Sources)
 def recover_spots(
     model: Model,
     data: Readings,
@@ -134,7 +108,7 @@ def recover_spots(
     tolerances: Tolerances | None = None,
     within: Tag | SpaceFunction | None = None,
     progress: bool = False,
-) -> Request:
+) -> Sources:
     """Find compact sources, down to points, each with its own history.
 
     Args:
@@ -153,17 +127,10 @@ def recover_spots(
         The sources. Each one's p is a `Spot`, so its q is its power, which for a sink is negative.
         Each has a 95% `region` and a `width_interval`.
     """
-    physics, data = physics_of(model), require(data)
-    if count is not None and (count := checks.whole(count, "count")) > (most := most_spots(data)):
-        raise ValueError(
-            f"{len(data.sensors)} sensor(s) with these samples could fix at most {most} spot(s), "
-            f"not {count}. Ask for fewer, or leave count= out."
-        )
-    options = _options(physics, data, tolerances, within, noise, history, nonnegative)
-    return Request(physics, data, options, partial(SpotsRecovery.of, count=count), progress)
+    options = count, noise, history, nonnegative, tolerances, within
+    return spots_request(model, data, *options).run(progress)
 
 
-@runs(Sources)
 def recover_histories(
     model: Model,
     data: Readings,
@@ -174,7 +141,7 @@ def recover_histories(
     nonnegative: bool = False,
     tolerances: Tolerances | None = None,
     progress: bool = False,
-) -> Request:
+) -> Sources:
     """Find when each of several known sources ran.
 
     Args:
@@ -192,36 +159,100 @@ def recover_histories(
         The sources, by those names. One that the data do not show has `found` false, and an
         `energy_interval` for what it could hide.
     """
-    physics, data = physics_of(model), require(data)
+    options = sources, noise, history, nonnegative, tolerances
+    return histories_request(model, data, *options).run(progress)
+
+
+def field_request(
+    model: Model,
+    data: Readings,
+    noise: Any,
+    q: Any,
+    p: Any,
+    history: str,
+    nonnegative: bool,
+    fit_alpha: bool,
+    tolerances: Tolerances | None,
+    within: Any,
+) -> Request:
+    wanted = _wanted(history, nonnegative)
+    if q is not None and (p is not None or wanted.smooth):
+        raise ValueError(
+            "With q= given there is no history to find, so p= and history= do not apply. "
+            "To compare a known source with the data, use model.measure."
+        )
+    if p is not None and fit_alpha:
+        raise ValueError("fit_alpha cannot be combined with p=. Leave p out.")
+    if p is not None and within is not None:
+        raise ValueError("With p= given there is no place to find, so within= does not apply.")
+    reduction = replace(Reduction.of(model, data, tolerances, within), fit_alpha=bool(fit_alpha))
+    if p is not None:
+        return _request(reduction, problems.known_source, wanted, noise, p=p)
+    wanted = wanted if q is None else replace(wanted, q=_known_history(q, data))
+    return _request(reduction, problems.field, wanted, noise)
+
+
+def shape_request(
+    model: Model, data: Readings, noise: Any, history: str, tolerances: Any, within: Any
+) -> Request:
+    reduction = Reduction.of(model, data, tolerances, within)
+    outline_of(model.domain, "recover_shape")
+    return _request(reduction, problems.outline, _wanted(history, False), noise)
+
+
+def spots_request(
+    model: Model,
+    data: Readings,
+    count: int | None,
+    noise: Any,
+    history: str,
+    nonnegative: bool,
+    tolerances: Tolerances | None,
+    within: Any,
+) -> Request:
+    reduction, most = Reduction.of(model, data, tolerances, within), problems.most_spots(data)
+    if count is not None and (count := checks.whole(count, "count")) > most:
+        raise ValueError(
+            f"{len(data.sensors)} sensor(s) with these samples could fix at most {most} spot(s), "
+            f"not {count}. Ask for fewer, or leave count= out."
+        )
+    return _request(reduction, problems.spots, _wanted(history, nonnegative), noise, count=count)
+
+
+def histories_request(
+    model: Model,
+    data: Readings,
+    sources: Mapping[str, Any],
+    noise: Any,
+    history: str,
+    nonnegative: bool,
+    tolerances: Tolerances | None,
+) -> Request:
+    reduction, wanted = Reduction.of(model, data, tolerances), _wanted(history, nonnegative)
     if not isinstance(sources, Mapping) or not sources:
         raise ValueError(
             'Give the sources as a dict of one or more, such as {"heater": Spot(...)}.'
         )
-    options = _options(physics, data, tolerances, None, noise, history, nonnegative)
-    return Request(
-        physics, data, options, partial(HistoriesRecovery.of, sources=dict(sources)), progress
-    )
+    return _request(reduction, problems.known_parts, wanted, noise, sources=dict(sources))
 
 
-def _options(
-    physics: Physics,
-    data: Readings,
-    tolerances: Tolerances | None,
-    within: Any,
-    noise: Noise | ArrayLike | None,
-    history: str,
-    nonnegative: bool = False,
-) -> Options:
-    return replace(
-        Options.of(physics, data, tolerances, within),
-        noise=stated(noise, len(data.sensors)),
-        smooth=_IS_SMOOTH[checks.one_of(history, "history", _IS_SMOOTH)],
-        nonnegative=bool(nonnegative),
-    )
+def _wanted(history: str, nonnegative: bool) -> Hypotheses:
+    smooth = _IS_SMOOTH[checks.one_of(history, "history", _IS_SMOOTH)]
+    return Hypotheses(smooth=smooth, nonnegative=bool(nonnegative))
+
+
+def _request(
+    reduction: Reduction, kind: Any, wanted: Hypotheses, noise: Any, **more: Any
+) -> Request:
+    noise = stated(noise, len(reduction.data.sensors))
+    return Request(reduction, partial(kind, wanted=wanted, noise=noise, **more))
 
 
 def _known_history(q: Any, data: Readings) -> Ramps:
-    ramps = as_ramps(q, data.times)
-    if not ramps.levels[ramps.starts < data.times[-1]].any():
+    """Scaled as every history is: with a root mean square of 1, and its largest level positive."""
+    ramps, end = as_ramps(q, data.times), data.times[-1]
+    if not ramps.levels[ramps.starts < end].any():
         raise ValueError("The known q is zero throughout the record. Check its unit of time.")
-    return ramps.scaled(orientation(ramps.levels))
+    edges = np.append(ramps.starts, end).clip(max=end)
+    size = np.sqrt(np.diff(edges) @ ramps((edges[1:] + edges[:-1]) / 2) ** 2 / end)
+    return ramps.scaled(orientation(ramps.levels) / size)

@@ -1,5 +1,6 @@
 """Many recoveries through one call, on local cores or a Dask cluster."""
 
+import inspect
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from time import perf_counter
@@ -15,9 +16,8 @@ from fem_source._base.types import PathLike
 from fem_source._forward.history import Steps
 from fem_source._forward.model import Model
 from fem_source._forward.readings import Readings
-from fem_source._inverse.paper.recovery import recover_alternating
-from fem_source._inverse.recover import recover, recover_histories, recover_shape, recover_spots
-from fem_source._inverse.recovery import Recovery, Request
+from fem_source._inverse import paper, recover
+from fem_source._inverse.request import Problem, Request, Solved
 from fem_source._inverse.result.reconstruction import Reconstruction
 from fem_source._inverse.result.sources import Sources
 
@@ -25,12 +25,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-_METHODS: dict[str, Any] = {
-    "field": recover,
-    "shape": recover_shape,
-    "alternating": recover_alternating,
-    "spots": recover_spots,
-    "histories": recover_histories,
+# Each public recovery, whose options a case holds, and what prepares it.
+_METHODS: dict[str, tuple[Any, Any]] = {
+    "field": (recover.recover, recover.field_request),
+    "shape": (recover.recover_shape, recover.shape_request),
+    "alternating": (paper.recover_alternating, paper.alternating_request),
+    "spots": (recover.recover_spots, recover.spots_request),
+    "histories": (recover.recover_histories, recover.histories_request),
 }
 
 
@@ -117,13 +118,13 @@ def run_study(
     jobs = -1 if workers in (None, -1) else checks.whole(workers, "workers")
     # Models stay here: a worker gets only the reduced one, which cases share where they can.
     requests = [_attempt(_prepare, case) for case in cases]
-    recoveries = [r if isinstance(r, str) else _attempt(r.reduced) for r in requests]
+    problems = [r if isinstance(r, str) else _attempt(r.reduced) for r in requests]
     results: list[Any] = []
-    rows, outcomes = [], _solved(recoveries, jobs)
+    rows, outcomes = [], _solved(problems, jobs)
     if progress:  # even a disabled bar would start a thread
         outcomes = tqdm(outcomes, total=len(cases), unit="case")
-    for (solved, seconds), case, *parts in zip(outcomes, cases, requests, recoveries):
-        outcome = solved if isinstance(solved, str) else _attempt(_finish, case, *parts, solved)
+    for (solved, seconds), case, request in zip(outcomes, cases, requests):
+        outcome = solved if isinstance(solved, str) else _attempt(_finish, case, request, solved)
         result, row = (None, {"failure": outcome}) if isinstance(outcome, str) else outcome
         results.append(result)
         rows.append({**case.labels, **row, "seconds": seconds})
@@ -134,12 +135,12 @@ def run_study(
     return study
 
 
-def _solved(recoveries: list[Any], jobs: int) -> Iterator[tuple[Any, float]]:
+def _solved(problems: list[Any], jobs: int) -> Iterator[tuple[Any, float]]:
     """In order. If a worker dies, the first unfinished case runs alone: it may be to blame."""
     done, suspect = 0, False
-    while done < len(recoveries):
-        batch = range(done, done + 1 if suspect else len(recoveries))
-        tasks = (joblib.delayed(_solve)(recoveries[i]) for i in batch)
+    while done < len(problems):
+        batch = range(done, done + 1 if suspect else len(problems))
+        tasks = (joblib.delayed(_solve)(problems[i]) for i in batch)
         try:
             # Cases sent together share one copy of their reduced model.
             size = min(5, 1 + len(batch) // (8 * joblib.effective_n_jobs(jobs)))
@@ -156,20 +157,22 @@ def _solved(recoveries: list[Any], jobs: int) -> Iterator[tuple[Any, float]]:
 
 
 def _prepare(case: Case) -> Request:
-    method = _METHODS[checks.one_of(case.method, "method", _METHODS)]
-    return method.__wrapped__(case.model, case.data, **case.options)
+    public, prepare = _METHODS[checks.one_of(case.method, "method", _METHODS)]
+    call = inspect.signature(public).bind(case.model, case.data, **case.options)
+    call.apply_defaults()
+    return prepare(**{name: value for name, value in call.arguments.items() if name != "progress"})
 
 
-def _solve(recovery: Recovery | str) -> tuple[Any, float]:
+def _solve(problem: Problem | str) -> tuple[Any, float]:
     start = perf_counter()
-    solved = recovery if isinstance(recovery, str) else _attempt(recovery.solve)
+    solved = problem if isinstance(problem, str) else _attempt(problem.solve)
     return solved, perf_counter() - start
 
 
 def _finish(
-    case: Case, request: Request, recovery: Recovery, solved: Any
+    case: Case, request: Request, solved: Solved
 ) -> tuple[Reconstruction | Sources, dict[str, Any]]:
-    result = request.finished(recovery, solved)
+    result = request.finished(solved)
     has_truth = case.p is not None and case.q is not None
     row: dict[str, Any] = result.errors(case.p, case.q) if has_truth else {}
     if isinstance(result, Sources):

@@ -26,6 +26,12 @@ def assert_same(loaded, result):
     np.testing.assert_array_equal(loaded.fit.values, result.fit.values)
     np.testing.assert_array_equal(loaded.data.values, result.data.values)
     np.testing.assert_array_equal(loaded.outline_band, result.outline_band)
+    assert loaded.alternatives == result.alternatives
+    assert (loaded.draws is None) == (result.draws is None)
+    if result.draws is not None:
+        np.testing.assert_array_equal(loaded.draws.power(TIMES), result.draws.power(TIMES))
+        np.testing.assert_array_equal(loaded.draws.energy, result.draws.energy)
+        np.testing.assert_array_equal(loaded.draws.peak, result.draws.peak)
     if result.p_std is not None:
         np.testing.assert_allclose(loaded.p_std(X, Y), result.p_std(X, Y), atol=1e-12)
         np.testing.assert_array_equal(loaded.q_band(TIMES), result.q_band(TIMES))
@@ -90,6 +96,25 @@ def test_spots_in_a_solid_saved_in_format_2_still_open():
     assert (
         loaded.power([0.1, 0.4]) == pytest.approx([2, 1], rel=0.03) and loaded.rig.kind == "stated"
     )
+
+
+def test_draws_saved_in_format_3_still_open():
+    loaded = fs.load_result(FIXTURES / "result_v3_spots")
+    assert loaded.draws.energy == pytest.approx(sum(spot.draws.energy for spot in loaded))
+    assert np.median(loaded[0].draws.peak, axis=0) == pytest.approx([0.5, 0.4], abs=0.02)
+    assert np.median(loaded.draws.power([0.1, 0.8]), axis=0) == pytest.approx([2, 1], rel=0.05)
+    assert {each.name: each.log_odds for each in loaded.alternatives}["no source"] < -100
+
+
+def test_damaged_draws_and_other_peoples_draws(tmp_path, result):
+    folder = shutil.copytree(FIXTURES / "result_v3_spots", tmp_path / "copy")
+    (folder / "draws.npz").write_bytes((folder / "draws.npz").read_bytes()[:999])
+    with pytest.raises(ValueError, match="damaged"):
+        fs.load_result(folder)
+    folder = shutil.copytree(FIXTURES / "result_v2_wall", tmp_path / "older")
+    (folder / "draws.npz").write_text("mine")
+    with pytest.raises(ValueError, match="holds draws.npz"):
+        result.save(folder)
 
 
 @pytest.mark.parametrize("killed", [False, True])

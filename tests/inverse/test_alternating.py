@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import fem_source as fs
 from examples.problems import E1
-from fem_source._inverse.paper.recovery import least_variation
+from fem_source._inverse.paper import least_variation
 from tests.helpers import with_values
 
 

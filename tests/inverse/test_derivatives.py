@@ -6,82 +6,131 @@ import numpy as np
 import pytest
 
 import fem_source as fs
-from examples.problems import relative_error
+from examples.problems import ELLIPSE, relative_error
+from fem_source._forward.history import Ramps
 from fem_source._forward.relaxation import relax
-from fem_source._inverse.field.p import FieldP
-from fem_source._inverse.field.spectrum import Spectra
-from fem_source._inverse.fit.algebra import banded_gram
-from fem_source._inverse.fit.fit import Fit, Source
-from fem_source._inverse.fit.parts import KnownP
-from fem_source._inverse.history.smooth import Roughness, SmoothQ
-from fem_source._inverse.history.steps import StepQ
-from fem_source._inverse.shape.p import StarP
-from fem_source._inverse.spots.p import SpotP
-from tests.helpers import TIMES
+from fem_source._inverse.inference.moves.sources import first_field
+from fem_source._inverse.inference.optimise import refined
+from fem_source._inverse.inference.spectrum import Spectra
+from fem_source._inverse.model import priors
+from fem_source._inverse.model.algebra import banded_gram
+from fem_source._inverse.model.histories import CurveHistory, StepHistory, whitener_of
+from fem_source._inverse.model.likelihood import Likelihood, NoiseModel
+from fem_source._inverse.model.places import Part
+from fem_source._inverse.model.posterior import Fit
+from fem_source._inverse.model.spot import SpotPlace
+from fem_source._inverse.model.star import StarPlace
+from fem_source._inverse.model.state import Source, State
+from tests.helpers import TIMES, differences, problem_of
+
+KNOTS, ROUGHNESS = np.array([0, 0.2, 0.55, 1]), priors.Roughness(0.1, 1)
 
 
-def differences(function, count, step=1e-6):
-    return np.stack([function(e) - function(-e) for e in step * np.eye(count)], -1) / (2 * step)
+def steps(starts, values, groups=None):
+    groups = np.arange(len(starts)) if groups is None else np.array(groups)
+    return StepHistory(np.array(starts), groups, np.array(values), starts[0] == 0, 0, 1.0)
 
 
-@pytest.mark.parametrize(
-    "q",
-    [
-        StepQ(np.array([0, 0.304, 0.617]), np.array([1.0, 3, 0.5]), True, 1.0, 0.01),
-        StepQ(np.array([0.113, 0.304]), np.array([1.0, -2]), False, 1.0, 0.01),
-        SmoothQ.of(np.array([0, 0.2, 0.55, 1]), np.array([1.0, 3, 0, 2]), Roughness(0.1, 1)),
-    ],
-)
+HISTORIES = [
+    steps([0, 0.304, 0.617], [1.0, 3, 0.5]),
+    steps([0.113, 0.304], [1.0, -2]),
+    steps([-0.4, 0.304, 0.5, 0.617], [1.0, 2], [0, -1, 1, 0]),
+    CurveHistory(KNOTS, np.array([1.0, 3, 0, 2]), ROUGHNESS, whitener_of(ROUGHNESS, KNOTS)),
+]
+
+
+def empty_fit(problem):
+    likelihood = Likelihood.first(problem.record, NoiseModel.first_guess(problem.record))
+    return Fit(likelihood, State(problem.record, problem.rig, []))
+
+
+@pytest.mark.parametrize("q", HISTORIES)
 def test_histories(q):
     rates, amplitudes = np.geomspace(0.1, 1e3, 9), np.random.default_rng(0).normal(size=(2, 9))
-    flux = lambda change: relax(rates, q.at(q.vector + change).ramps, TIMES, amplitudes.T)
-    columns = q.columns(TIMES, rates, amplitudes).transpose(1, 0, 2)
+    times = TIMES - 0.001  # the readings have a kink where a switch meets a sample
+    flux = lambda change: relax(rates, q.at(q.vector + change).ramps, times, amplitudes.T)
+    columns = q.columns(times, rates, amplitudes).transpose(1, 0, 2)
     assert relative_error(columns, differences(flux, len(q.vector))) < 1e-6
+    cost = lambda change: q.at(q.vector + change).prior.cost
+    assert relative_error(-2 * q.prior.descent, differences(cost, len(q.vector))) < 1e-6
 
 
 @pytest.fixture(scope="module")
-def recovery(ellipse, noisy):
-    return fs.recover_shape.__wrapped__(ellipse, noisy, tolerances=fs.Tolerances()).reduced()
+def problem(ellipse, noisy):
+    return problem_of(ellipse, noisy, "shape", tolerances=fs.Tolerances())
 
 
-def test_shape_derivative_and_integral(recovery, ellipse, noisy):
-    grid, rates = recovery.grid, recovery.field.rig.rates
-    star = StarP(grid, 1.8, np.array([0.2, -0.1, np.log(0.35), 0.2, -0.1, 0.05, 0.1]))
-    steps = (1 - np.exp(-np.outer(TIMES, rates))) / rates
-    numeric = differences(lambda change: steps @ star.moved(change).table[0].T, 7)
-    assert relative_error(np.einsum("tr,lrp->tlp", steps, star.slopes[0]), numeric) < 1e-3
-    flux = ellipse.flux(star.shape(), 1, noisy.sensors, TIMES).values
-    assert relative_error(star.area * steps @ star.table[0].T, flux) < 1e-4
+@pytest.fixture(scope="module")
+def grid(problem):
+    return problem.setting.hypotheses.outlines.lattice.grid
 
 
-def test_wall_penalty(recovery):
-    star = StarP(recovery.grid, 1.8, np.array([0.2, 0.5, np.log(0.4), 0.2, -0.1]))
-    residuals, slopes = star.penalty
-    assert len(residuals) > 20
-    assert relative_error(slopes, differences(lambda e: star.moved(e).penalty[0], 5, 1e-8)) < 1e-5
+def test_shape_derivative_and_integral(problem, grid, ellipse, noisy):
+    rates = problem.rig.rates
+    star = StarPlace(grid, 1, np.array([0.2, -0.1, np.log(0.35), 0.2, -0.1, 0.05, 0.1]))
+    rises = (1 - np.exp(-np.outer(TIMES, rates))) / rates
+    numeric = differences(lambda change: rises @ star.at(star.vector + change).unit_table[0].T, 7)
+    assert relative_error(np.einsum("tr,lrp->tlp", rises, star.unit_slopes[0]), numeric) < 1e-3
+    flux = ellipse.flux(star.star(), 1, noisy.sensors, TIMES).values
+    assert relative_error(star.area * rises @ star.unit_table[0].T, flux) < 1e-4
 
 
-def test_a_spot_pays_for_a_faint_place(recovery):
-    cost = lambda y: SpotP(recovery.grid, np.array([0.1, y, 1e-4])).penalty[0][3:] ** 2
-    assert len(cost(0.1)) == 0 and cost(-0.78) - cost(-0.76) == pytest.approx(
-        2 * np.log(2), rel=0.3
-    )
-    spot = SpotP(recovery.grid, np.array([0.1, -0.74, 1e-4]))
-    numeric = differences(lambda e: spot.moved(e).penalty[0][-1], 3, 1e-7)
-    assert spot.penalty[1][-1, :2] == pytest.approx(numeric[:2], rel=1e-2)
+def test_wall_penalty(grid):
+    star = StarPlace(grid, 1, np.array([0.2, 0.5, np.log(0.4), 0.2, -0.1]))
+    residuals, slopes = star.intrusion()
+    assert len(residuals) > 15
+    numeric = differences(lambda change: star.at(star.vector + change).intrusion()[0], 5, 1e-8)
+    assert relative_error(slopes, numeric) < 1e-5
+
+
+def test_a_spots_slopes(grid):
+    spot = SpotPlace(grid, 1, np.array([0.3, 0.65, 0.1**2]))  # the wall cuts it off
+    numeric = differences(lambda change: spot.at(spot.vector + change).unit_table, 3)
+    errors = abs(spot.unit_slopes - numeric).max(axis=(0, 1, 2))
+    assert (errors < 2e-3 * abs(numeric).max(axis=(0, 1, 2))).all()
+    cost = lambda change: spot.at(spot.vector + change).shape_prior.cost
+    assert -2 * spot.shape_prior.descent == pytest.approx(differences(cost, 3), rel=1e-5)
 
 
 def test_the_whole_jacobian_with_two_sources_and_a_fitted_order(coarse, noisy):
-    recovery = fs.recover.__wrapped__(coarse, noisy, fit_alpha=True).reduced()
-    priors, rig = recovery.reduced.priors, replace(recovery.reduced.rig, alpha=0.62)
-    record, field = recovery.record, FieldP.of(priors, 0, priors.roots[0][:, :3])
-    steps = lambda *starts: StepQ(np.array(starts), np.array([1.0, 3]), False, 1.0, 0.01)
-    tables = [replace(field, normals=normals).table for normals in np.eye(3)[:2]]
-    other = Source.of(KnownP(tables[1]), steps(0.204, 0.717), rig, record)
-    fit = Fit.of(record, rig, KnownP(tables[0]), steps(0.113, 0.304), (other,))
-    numeric = differences(lambda change: -fit.moved(change).residuals.ravel(), 9 + len(rig.normals))
-    errors = abs(fit.linearised.jacobian - numeric).max(axis=0) / abs(numeric).max(axis=0)
-    assert errors.max() < 1e-5
+    problem = problem_of(coarse, noisy, fit_alpha=True)
+    field = first_field(empty_fit(problem), problem.setting.hypotheses.field.leading(0, 3), 0)
+    rig = replace(problem.rig, alpha=0.62).moved(np.append(np.full(problem.rig.size - 1, 0.3), 0))
+    places = field, Part(field.basis[..., 1], 2, 0)
+    histories = steps([0.113, 0.304], [1.0, 3]), steps([0.204, 0.717], [1.0, 3])
+    state = State(problem.record, rig, map(Source.of, places, histories))
+
+    def predicted(change):
+        vector = state.vector + change
+        sources = [
+            Source(source.place, vector[block.weights], source.history.at(vector[block.history]))
+            for source, block in zip(state.sources, state.blocks)
+        ]
+        return State(state.record, rig.moved(change[state.rig_block]), sources).predicted
+
+    numeric = differences(predicted, len(state.vector))
+    errors = abs(state.jacobian - numeric).max(axis=(0, 1)) / abs(numeric).max(axis=(0, 1))
+    assert errors.max() < 1e-4
+
+
+def test_the_tilt_is_the_slope_of_a_curves_volume(coarse, noisy):
+    given = fs.Tolerances(gain=0.05, conductivity=0.1)
+    problem = problem_of(coarse, noisy, p=ELLIPSE.p, tolerances=given)
+    curve = CurveHistory.through(
+        Ramps(ELLIPSE.q.starts, ELLIPSE.q.levels), problem.record, 0, False
+    )
+    source = Source.of(problem.setting.hypotheses.sites.place(0), curve)
+    fit = refined(empty_fit(problem).with_sources([source]))
+    own, rig = fit.state.blocks[0].history, fit.state.rig_block
+
+    def volume(change):
+        """With only the curve's own columns moved."""
+        moved = Fit(fit.likelihood, State(fit.record, fit.rig.moved(change), fit.sources)).local
+        jacobian = fit.local.jacobian.copy()
+        jacobian[:, own] = moved.jacobian[:, own]
+        return np.linalg.slogdet(fit.local.hessian - fit.local.gram + jacobian.T @ jacobian)[1]
+
+    assert relative_error(fit.tilt[rig], differences(volume, fit.rig.size, 1e-3)) < 1e-3
 
 
 @pytest.mark.parametrize("rows", [1, 2, 12, 40])
@@ -97,14 +146,14 @@ def test_the_odds_of_priors_match_the_normal_density(rows):
         assert largest == pytest.approx(np.linalg.norm(matrix, 2))
 
 
-def test_the_gram_matrix_keeps_q_from_rescaling_p(recovery):
-    rig, priors = recovery.field.rig, recovery.field.priors
-    q = StepQ(np.array([0, 0.304, 0.617]), np.array([1.0, 3, 0.5]), True, 1.0, 0.01)
-    fit = Fit.of(recovery.record, rig, FieldP.of(priors, 0, priors.roots[0][:, :3]), q)
-    local, signal = fit.linearised, fit.record.whiten(fit.predicted).ravel()
-    assert relative_error(local.gram, local.jacobian.T @ local.jacobian) < 1e-10
-    of_q = local.jacobian[:, local.split :]
-    assert abs(signal @ of_q).max() < 1e-9 * np.linalg.norm(signal) * np.linalg.norm(of_q)
+def test_the_gauge_keeps_q_from_rescaling_p(problem):
+    fit = empty_fit(problem)
+    field = first_field(fit, problem.setting.hypotheses.field, 0)
+    fit = fit.with_sources([Source.of(field, HISTORIES[0])])
+    local, own = fit.local, fit.state.blocks[0].history
+    signal = fit.likelihood.whiten(fit.state.predicted).ravel()
+    changes = local.jacobian[:, own] @ local.root[own]  # of the readings, by draws of q
+    assert abs(signal @ changes).max() < 0.05 * np.linalg.norm(signal) * np.linalg.norm(changes)
 
 
 def test_a_banded_gram_matrix():

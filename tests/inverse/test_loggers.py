@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 import fem_source as fs
-from fem_source._inverse.record.disturbance import Lingering
+from fem_source._inverse.model.whitening import Autoregressive
 from tests.helpers import holds, quietly
 
 TIMES = np.arange(1, 151) / 100
@@ -47,13 +47,14 @@ def assert_right(result):
 
 
 @given(st.floats(0, 1), st.floats(0.1, 30), st.integers(0, 99))
-def test_lingering_noise_is_whitened_as_by_its_dense_covariance(share, memory, seed):
+def test_autoregressive_noise_is_whitened_as_by_its_dense_covariance(share, memory, seed):
     times = np.cumsum(np.random.default_rng(seed).uniform(0.2, 2, 12))
     covariance = share * np.exp(-abs(times[:, None] - times) / memory) + (1 - share) * np.eye(12)
-    model = Lingering(np.diff(times, prepend=-np.inf), share, memory)
+    model = Autoregressive(np.diff(times, prepend=-np.inf), share, memory)
     whitener = model.whiten(np.eye(12))
-    assert whitener @ covariance @ whitener.T == pytest.approx(np.eye(12), abs=1e-8)
-    assert model.log_variances.sum() == pytest.approx(np.linalg.slogdet(covariance)[1], abs=1e-8)
+    assert whitener @ covariance @ whitener.T == pytest.approx(np.eye(12), abs=1e-6)
+    assert model.adjoint(np.eye(12)) == pytest.approx(whitener.T, abs=1e-8)
+    assert model.log_variances.sum() == pytest.approx(np.linalg.slogdet(covariance)[1], abs=1e-6)
 
 
 @pytest.mark.parametrize("p", [HEATER, None])

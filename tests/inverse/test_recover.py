@@ -30,19 +30,35 @@ def test_reference_tables(disc, ellipse, problem, sensors, noise, p_most, q_most
     assert (table.steps == len(problem.q.starts)).all() and (table.warnings == "").all()
 
 
-def test_normalisation_intervals_and_summary(result):
-    x, y = np.meshgrid(np.linspace(-1.3, 1.3, 261), np.linspace(-0.8, 0.8, 161))
+def test_the_intervals_hold_at_their_rate_and_are_narrow(ellipse):
+    x, y = np.meshgrid(np.linspace(-1.3, 1.3, 131), np.linspace(-0.8, 0.8, 81))
     truth = P(x, y) * ((x / 1.3) ** 2 + (y / 0.8) ** 2 < 1)
-    norm, integral = np.sqrt(1e-4 * (truth**2).sum()), 1e-4 * truth.sum()
+    norm, integral = np.sqrt(4e-4 * (truth**2).sum()), 4e-4 * truth.sum()
+    energy = integral * (0.237 + 3 * 0.344 + 2 * 0.196)
+    share = lambda limits, values: np.mean((limits.T[0] <= values) & (values <= limits.T[1]))
+    shares, widths = [], []
+    for seed in range(12):
+        result = fs.recover(ellipse, ELLIPSE.data(2).with_noise(0.01, seed))
+        shares.append(
+            [
+                share(result.start_intervals[1:], Q.starts[1:]),
+                share(result.level_intervals, norm * Q.levels),
+                share(result.power_intervals, integral * Q.levels),
+                share(result.energy_interval, energy),
+                share(np.column_stack(result.q_band(TIMES)), norm * Q(TIMES)),
+                np.mean(abs(result.p(x, y) - truth / norm) <= 2 * result.p_std(x, y)),
+                np.hypot(*(result.peak - (0.3, 0.1))) < result.peak_radius,
+            ]
+        )
+        timing = np.ptp(result.start_intervals[1:], axis=1).max()
+        widths.append([timing, np.ptp(result.energy_interval) / energy, result.peak_radius])
+    assert np.mean(shares, axis=0).min() > 0.8 and np.mean(shares) > 0.9
+    assert (np.median(widths, axis=0) < [0.005, 0.15, 0.3]).all()
+
+
+def test_normalisation_and_summary(result):
+    x, y = np.meshgrid(np.linspace(-1.3, 1.3, 261), np.linspace(-0.8, 0.8, 161))
     assert 1e-4 * (result.p(x, y) ** 2).sum() == pytest.approx(1, rel=1e-3)
-    assert holds(result.start_intervals, Q.starts)
-    assert np.ptp(result.start_intervals, axis=1).max() < 0.01
-    assert holds(result.level_intervals, norm * Q.levels)
-    assert holds(result.power_intervals, integral * Q.levels)
-    assert holds(result.energy_interval, integral * (0.237 + 3 * 0.344 + 2 * 0.196))
-    assert holds(np.column_stack(result.q_band(TIMES)), norm * Q(TIMES))
-    assert np.mean(abs(result.p(x, y) - truth / norm) <= 2 * result.p_std(x, y)) > 0.9
-    assert np.hypot(*(result.peak - (0.3, 0.1))) < result.peak_radius < 0.3
     assert result.noise.relative == pytest.approx(0.01 / np.sqrt(3), rel=0.2)
     for word in "0.237", "peaks at", "total power", "times the noise", "converged    yes":
         assert word in str(result)
@@ -102,8 +118,9 @@ def test_si_units_give_the_same_answer(noisy, result):
     ids=["late", "pulse", "sink", "many"],
 )
 def test_other_histories(ellipse, other_ellipse, q):
-    result = fs.recover(ellipse, other_ellipse.flux(P, q, PAIR, TIMES).with_noise(0.01))
+    result = quietly(fs.recover, ellipse, other_ellipse.flux(P, q, PAIR, TIMES).with_noise(0.01))
     assert_recovered(result, q, 0.25, 0.02)
+    assert all("say little about where" in warning for warning in result.warnings)
 
 
 def test_uneven_times_gaps_and_mixed_noise(ellipse, other_ellipse):

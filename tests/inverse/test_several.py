@@ -8,9 +8,7 @@ import pytest
 
 import fem_source as fs
 from examples.problems import ELLIPSE, THREE_SPOTS, thermometers
-from fem_source._inverse.spots.p import SpotP
 from tests.helpers import TIMES, holds, quietly
-from tests.inverse.test_derivatives import differences
 
 EXACT = fs.Tolerances()
 SENSORS = thermometers((0.2, 0.2), (1.3, 0.15), (0.8, 0.9), (0.15, 0.8), (1.4, 0.75))
@@ -57,15 +55,6 @@ def test_each_spot_has_its_region_width_and_history(two):
     assert "under" in str(two)
     with pytest.raises(KeyError, match="spot 1, spot 2"):
         two["heater"]
-
-
-def test_a_spots_slopes(model, two):
-    grid = fs.recover_spots.__wrapped__(model, two.data, tolerances=EXACT).reduced().places.grid
-    spot = SpotP(grid, np.array([0.7, 0.12, 0.1**2]))  # the wall cuts it off
-    numeric = differences(lambda change: spot.moved(change).table, 3)
-    assert (
-        abs(spot.slopes - numeric).max(axis=(0, 1, 2)) < 2e-3 * abs(numeric).max(axis=(0, 1, 2))
-    ).all()
 
 
 def test_a_sink_beside_a_source_on_an_imperfect_rig(model, measured):

@@ -3,7 +3,7 @@ import pytest
 import shapely
 
 import fem_source as fs
-from examples.problems import E2, E3, ELLIPSE
+from examples.problems import E2, E3, ELLIPSE, LOBES
 from tests.helpers import TIMES, quietly
 
 
@@ -15,7 +15,7 @@ def test_the_papers_outline_with_four_sensors(shape_result):
     assert shape_result.q.levels == pytest.approx(E2.q.levels, rel=0.03)
     assert shape_result.p([0, 0.9], [0, 0]).tolist() == [1, 0]
     inner, outer = map(shapely.Polygon, shape_result.outline_band)
-    assert outer.buffer(2e-3).contains(true) and true.buffer(2e-3).contains(inner)
+    assert outer.contains(true) and true.contains(inner)
     assert outer.area - inner.area < 0.15 * true.area
 
 
@@ -26,6 +26,16 @@ def test_fewer_sensors_and_a_smaller_source(disc, problem, sensors, most):
     table = fs.run_study(problem.cases(disc, problem.data(sensors, 2), 0.01, 4, "shape")).table
     assert table.p_error.median() < most
     assert ((table.p_error < 0.25) | (table.warnings != "")).all()
+
+
+def test_an_outline_that_the_data_leave_open_is_said_to_be(disc):
+    true, honest = shapely.Polygon(LOBES.p.outline()), []
+    for result in fs.run_study(LOBES.cases(disc, LOBES.data(), 0.01, 5, "shape")).results:
+        inner, outer = map(shapely.Polygon, result.outline_band)
+        is_held = outer.contains(true) and true.contains(inner)
+        is_close = result.errors(LOBES.p, LOBES.q)["p"] < 0.15
+        honest.append(is_close or (is_held and "unsettled" in " ".join(result.warnings)))
+    assert sum(honest) >= 4
 
 
 def test_three_lobes_off_centre_from_the_time_stepper(ellipse, other_ellipse):

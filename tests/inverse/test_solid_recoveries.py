@@ -9,7 +9,7 @@ import pytest
 
 import fem_source as fs
 from examples.problems import BRICK, write_step
-from tests.helpers import holds, quietly
+from tests.helpers import quietly
 
 EXACT, TIMES = fs.Tolerances(), np.arange(10, 801, 10)
 
@@ -67,13 +67,15 @@ def test_calibration_and_known_sources(model, rig):
         BRICK.q,
         fs.Tolerances(position=[0.002] + [0] * 5),
     )
-    assert next(iter(known.fitted.values()))[0] > 0.001
+    shifts = np.array([value for value, _, _ in known.fitted.values()])
+    truth = np.subtract(moved[0].at, BRICK.sensors[0].at)
+    assert np.linalg.norm(shifts) == pytest.approx(np.linalg.norm(truth), rel=0.15)
     parts, q = {"chip": BRICK.p, "lamp": fs.OnWall("top")}, [BRICK.q, fs.Steps([300], [2000])]
     found = quietly(
         fs.recover_histories, model, run(list(parts.values()), q), parts, tolerances=known
     )
     assert found.errors(list(parts.values()), q)["energy_error"] < 0.02
-    assert holds(found["lamp"].start_intervals + [-1, 1], [300])
+    assert found["lamp"].q.starts == pytest.approx([300], abs=1.5)
 
 
 @pytest.mark.parametrize("kind", ["flux", "temperature"])
@@ -85,7 +87,10 @@ def test_placing_sensors_on_faces(model, kind, tmp_path):
         report.visibility.min() > 0.29
         and (np.isclose(x, 0) | np.isclose(z % 0.05, 0) | np.isclose(z, 0.05)).all()
     )
-    assert report.spot_radius(0.05, 0.03, 0.03) > 0 and report.plot(tmp_path / "a.png").axes
+    noisier = fs.check_sensors(model, sensors, 6, times=TIMES, noise=0.02)
+    assert noisier.spot_radius(0.05, 0.03, 0.03) > 1.5 * report.spot_radius(0.05, 0.03, 0.03) > 0
+    report.plot(tmp_path / "a.png")
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_the_other_commands_take_a_step_file(run):

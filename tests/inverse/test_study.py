@@ -10,7 +10,7 @@ from distributed import Client, LocalCluster
 import fem_source as fs
 from examples.problems import ELLIPSE
 from fem_source._inverse import study as studies
-from tests.helpers import with_values
+from tests.helpers import problem_of, with_values
 
 
 @pytest.fixture(scope="module")
@@ -42,9 +42,9 @@ def test_a_dask_cluster_gives_the_same(cases, serial):
     assert_same(study, serial)
 
 
-@pytest.mark.parametrize("method", [fs.recover, fs.recover_shape])
+@pytest.mark.parametrize("method", ["field", "shape", "spots"])
 def test_workers_get_no_mesh(coarse, noisy, method):
-    payload = pickle.dumps(method.__wrapped__(coarse, noisy).reduced())
+    payload = pickle.dumps(problem_of(coarse, noisy, method))
     assert b"_geometry" not in payload and b"_forward.space" not in payload
 
 

@@ -10,12 +10,11 @@ import pytest
 import fem_source as fs
 from examples.problems import ELLIPSE, relative_error
 from fem_source._forward.history import as_ramps
-from fem_source._inverse.fit.fit import Fit, Source
-from fem_source._inverse.fit.parts import KnownQ
-from fem_source._inverse.fit.trends import Trends
-from fem_source._inverse.record.disturbance import OFFSET
-from fem_source._inverse.result.doubts import is_significant
-from tests.helpers import TIMES, holds, quietly
+from fem_source._inverse.model.histories import GivenHistory
+from fem_source._inverse.model.places import GivenPlace
+from fem_source._inverse.model.state import Source, State
+from fem_source._inverse.rig.responses import ResponseErrors
+from tests.helpers import TIMES, differences, holds, problem_of, quietly
 
 SAVED = Path(__file__).parents[1] / "data" / "tolerances_v1.json"
 HEATER, Q = fs.Spot((0.7, 0.4), 0.1), fs.Steps([0, 0.4, 0.7], [2, 0, 1])
@@ -53,12 +52,13 @@ def calibration(stated, real):
 
 @pytest.fixture(scope="module")
 def displaced(stated):
-    """A fit of the known source, with every unknown of the rig about one deviation off."""
+    """The known source, with every unknown of the rig about one deviation off."""
     data = stated.measure(HEATER, Q, SENSORS, TIMES)
-    recovery = fs.recover.__wrapped__(stated, data, p=HEATER, tolerances=LOOSE).reduced()
-    rig = recovery.rig.moved(np.random.default_rng(0).uniform(0.3, 1, recovery.rig.size))
-    source = Source.of(recovery.p, KnownQ(as_ramps(Q, TIMES)), rig, recovery.record)
-    return Fit(recovery.record, rig, (source,))
+    problem = problem_of(stated, data, p=HEATER, tolerances=LOOSE)
+    rig = problem.rig.moved(np.random.default_rng(0).uniform(0.3, 1, problem.rig.size))
+    table = problem.setting.hypotheses.sites.place(0).unit_table
+    source = Source.of(GivenPlace(table), GivenHistory(as_ramps(Q, TIMES), 1))
+    return State(problem.record, rig, [source])
 
 
 def test_the_tables_match_a_model_built_afresh(displaced):
@@ -80,15 +80,14 @@ def test_the_tables_match_a_model_built_afresh(displaced):
     )
 
 
-def test_the_rigs_derivatives(displaced):
-    steps = 1e-4 * np.eye(displaced.rig.size)
-    numeric = np.column_stack(
-        [
-            (displaced.moved(-e).residuals - displaced.moved(e).residuals).ravel() / 2e-4
-            for e in steps
-        ]
-    )
-    errors = abs(displaced.linearised.jacobian - numeric).max(axis=0) / abs(numeric).max(axis=0)
+@pytest.mark.parametrize("is_centred", [False, True])
+def test_the_derivatives_of_the_rig_and_of_its_responses(displaced, is_centred):
+    errors = replace(ResponseErrors.of(displaced.record, 0.1), is_centred=is_centred)
+    errors = errors.moved(np.random.default_rng(1).standard_normal(errors.values.size))
+    state = displaced.with_responses(errors)
+    at = lambda change: State(state.record, state.rig.moved(change), state.sources).predicted
+    numeric = differences(at, state.rig.size, 1e-4)
+    errors = abs(state.jacobian - numeric).max(axis=(0, 1)) / abs(numeric).max(axis=(0, 1))
     assert errors.max() < 2e-3
 
 
@@ -111,7 +110,8 @@ def test_wrong_gains_do_not_bend_p(ellipse, tolerances):
 def test_two_sensors_cannot_tell_and_say_so(result):
     assert result.rig.kind == "ideal" and "cannot tell" in str(result)
     low, high = result.rig.if_ordinary["energy_low"], result.rig.if_ordinary["energy_high"]
-    assert high - low > np.ptp(result.energy_interval)
+    # A gain of 3% on each of two sensors alone makes the interval 8% wide.
+    assert 0.08 < (high - low) / result.energy < 0.4 and low < result.energy < high
 
 
 def test_calibration_narrows_and_recentres(stated, real, calibration):
@@ -202,15 +202,3 @@ def test_the_rig_file_and_the_command(run, real):
     Path("rig.toml").write_text(RIG + "[tolerances]\ngain = {d = 0.1}\n")
     with pytest.raises(ValueError, match=r"rig\.toml.*no such sensor"):
         fs.load_rig("rig.toml")
-
-
-def test_a_pinned_rig_takes_up_nothing(displaced):
-    shifts = 0.05 * displaced.record.peaks * np.arange(len(displaced.record.peaks))
-    sizes = np.outer(np.arange(5) == OFFSET, displaced.record.peaks)
-    record = replace(displaced.record, values=displaced.predicted + shifts[:, None])
-    pinned = replace(displaced.rig, pinned=np.eye(displaced.rig.size))
-    fit = Fit(record.disturbed(sizes=sizes), pinned, displaced.sources)
-    assert is_significant(fit) and fit.unpinned().used_up() == 0
-    trends = Trends(fit)
-    found = trends.posterior(sizes)[0][trends.kinds == OFFSET]
-    assert found == pytest.approx(shifts, abs=1e-3 * shifts.max())

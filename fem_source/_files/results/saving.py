@@ -12,6 +12,7 @@ from fem_source._base.types import Array, PathLike
 from fem_source._files.meshes import read as mesh_files
 from fem_source._files.meshes.write import write_domain, write_fields
 from fem_source._files.results import summary as summaries
+from fem_source._files.results.draws import read_draws, write_draws
 from fem_source._files.results.folder import readable, replacing_files
 from fem_source._files.tables.write import write_rows
 from fem_source._forward.load import has_density, load, nodal_values
@@ -24,7 +25,9 @@ from fem_source._inverse.result.sources import Sources, whole_of
 
 SUMMARY = "summary.json"
 _RIG = "rig-copy.toml"  # not rig.toml, which a user may well keep in the same folder
-_NAMES = ("q.csv", "fit.csv", "outline.csv", "p.vtu", "domain.vtu", "figure.png", _RIG, SUMMARY)
+_DRAWS = "draws.npz"
+_TABLES = "q.csv", "fit.csv", "outline.csv"
+_NAMES = (*_TABLES, "p.vtu", "domain.vtu", "figure.png", _DRAWS, _RIG, SUMMARY)
 
 
 def check_destination(folder: PathLike) -> Path:
@@ -33,7 +36,9 @@ def check_destination(folder: PathLike) -> Path:
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file. A result is saved as a folder: choose another name.")
     clashes = [name for name in _NAMES if (readable(folder) / name).exists()]
-    if clashes and _read_summary(readable(folder)).get("format") != summaries.FORMAT:
+    if (earlier := _read_summary(readable(folder))).get("format") == summaries.FORMAT:
+        clashes = [name for name in clashes if name == _DRAWS and not earlier.get("has_draws")]
+    if clashes:
         raise ValueError(
             f"{folder} holds {', '.join(clashes)}, which are not from a saved result and would be "
             "overwritten. Choose another folder."
@@ -61,6 +66,9 @@ def save_result(found: Reconstruction | Sources, folder: PathLike) -> None:
         write_rows(new / "fit.csv", header, table.tolist())
         if result.outline is not None:
             write_rows(new / "outline.csv", ["x", "y"], result.outline.tolist())
+        owners = {"p": result, **{f"p{k}": source for k, source in enumerate(sources, 1)}}
+        if draws := {key: each.draws for key, each in owners.items() if each.draws is not None}:
+            write_draws(draws, new / _DRAWS)
         if (rig := body_of(result).rig_text) is not None:
             with replacing(new / _RIG) as scratch:
                 scratch.write_bytes(rig.encode())
@@ -162,10 +170,12 @@ def _restore(folder: Path, summary: dict[str, Any]) -> Reconstruction | Sources:
     rig = (folder / _RIG).read_bytes().decode() if (folder / _RIG).is_file() else None
     body = Body(space, summaries.walls_of(summary, space), rig)
     spread = field("p_std", True) if "p_std" in stored.point_data else None
+    draws = read_draws(folder / _DRAWS) if summary.get("has_draws") else {}
 
     def source(entry: dict[str, Any], key: str) -> Reconstruction:
         parts = summaries.restore(entry)
         parts["p"] = parts["p"] or field(key, entry["nonnegative"])
+        parts["draws"] = draws[key] if entry.get("has_draws") else None
         p, integral = parts["p"], entry["integral"]
         if integral is None:  # version 1
             integral = float(space.integrals @ p.values) if isinstance(p, Field) else p.area

@@ -11,13 +11,14 @@ from fem_source._forward.sources import OnWall, Spot
 from fem_source._forward.space import Space
 from fem_source._forward.wall_map import HELD, KINDS, SideSet, sides_of
 from fem_source._geometry.star import FourierRadius, StarShape
-from fem_source._inverse.record.noise import Noise
+from fem_source._inverse.data.noise import Noise
+from fem_source._inverse.result.draws import Alternative
 from fem_source._inverse.result.fitted_rig import FittedRig
 from fem_source._inverse.result.reconstruction import Reconstruction, body_of
 from fem_source._inverse.result.result import details_of
 from fem_source._inverse.result.sources import Sources, whole_of
 
-FORMAT, VERSION = "fem_source result", 2
+FORMAT, VERSION = "fem_source result", 3
 _PLAIN = (
     "method",
     "found",
@@ -72,6 +73,7 @@ def summarise(result: Reconstruction | Sources) -> dict[str, Any]:
             "noise": noise and {"relative": noise.relative, "absolute": noise.absolute},
             "shape": shape,
             "rig": result.rig and asdict(result.rig),
+            "alternatives": list(map(asdict, result.alternatives)),
             "spot": asdict(result.p) if isinstance(result.p, Spot) else None,
         }
     )
@@ -93,6 +95,7 @@ def details(result: Reconstruction) -> dict[str, Any]:
             "q_band": details_of(result).q_band,
             "power_band": details_of(result).power_band,
             "outline_band": result.outline_band,
+            "has_draws": result.draws is not None,
         }
     )
 
@@ -105,7 +108,9 @@ def _heated_wall(result: Reconstruction) -> dict[str, Any] | None:
 
 
 def upgraded(summary: dict[str, Any]) -> dict[str, Any]:
-    """In the present version. Version 1 had held walls and flux sensors, in a plane."""
+    """In the present version. Version 1 had held walls and flux sensors, in a plane. Neither it
+    nor version 2 had draws or alternatives, and `restore` takes them as absent.
+    """
     if summary["version"] == 1:
         instruments = [{"at": at} for at in summary["sensors"]]
         defaults = {
@@ -162,6 +167,7 @@ def restore(summary: dict[str, Any]) -> dict[str, Any]:
         },
         "warnings": tuple(summary["warnings"]),
         "rig": _rig(summary["rig"]) if summary.get("rig") else None,
+        "alternatives": tuple(Alternative(**entry) for entry in summary.get("alternatives", ())),
         "q": Steps(starts, levels) if slopes is None else Ramps(starts, levels, slopes),
         "noise": noise and Noise(noise["relative"], noise["absolute"]),
         "p": _plain_source(summary),

@@ -23,7 +23,7 @@ from fem_source._forward.sources import OnWall, Spot
 from fem_source._forward.walls import Convective, Held, Insulated, Wall
 from fem_source._geometry import shapes, solids
 from fem_source._geometry.domain import Domain
-from fem_source._inverse.record.noise import Noise
+from fem_source._inverse.data.noise import Noise
 from fem_source._inverse.rig.prior import RigPrior
 from fem_source._inverse.rig.tolerances import Tolerances
 

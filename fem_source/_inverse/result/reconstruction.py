@@ -30,6 +30,8 @@ from fem_source._inverse.result.text import describe
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_ON_WALL = 1e-3  # of the body's size
+
 
 @dataclass(frozen=True, eq=False)
 class Body:
@@ -61,13 +63,15 @@ class Reconstruction(Result):
         energy_interval: (low, high).
         width_interval: a spot's; from 0 if it may be a point.
         region_axes: the matrix that maps the unit disc or ball to a spot's 95% region.
-        outline_band: a shape's inner and outer outlines.
+        outline_band: the inner and the outer outline, between which 95% of a shape's draws lie.
         alpha: the order of the time derivative.
         alpha_interval: if that was fitted.
         data: the readings.
         fit: what the answer predicts for them.
         noise: as estimated, or stated.
         misfit: the residual's root mean square, over the noise.
+        draws: from the posterior; every interval comes from them.
+        alternatives: the rival structures that were weighed, likeliest first.
         rig: what was fitted of the rig and the logger.
         found: false if noise explains the data as well.
         converged: whether the fit did.
@@ -92,18 +96,36 @@ class Reconstruction(Result):
 
     @property
     def region(self) -> Array | None:
-        """For a recovered spot, points round the 95% region of its centre; in a plane, in order."""
+        """For a recovered spot, points round the 95% region of its centre; in a plane, in order.
+
+        The region is an ellipse or an ellipsoid, cut off at the body's walls.
+        """
         if (axes := self.region_axes) is None:
             return None
-        if len(axes) == 2:
-            return self.peak + directions(angles(60)) @ axes.T
-        heights = np.linspace(-1, 1, 200)[:, None]  # a spiral at the golden angle
-        rings = np.sqrt(1 - heights**2) * directions(np.pi * (3 - 5**0.5) * np.arange(len(heights)))
-        return self.peak + np.hstack([rings, heights]) @ axes.T
+        sphere = directions(angles(60))
+        if len(axes) == 3:
+            heights = np.linspace(-1, 1, 200)[:, None]  # a spiral at the golden angle
+            turns = directions(np.pi * (3 - 5**0.5) * np.arange(len(heights)))
+            sphere = np.hstack([np.sqrt(1 - heights**2) * turns, heights])
+        return self._in_body(self.peak + sphere @ axes.T)
+
+    def _in_body(self, points: Array) -> Array:
+        """Those outside give way to the nearest point of a wall."""
+        space = self._body.space
+        on_wall = space.boundary.points(space.boundary.nearest(points)[0])
+        cells, local = space.mesh.locate(points)
+        is_outside = (cells < 0) | (local.min(axis=1) < -1e-9) | (local.sum(axis=1) > 1 + 1e-9)
+        return np.where(is_outside[:, None], on_wall, points)
 
     def in_region(self, point: ArrayLike) -> bool:
         """Whether the point lies in that region; for other sources, within `peak_radius`."""
-        miss = checks.point(point, "point") - self.peak
+        point = checks.point(point, "point")
+        miss = point - self.peak
+        if (
+            np.linalg.norm(self._in_body(point[None]) - point)
+            > _ON_WALL * self._body.space.mesh.size
+        ):
+            return False
         if self.region_axes is None:
             return bool(np.linalg.norm(miss) <= (self.peak_radius or 0))
         return bool(np.linalg.norm(np.linalg.solve(self.region_axes, miss)) <= 1)
@@ -111,16 +133,8 @@ class Reconstruction(Result):
     @cached_property
     def peak(self) -> Array:
         """Where p is largest in magnitude; the centre of a shape, a spot or a heated wall."""
-        if isinstance(self.p, StarShape | Spot):
-            return np.asarray(self.p.centre)
-        if (centre := details_of(self).centre) is not None:
-            return centre.copy()
-        if isinstance(self.p, OnWall):
-            boundary, edges = self._body.space.boundary, sides_of(self._body.space, self.p.boundary)
-            points = self._body.space.side_points[edges].reshape(-1, self.domain.dimension)
-            middle = np.average(boundary.middles[edges], axis=0, weights=boundary.sizes[edges])
-            return points[np.linalg.norm(points - middle, axis=1).argmin()]
-        return self._body.space.nodes[abs(self.p.values).argmax()].copy()
+        centre = details_of(self).centre
+        return peak_of(self.p, self._body.space) if centre is None else centre.copy()
 
     @property
     def energy(self) -> float:
@@ -180,6 +194,17 @@ class Reconstruction(Result):
 
     def __repr__(self) -> str:
         return describe(self, self._body.space)
+
+
+def peak_of(p: Field | StarShape | Spot | OnWall, space: Space) -> Array:
+    if isinstance(p, StarShape | Spot):
+        return np.asarray(p.centre)
+    if isinstance(p, OnWall):
+        boundary, edges = space.boundary, sides_of(space, p.boundary)
+        points = space.side_points[edges].reshape(-1, space.dimension)
+        middle = np.average(boundary.middles[edges], axis=0, weights=boundary.sizes[edges])
+        return points[np.linalg.norm(points - middle, axis=1).argmin()]
+    return space.nodes[abs(p.values).argmax()].copy()
 
 
 def body_of(result: Reconstruction) -> Body:

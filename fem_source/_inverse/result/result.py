@@ -8,8 +8,9 @@ import numpy as np
 from fem_source._base.types import Array
 from fem_source._forward.history import Ramps, Steps
 from fem_source._forward.readings import Readings
-from fem_source._inverse.record.background import Background
-from fem_source._inverse.record.noise import Noise
+from fem_source._inverse.data.background import Background
+from fem_source._inverse.data.noise import Noise
+from fem_source._inverse.result.draws import Alternative, Draws
 from fem_source._inverse.result.fitted_rig import FittedRig
 
 
@@ -49,6 +50,8 @@ class Result:
     name: str | None = None  # among several sources
     width_interval: Array | None = None  # of a spot; from 0 if it may be a point
     region_axes: Array | None = None  # a spot's 95% region is its centre + these @ the unit disc
+    draws: Draws | None = None
+    alternatives: tuple[Alternative, ...] = ()
     _details: Details = field(default_factory=Details)
 
 

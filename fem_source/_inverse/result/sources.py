@@ -12,7 +12,8 @@ from fem_source._forward.load import total_power
 from fem_source._forward.readings import Readings
 from fem_source._forward.sources import terms
 from fem_source._geometry.domain import Domain
-from fem_source._inverse.record.noise import Noise
+from fem_source._inverse.data.noise import Noise
+from fem_source._inverse.result.draws import Alternative, Draws
 from fem_source._inverse.result.fitted_rig import FittedRig
 from fem_source._inverse.result.reconstruction import Reconstruction, body_of
 from fem_source._inverse.result.result import total
@@ -25,7 +26,8 @@ if TYPE_CHECKING:
 class Sources(Sequence[Reconstruction]):
     """A `Reconstruction` for each source, by its position or its name. Print it for a summary.
 
-    The `fit`, the `warnings` and the `rig` belong to all of them together.
+    The `fit`, `warnings`, `rig` and `alternatives` belong to all of them together, and the `draws`
+    are of their total.
     """
 
     def __init__(self, sources: tuple[Reconstruction, ...], whole: Reconstruction) -> None:
@@ -39,6 +41,8 @@ class Sources(Sequence[Reconstruction]):
         self.noise: Noise | None = whole.noise
         self.misfit: float | None = whole.misfit
         self.rig: FittedRig | None = whole.rig
+        self.draws: Draws | None = whole.draws
+        self.alternatives: tuple[Alternative, ...] = whole.alternatives
         self.domain: Domain = whole.domain
 
     @property

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fem_source._base.checks import spelled
 from fem_source._base.guest import printable
 from fem_source._base.numbers import labelled, with_interval
 from fem_source._base.types import Array
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from fem_source._inverse.result.reconstruction import Reconstruction
 
 _MOST_ROWS = 40
+_ELONGATED = 3  # a region's longest axis, over its shortest
 _BRACKETS = " Brackets are 95% intervals."
 _RIGS = {
     "ideal": "taken as ideal",
@@ -97,7 +99,7 @@ def _source_facts(result: "Reconstruction", space: Space) -> dict[str, str]:
         ", ".join(f"{round(v, decimals) + 0.0:.{decimals}f}" for v in result.peak)
     )
     if result.peak_radius is not None:
-        place += f", to within {result.peak_radius:.2g}"
+        place += f", to within {_by_axes(result.region_axes) or f'{result.peak_radius:.2g}'}"
     facts = {"energy": with_interval(result.energy, result.energy_interval)}
     facts["energy"] += (
         ""
@@ -119,6 +121,16 @@ def _source_facts(result: "Reconstruction", space: Space) -> dict[str, str]:
     if result.alpha_interval is not None:
         facts["order alpha"] = with_interval(result.alpha, result.alpha_interval)
     return facts
+
+
+def _by_axes(region: Array | None) -> str:
+    """Nothing, unless one radius would hide a direction that is far better known."""
+    if region is None:
+        return ""
+    ways, lengths, _ = np.linalg.svd(region)
+    ways = (ways * np.sign(ways[abs(ways).argmax(axis=0), range(len(ways))])).round(2) + 0.0
+    parts = (f"{size:.2g} along {spelled(way, 2)}" for size, way in zip(lengths, ways.T))
+    return " and ".join(parts) if lengths[0] > _ELONGATED * lengths[-1] else ""
 
 
 def _fit_facts(result: "Reconstruction") -> dict[str, str]:

@@ -44,7 +44,6 @@ class KernelGrid:
     wall: Array  # points all along its boundary, in a plane
     size: float  # of the area
     body: Array  # on the fine grid: 1 in the domain, or its depth there
-    risen: Array  # (rates,): each one's response to a step, by the end of the record
 
     @classmethod
     def of(
@@ -92,7 +91,7 @@ class KernelGrid:
         body = (found >= 0) * np.abs(space.depth(fine.points[:, 0].reshape(fine.shape)))
         extents = (found >= 0) & area.cells[found], _outline(space, area), area.size, body
         sensors = len(first.response.gains)
-        return cls(courses, sensors, fine, kernels, coarse, changes, *extents, rises[-1])
+        return cls(courses, sensors, fine, kernels, coarse, changes, *extents)
 
     @cached_property
     def allowed(self) -> Array:
@@ -100,12 +99,18 @@ class KernelGrid:
         return self.fine.points[self.inside.ravel()]
 
     @cached_property
-    def sight(self) -> Array:
-        """(sensors, rates): from amplitudes to final readings, of norm 1 for a usual place."""
-        kernels = self.kernels[self.inside.ravel()].reshape(-1, self.sensors, self.courses.shape[1])
-        finals = kernels @ (self.risen @ self.courses)
-        usual = abs(finals).mean(axis=0).clip(min=1e-150)
-        return np.outer(1 / usual, self.risen) / np.median(np.linalg.norm(finals / usual, axis=1))
+    def covariance(self) -> Array:
+        """Of a point that is uniform in the area."""
+        return np.cov(self.allowed.T) + self.fine.spacing**2 / 12 * np.eye(len(self.fine.shape))
+
+    def holds(self, points: Array) -> Array:
+        """Whether each is in the area, to within the grid's resolution."""
+        places = ((points - self.fine.origin) / self.fine.spacing).T
+        return map_coordinates(self._indicator, places, order=1) > 1 - 1e-6
+
+    @cached_property
+    def _indicator(self) -> Array:
+        return 1.0 * self.inside
 
     def nearest_allowed(self, point: Array) -> Array:
         """The point itself if it is in the area, to within the grid's resolution."""

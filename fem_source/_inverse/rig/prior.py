@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,6 @@ IDEAL, ORDINARY, STATED = "ideal", "ordinary", "stated"
 _ORDINARY_GAIN, _ORDINARY_MATERIAL = 0.03, 0.1
 _ORDINARY_PLACE = 0.01  # of the size
 _ORDINARY_LAG = 0.002  # of the time that heat takes to cross the body, or of a shorter record
-# The mean of a lag that is known only to be positive, over its deviation. It is small, so that
-# several sensors that are all quick stay likely; else their switches would seem early.
-_NEVER_LEADS = 0.3
 _MOST_MATERIALS = 8  # a coefficient with more distinct values is one graded material
 
 
@@ -41,10 +39,7 @@ class RigPrior:
         """None stands for an ordinary rig."""
         if tolerances is None:
             prior = cls.of(_ordinary(physics, layout, end, area), physics, layout, end)
-            unstated = [
-                unknown.kind == kinds.LAG and unknown.stated == 0 for unknown in prior.unknowns
-            ]
-            return replace(prior, kind=ORDINARY, mean=_NEVER_LEADS * prior.deviations * unstated)
+            return replace(prior, kind=ORDINARY)
         if not isinstance(tolerances, Tolerances):
             raise TypeError(f"tolerances must be Tolerances(...), not {type(tolerances).__name__}.")
         if (calibration := calibration_of(tolerances)) is not None:
@@ -57,6 +52,21 @@ class RigPrior:
     @property
     def deviations(self) -> Array:
         return np.linalg.norm(self.root, axis=1)
+
+    @cached_property
+    def lower(self) -> Array:
+        """For each normal: no sensor leads. A calibration's joint Gaussian is left whole."""
+        lower = np.full(self.root.shape[1], -np.inf)
+        if self.root.shape[1] and not np.tril(self.root, -1).any():
+            for i, unknown in enumerate(self.unknowns):
+                if unknown.kind == kinds.LAG:
+                    lower[i] = min(-(unknown.stated + self.mean[i]) / self.root[i, i], 0)
+        return lower
+
+    @property
+    def chosen_kind(self) -> str | None:
+        """Ideal or ordinary, if the user left that to the data."""
+        return self.kind if self.unknowns and self.kind != STATED else None
 
     @property
     def key(self) -> Any:

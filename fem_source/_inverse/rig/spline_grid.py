@@ -7,6 +7,7 @@ from scipy.ndimage import spline_filter1d
 from fem_source._base.types import Array
 
 _MARGIN = 3  # cells
+_LARGE = 50_000  # entries
 _B_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 
 
@@ -43,7 +44,9 @@ class Grid:
         first, indices = indices.min(), indices.ravel()
         spread = [np.bincount(indices - first, (entries * w[:, None]).ravel()) for w in weights.T]
         touched = np.flatnonzero(np.bincount(indices - first))
-        if len(spread) == 1:  # spares a copy of the coefficients
+        if (
+            len(spread) == 1 and len(touched) * coefficients.shape[1] > _LARGE
+        ):  # spares a copy of the coefficients
             row = spread[0][touched], first + touched, np.array([0, len(touched)])
             return sparse.csr_array(row, shape=(1, len(coefficients))) @ coefficients
         return np.array(spread)[:, touched] @ coefficients[first + touched]

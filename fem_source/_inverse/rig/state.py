@@ -13,27 +13,26 @@ from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.linalg import block_diag
 from scipy.special import chdtrc
 
 from fem_source._base.cache import Recent
 from fem_source._base.types import Array
 from fem_source._forward.history import Ramps
-from fem_source._inverse.record.record import Record
+from fem_source._inverse.data.record import Record
 from fem_source._inverse.rig.clock import Clock
 from fem_source._inverse.rig.expansion import Expansion
 from fem_source._inverse.rig.prior import IDEAL, RigPrior
-from fem_source._inverse.rig.tolerances import RESPONSE, Unknown
+from fem_source._inverse.rig.responses import ResponseErrors
+from fem_source._inverse.rig.tolerances import RESPONSE
 
 _LARGEST_STEP = 0.15  # in the fractional order, over which the misfit is still roughly quadratic
 _STRAINED = 1e-3  # the chance below which a rig is not within its tolerances
-_DISCREPANCIES, _DISCREPANCY = 5, 0.2  # how many time scales, and the deviation of each β
 _FARTHEST = 12  # deviations: a bound that keeps trial steps finite
 
 
 @dataclass(frozen=True, eq=False)
 class RigState:
-    """The parameters are the prior's standard normals, then α if that is fitted."""
+    """Its parameters: the prior's standard normals, those of any `responses`, and a fitted α."""
 
     clock: Clock
     expansion: Expansion
@@ -43,9 +42,10 @@ class RigState:
     stated_alpha: float
     normals: Array
     alpha: float
+    first_normals: Array  # at which its tables were made
     is_frozen: bool = False
-    # If given, the rig stays where it is, known with this Hessian whatever the misfit says.
-    pinned: Array | None = None
+    responses: ResponseErrors | None = None
+    full_prior: RigPrior | None = None  # if it is ideal or held in place of that
 
     @property
     def fits_alpha(self) -> bool:
@@ -53,11 +53,16 @@ class RigState:
 
     @property
     def size(self) -> int:
-        return len(self.normals) + self.fits_alpha
+        return len(self.vector)
 
     @property
+    def fits_responses(self) -> bool:
+        return self.responses is not None and not self.is_frozen
+
+    @cached_property
     def vector(self) -> Array:
-        return np.append(self.normals, [self.alpha] * self.fits_alpha)
+        more = self.responses.normals if self.responses and self.fits_responses else np.zeros(0)
+        return np.concatenate([self.normals, more, [self.alpha] * self.fits_alpha])
 
     def errors_at(self, vectors: Array) -> Array:
         return self.prior.mean + vectors[:, : len(self.normals)] @ self.prior.root.T
@@ -79,50 +84,51 @@ class RigState:
             min(chdtrc(count, self.normals @ self.normals), count * chdtrc(1, worst)) < _STRAINED
         )
 
-    def with_discrepancy(self, record: Record) -> "RigState":
-        """At the prior's mean, with each sensor's response free to differ from the model's.
-
-        A response S gains β (S − S lagged by τ) for several τ, which leaves its steady state alone.
-        """
-        prior, labels = self.prior, self.expansion.labels
-        shortest = 2 * float(np.median(np.diff(record.times)))
-        times = np.geomspace(shortest, max(record.times[-1] / 4, 4 * shortest), _DISCREPANCIES)
-        more = tuple(Unknown(RESPONSE, label, float(tau)) for label in labels for tau in times)
-        root = block_diag(prior.root, _DISCREPANCY * np.eye(len(more)))
-        prior = RigPrior(
-            prior.kind, prior.unknowns + more, np.append(prior.mean, np.zeros(len(more))), root
-        )
-        expansion = self.expansion.padded(len(more))
-        return replace(
-            self, prior=prior, expansion=expansion, normals=np.zeros(root.shape[1]), pinned=None
-        )
-
     @property
     def is_beyond_reach(self) -> bool:
         """Whether the tables should be made again, about this state."""
         return bool((abs(self.expansion.offsets(self.errors)) > self.expansion.reach).any())
 
     def moved(self, change: Array) -> "RigState":
-        if self.pinned is not None or not change.any():
+        if not change.any():
             return self
         alpha = self.alpha + np.clip(change[-1], -_LARGEST_STEP, _LARGEST_STEP) * self.fits_alpha
         normals = (self.normals + change[: len(self.normals)]).clip(-_FARTHEST, _FARTHEST)
-        return replace(self, normals=normals, alpha=float(np.clip(alpha, *self.orders[[0, -1]])))
+        normals = np.maximum(normals, self.prior.lower)
+        moved = replace(self, normals=normals, alpha=float(np.clip(alpha, *self.orders[[0, -1]])))
+        if self.responses is None or self.is_frozen:
+            return moved
+        own = change[len(normals) : len(change) - self.fits_alpha]
+        return replace(moved, responses=self.responses.moved(own))
 
     def ideal(self) -> "RigState":
         """Exactly as stated."""
         prior = RigPrior(IDEAL, self.prior.unknowns, 0 * self.errors, self.prior.root[:, :0])
-        return replace(self, prior=prior, normals=np.zeros(0), pinned=None)
+        return replace(self, prior=prior, normals=np.zeros(0), full_prior=self.prior)
 
-    def without_errors(self, alpha: float) -> "RigState":
-        """As stated, but free to move."""
-        normals = -np.linalg.lstsq(self.prior.root, self.prior.mean)[0]
-        return replace(self, normals=normals, alpha=alpha)
+    def held(self) -> "RigState":
+        """At its prior's mean, with only the responses' errors free."""
+        prior = replace(self.prior, root=self.prior.root[:, :0])
+        return replace(self, prior=prior, normals=np.zeros(0), full_prior=self.prior)
+
+    @property
+    def is_held(self) -> bool:
+        return self.full_prior is not None and self.prior.kind != IDEAL
+
+    def loosened(self) -> "RigState":
+        """Undoes `ideal` and `held`."""
+        assert self.full_prior is not None
+        normals = np.zeros(self.full_prior.root.shape[1])
+        return replace(self, prior=self.full_prior, normals=normals, full_prior=None)
+
+    def as_stated(self) -> "RigState":
+        """Back where its tables were made, to start anew."""
+        return replace(self, normals=self.first_normals[: len(self.normals)], responses=None)
 
     def frozen(self) -> "RigState":
         """Held in this state."""
         prior = replace(self.prior, mean=self.errors, root=self.prior.root[:, :0])
-        return replace(self, prior=prior, normals=np.zeros(0), pinned=None, is_frozen=True)
+        return replace(self, prior=prior, normals=np.zeros(0), is_frozen=True)
 
     @cached_property
     def rates(self) -> Array:
@@ -164,6 +170,11 @@ class RigState:
             change = self._lagging[sensor] @ change if self._lags.any() else change
             by_error[sensor, :, i] = self._scales[sensor, 0] * change
         slopes = by_error @ self.prior.root
+        if self.responses is not None and self.fits_responses:
+            own = np.einsum("frq,sq->srf", self._filters, plain[..., 0])
+            own = self._scales * (self._lagging @ own if self._lags.any() else own)
+            shares = self.responses.across_sensors[:, None, :, None] * self.responses.sizes
+            slopes = np.dstack([slopes, (own[:, :, None] * shares).reshape(*own.shape[:2], -1)])
         if not self.fits_alpha:
             return slopes
         weights = np.kron(self._order_weights(1), expansion.terms(self._x))
@@ -187,7 +198,9 @@ class RigState:
             factor = np.exp(self.expansion.stiffness @ self.errors)
             relaxed = factor * record.relaxed(self.rates, history)
             part = self.applied(table) @ relaxed.T
-            by_factor = np.append(self.expansion.stiffness @ self.prior.root, [0] * self.fits_alpha)
+            by_factor = np.pad(
+                self.expansion.stiffness @ self.prior.root, (0, self.size - len(self.normals))
+            )
             slopes += relaxed @ self.slopes(table) + part[..., None] * by_factor
             change += (
                 part - self._as_subtracted(table) @ record.relaxed(self.clock.rates, history).T
@@ -205,7 +218,7 @@ class RigState:
     def _is_plain(self) -> bool:
         """Whether a table's first variant holds as it is."""
         is_moved = self.errors.any() or self._x.any() or self._lags.any()
-        return len(self.orders) == 1 and not is_moved
+        return len(self.orders) == 1 and not is_moved and self.responses is None
 
     @cached_property
     def _x(self) -> Array:
@@ -256,11 +269,11 @@ class RigState:
         return self._scales * (self._lagging @ plain if self._lags.any() else plain)
 
     def _shaped(self, plain: Array) -> Array:
-        return self._shaping @ plain if self._high_passes else plain
+        return self._shaping @ plain if self._high_passes or self.responses else plain
 
     @cached_property
     def _high_passes(self) -> dict[int, tuple[int, Array]]:
-        """For each β among the errors: its sensor, and the matrix that it multiplies."""
+        """For each β that a calibration found: its sensor, and the matrix that it multiplies."""
         chosen = {i: u for i, u in enumerate(self.prior.unknowns) if u.kind == RESPONSE}
         return {
             i: (self.expansion.labels.index(u.of), self.clock.high_pass(u.stated))
@@ -272,4 +285,13 @@ class RigState:
         matrices = np.tile(np.eye(len(self.clock.rates)), (len(self.expansion.labels), 1, 1))
         for i, (sensor, high_pass) in self._high_passes.items():
             matrices[sensor] += self.errors[i] * high_pass
+        if self.responses is not None:
+            matrices += np.tensordot(
+                self.responses.across_sensors @ self.responses.values, self._filters, 1
+            )
         return matrices
+
+    @cached_property
+    def _filters(self) -> Array:
+        assert self.responses is not None
+        return self.responses.filters(self.clock)

@@ -13,7 +13,7 @@ from fem_source._forward.physics import Physics
 from fem_source._forward.readings import Readings, layout_of
 from fem_source._forward.response import Response
 from fem_source._forward.sensor import Layout, Sensor
-from fem_source._inverse.record.background import Background
+from fem_source._inverse.data.background import Background
 from fem_source._inverse.rig import tolerances as kinds
 from fem_source._inverse.rig.clock import Clock
 from fem_source._inverse.rig.expansion import Expansion
@@ -93,7 +93,15 @@ class Variations:
         normals = np.linalg.lstsq(self._prior.root, self._errors - self._prior.mean)[0]
         alpha = self._physics.alpha
         return RigState(
-            self.clock, self.expansion, self._prior, self._orders, tables, alpha, normals, alpha
+            self.clock,
+            self.expansion,
+            self._prior,
+            self._orders,
+            tables,
+            alpha,
+            normals,
+            alpha,
+            normals,
         )
 
     @property

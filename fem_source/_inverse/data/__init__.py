@@ -1,0 +1,1 @@
+"""The readings, as a fit uses them. Nothing here knows of a model of the source."""

@@ -1,1 +1,0 @@
-"""p is any smooth field."""

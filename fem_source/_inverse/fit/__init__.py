@@ -1,1 +1,0 @@
-"""Least squares for p, q and the rig together."""

@@ -1,1 +1,0 @@
-"""The kinds of q, and the searches for them."""

@@ -1,0 +1,1 @@
+"""Algorithms that consume the posterior: optimisation, empirical Bayes, the search, and draws."""

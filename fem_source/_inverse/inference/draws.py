@@ -1,0 +1,167 @@
+"""Draws from the posterior, as a mixture of Laplace approximations about its modes.
+
+Each mode has the weight of its evidence. Within one, the noise's own uncertainty makes the normal a
+Student's t, a field is mixed over all its priors, and draws keep to the bounds and to the body.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import nnls
+
+from fem_source._base.types import Array
+from fem_source._inverse.inference.field_mixture import FieldMixture
+from fem_source._inverse.inference.hypotheses import Hypotheses
+from fem_source._inverse.inference.search import Modes
+from fem_source._inverse.model.algebra import Cholesky, inverse, stratified
+from fem_source._inverse.model.field import FieldPlace
+from fem_source._inverse.model.places import Compact
+from fem_source._inverse.model.posterior import Fit
+from fem_source._inverse.model.priors import IDEAL_LOGGER
+from fem_source._inverse.model.state import Source, State
+
+DRAWS = 1000
+# The one widening: draws come from the posterior to the power 1 / TEMPERATURE. No real source comes
+# from the priors, and a Gaussian cannot follow a curved ridge.
+TEMPERATURE = 2.0
+_FEWEST = 5  # draws, for a mode to be worth its linearisation
+_ATTEMPTS = 20  # to draw places that lie in the body
+
+
+@dataclass(frozen=True, eq=False)
+class SourceDraws:
+    """Of one source, in one mode."""
+
+    source: Source
+    strengths: Array  # that multiply its history; 1 for a field
+    shapes: Array  # (draws, n): the place's shape, or a field's values at the anchors
+    paths: tuple[Array, Array, Array | None]  # the history's starts, levels and slopes, by draw
+
+
+@dataclass(frozen=True, eq=False)
+class ModeDraws:
+    fit: Fit
+    sources: list[SourceDraws]
+    errors: Array  # (draws, unknowns): the rig's
+    alphas: Array
+    mixture: FieldMixture | None
+
+    def __len__(self) -> int:
+        return len(self.errors)
+
+
+def posterior_draws(modes: Modes, hypotheses: Hypotheses, temperature: float) -> list[ModeDraws]:
+    """The best mode's come first."""
+    rivals = [rival for rival in modes.rivals if not hypotheses.violations(rival.light)]
+    leads = np.array([0, *(rival.evidence - modes.best.evidence for rival in rivals)]).clip(min=0)
+    weights = np.exp(-leads / 2 / temperature)
+    weights[1:] *= weights[1:] / weights.sum() > _FEWEST / DRAWS
+    counts = np.bincount(stratified(weights, DRAWS), minlength=len(weights))
+    random = np.random.default_rng(0)
+    return [
+        mode_draws(rivals[i - 1].fit if i else modes.best, counts[i], temperature, random)
+        for i in np.flatnonzero(counts)
+    ]
+
+
+def mode_draws(fit: Fit, count: int, temperature: float, random: np.random.Generator) -> ModeDraws:
+    widths = temperature**0.5 * _noise_factors(fit, count, random)
+    fit = _across_the_cut(fit) if fit.rig.is_held else fit
+    state = fit.state
+    mixture = field = None
+    if state.sources and isinstance(state.sources[0].place, FieldPlace):
+        mixture = FieldMixture(fit)
+        field = mixture.draw(widths, temperature, random)
+        normals = random.standard_normal((count, len(mixture.others_root))) * widths[:, None]
+        vectors = np.tile(state.vector, (count, 1))
+        vectors[:, mixture.others] += mixture.following(field) + normals @ mixture.others_root.T
+        vectors = _bounded(vectors, fit)
+        field *= np.exp(-(vectors - state.vector)[:, state.rig_block] @ fit.local.growth)[:, None]
+    else:
+        vectors = _admissible(fit, widths, random)
+    sources = []
+    for source, block in zip(state.sources, state.blocks):
+        strengths, shapes = np.ones(count), vectors[:, block.shape]
+        if isinstance(source.place, Compact):
+            strengths = source.place.usual * vectors[:, block.weights.start]
+        elif field is not None:
+            shapes = field
+        paths = source.history.paths(vectors[:, block.history])
+        sources.append(SourceDraws(source, strengths, shapes, paths))
+    of_rig = vectors[:, state.rig_block]
+    alphas = of_rig[:, -1].clip(0, 1) if fit.rig.fits_alpha else np.full(count, fit.rig.alpha)
+    return ModeDraws(fit, sources, fit.rig.errors_at(of_rig), alphas, mixture)
+
+
+def _across_the_cut(fit: Fit) -> Fit:
+    """A rig that was held keeps its prior, and the rest follow it to first order.
+
+    So its Schur complement in the Hessian becomes the identity.
+    """
+    free = Fit(fit.likelihood, State(fit.record, fit.rig.loosened(), fit.sources), fit.converged)
+    first, local = free.state.rig_block.start, free.local
+    own = slice(first, first + len(free.rig.normals))
+    schur = inverse(local.covariance[own, own])
+    hessian, zeros = local.hessian.copy(), 0 * local.descent
+    hessian[own, own] += np.eye(len(schur)) - schur
+    vars(free).update(local=replace(local, hessian=hessian, descent=zeros), tilt=zeros)
+    return free
+
+
+def _noise_factors(fit: Fit, count: int, random: np.random.Generator) -> Array:
+    """Draws of the noise's size over its estimate. Each of a sensor's hyperparameters rests on a
+    share of the readings that the fit leaves free.
+    """
+    likelihood = fit.likelihood
+    if likelihood.noise.is_stated:
+        return np.ones(count)
+    each = 2 if likelihood.noise.logger == IDEAL_LOGGER else 5
+    free = likelihood.count - fit.local.effective_parameters()
+    freedom = max(3.0, free / (each * likelihood.used.any(axis=1).sum()))
+    return np.sqrt(freedom / random.chisquare(freedom, count))
+
+
+def _admissible(fit: Fit, widths: Array, random: np.random.Generator) -> Array:
+    """By rejection. What is still outside after many attempts gives way to a draw that is not."""
+    state, local = fit.state, fit.local
+    centre = _centre(fit)
+    vectors, pending = np.tile(state.vector, (len(widths), 1)), np.arange(len(widths))
+    for _ in range(_ATTEMPTS):
+        normals = random.standard_normal((len(pending), len(centre))) * widths[pending, None]
+        trials = _bounded(centre + normals @ local.root.T, fit)
+        inside = np.ones(len(pending), dtype=bool)
+        for source, block in zip(state.sources, state.blocks):
+            inside &= source.place.admits(trials[:, block.shape])
+        vectors[pending[inside]] = trials[inside]
+        if len(pending := pending[~inside]) == 0:
+            return vectors
+    if len(done := np.setdiff1d(np.arange(len(widths)), pending)):
+        vectors[pending] = vectors[random.choice(done, len(pending))]
+    return vectors
+
+
+def _centre(fit: Fit) -> Array:
+    """Where a bound holds the fit back, the Gaussian's centre lies beyond it."""
+    state, local = fit.state, fit.local
+    return state.vector + local.covariance @ (local.descent * (state.vector <= state.lower))
+
+
+def _bounded(vectors: Array, fit: Fit) -> Array:
+    """Each row's nearest point within the bounds, in the posterior's metric.
+
+    That is randomise-then-optimise (Bardsley and Hansen 2020). It puts mass on a bound itself, as
+    befits a spot that may be a point, or a level that may be off. With the covariance (U Uᵀ)⁻¹
+    of the bounded coordinates x, their distances s from the bounds minimise |Uᵀ (s − x + lower)|².
+    """
+    lower = fit.state.lower
+    rows = np.flatnonzero((vectors < lower).any(axis=0))
+    if len(rows) == 0:
+        return vectors
+    covariance, slack = fit.local.covariance[rows], vectors[:, rows] - lower[rows]
+    root = Cholesky(covariance[:, rows]).inverse_root()
+    scales, found = np.linalg.norm(root, axis=1), slack.copy()
+    for i in np.flatnonzero((slack < 0).any(axis=1)):
+        found[i] = nnls(root.T / scales, slack[i] @ root, maxiter=50 * len(rows))[0] / scales
+    bounded = vectors + (found - slack) @ root @ (root.T @ covariance)
+    bounded[:, rows] = lower[rows] + found
+    return np.maximum(bounded, lower)

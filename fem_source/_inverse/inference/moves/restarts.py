@@ -1,0 +1,204 @@
+"""Moves to far modes, which start part of the fit anew under another hypothesis."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from fem_source._inverse.inference.climb import NEAR, Climb, move
+from fem_source._inverse.inference.continuation import extended, first_fit, unfolding
+from fem_source._inverse.inference.hypotheses import Hypotheses
+from fem_source._inverse.inference.moves import sources, steps
+from fem_source._inverse.inference.noise import learnt
+from fem_source._inverse.inference.optimise import refined
+from fem_source._inverse.inference.sites import Parts
+from fem_source._inverse.inference.trends import Trends
+from fem_source._inverse.inference.tuning import tuned, with_best_priors
+from fem_source._inverse.model.algebra import Cholesky, flat
+from fem_source._inverse.model.field import FieldPlace
+from fem_source._inverse.model.field_kernels import SeenPriors
+from fem_source._inverse.model.histories import CurveHistory, StepHistory
+from fem_source._inverse.model.likelihood import Likelihood, NoiseModel
+from fem_source._inverse.model.posterior import Fit, projected
+from fem_source._inverse.model.priors import CORRELATED, DRIFT, OFFSET, SMOOTH_MISFIT
+from fem_source._inverse.model.spot import SpotPlace
+from fem_source._inverse.model.state import State
+from fem_source._inverse.rig.prior import IDEAL, ORDINARY
+from fem_source._inverse.rig.responses import ResponseErrors
+
+_ALWAYS = 1e9  # patience, for a proposal whose hyperparameters have yet to be learnt
+_HOPELESS = 60  # against the ideal rig, to first order: it is then not tried
+_CONTORTED = 1.8  # the signal that a field's prior expects, over the one that there is
+_UNEXPLAINED = 0.01  # of a sensor's peak: a discrepancy that suggests another mode
+_WRONG_MODEL = 0.1  # the size of the responses' errors, for a start that expects them
+_LARGE_OFFSET = 0.04  # of a sensor's peak: it may be the doing of a source that ran before
+_ALIKE = 0.1  # the spread of thermometers' offsets, over their mean, if they are one temperature
+
+
+@move(patience=_HOPELESS, reach=5)
+def other_kind_of_rig(fit: Fit, climb: Climb) -> Iterator[Fit]:
+    """Ideal for ordinary, or back, if the user left that to the data."""
+    rig = fit.rig
+    if rig.prior.chosen_kind == IDEAL:
+        yield fit.with_rig(rig.loosened())
+    elif rig.prior.chosen_kind == ORDINARY and len(rig.normals) and not rig.first_normals.any():
+        # The Savage-Dickey ratio, to first order.
+        own = slice(fit.state.rig_block.start, fit.state.rig_block.start + len(rig.normals))
+        factor = Cholesky(fit.local.covariance[own, own])
+        ratio = rig.normals @ factor.solve(rig.normals) + factor.log_determinant
+        if ratio < _HOPELESS and not climb.hypotheses.given:
+            yield with_best_priors(refined(fit.with_rig(rig.ideal()), 8, 0.1))
+
+
+@move(patience=20, reach=0)
+def relearn_from_white_noise(fit: Fit, climb: Climb) -> Iterator[Fit]:
+    """AR(1) noise makes the fit uncertain in just the slow way that seems to confirm it."""
+    if (noise := fit.likelihood.noise).logger == CORRELATED:
+        white = replace(fit.likelihood, noise=replace(noise, shares=0 * noise.shares))
+        trial = learnt(fit.under(white), True)
+        persistence = lambda model: model.shares @ model.memories
+        if persistence(trial.likelihood.noise) < persistence(noise) / 2:
+            yield trial
+
+
+@move(patience=_ALWAYS)
+def no_source(fit: Fit, climb: Climb) -> Iterator[Fit]:
+    if climb.hypotheses.sought(fit):
+        yield fit.with_sources(climb.hypotheses.given).with_rig(fit.rig.as_stated())
+
+
+@move(patience=_ALWAYS, reach=30)
+def start_anew_with_a_wrong_model(fit: Fit, climb: Climb) -> Iterator[Fit]:
+    """Steps, widths or whole sources may only stand in for the model's errors, and so hide them."""
+    if climb.hypotheses.sought(fit) and _is_doubtful(fit) and not fit.state.has_a_free_history:
+        errors = ResponseErrors.of(fit.record, _WRONG_MODEL)
+        rig = replace(fit.rig.as_stated(), responses=errors)
+        yield first_fit(fit.record, rig, climb.hypotheses)
+
+
+@move(patience=_ALWAYS, reach=30)
+def start_anew_with_a_running_source(fit: Fit, climb: Climb) -> Iterator[Fit]:
+    """If the offsets have the sign of heat."""
+    record, trends, layout = fit.record, Trends(fit), fit.record.layout
+    offsets = trends.mean[trends.kinds == OFFSET]
+    if not (len(offsets) and climb.hypotheses.sought(fit)) or climb.hypotheses.q is not None:
+        return
+    if (offsets * layout.signs / record.peaks).max() > _LARGE_OFFSET:
+        noise, heated = NoiseModel.first_guess(record), offsets[~layout.is_flux]
+        if len(heated) < 2 or np.ptp(heated) > _ALIKE * heated.mean():
+            noise = noise.with_sizes({OFFSET: 2 * noise.sizes[DRIFT]})
+        hypotheses = replace(climb.hypotheses, may_be_running=True)
+        for trial in unfolding(record, fit.rig.as_stated(), hypotheses, noise):
+            if not any(source.history.ramps.starts[0] < 0 for source in trial.sources):
+                return
+        yield extended(trial, record)
+
+
+@move(patience=_ALWAYS, reach=20)
+def start_anew_with_a_plain_field(fit: Fit, climb: Climb) -> Iterator[Fit]:
+    """p is held to a plain shape while its steps are found, since either can mimic the other."""
+    if (place := _field_of(fit)) is None or not isinstance(fit.sources[0].history, StepHistory):
+        return
+    expected = np.linalg.norm(fit.local.jacobian[:, fit.state.blocks[0].weights])
+    signal = np.linalg.norm(fit.likelihood.whiten(fit.state.signals[0]))
+    if expected > _CONTORTED * signal or _is_doubtful(fit):
+        index = place.choices.smooth[-2]
+        stiff = place.choices.leading(index, 2 * len(fit.record.peaks))
+        hypotheses = replace(climb.hypotheses, field=stiff)
+        trial = first_fit(fit.record, fit.rig.as_stated(), hypotheses)
+        if trial.sources:
+            yield with_best_priors(_among(trial, place.choices, index, place.usual))
+
+
+@move(patience=_ALWAYS, reach=20)
+def start_anew_with_a_plain_field_and_a_curve(fit: Fit, climb: Climb) -> Iterator[Fit]:
+    """A free q could undo almost any contortion of p, so at first none is allowed."""
+    if (place := _field_of(fit)) is None or climb.hypotheses.smooth is False:
+        return
+    q, choices, rig = fit.sources[0].history, place.choices, fit.rig.as_stated()
+    target = fit.evidence + NEAR
+    if isinstance(q, StepHistory) and _is_doubtful(fit):
+        q = CurveHistory.through(q.ramps, fit.record, 0, q.nonnegative)
+        likelihood = Likelihood.first(fit.record, NoiseModel.first_guess(fit.record))
+        fit = fit.under(likelihood)
+    for index in _plainest(fit, choices, q) if isinstance(q, CurveHistory) else ():
+        stiff = sources.first_field(fit, choices.leading(index, 1), 0)
+        trial = refined(fit.with_rig(rig.frozen()).with_source(0, place=stiff, history=q))
+        trial = tuned(_among(trial, choices.some([index]), 0, place.usual), in_full=False)
+        trial = with_best_priors(_among(trial, choices, index, place.usual)).with_rig(rig)
+        yield climb.tuned(trial, target)
+
+
+@move(patience=40, reach=20)
+def curve_to_steps(fit: Fit, climb: Climb) -> Iterator[Fit]:
+    """The first steps may have lost only because their p was contorted, so try with the curve's."""
+    for k, source in enumerate(fit.sources):
+        if isinstance(source.history, CurveHistory) and not climb.hypotheses.smooth:
+            rest = State(fit.record, fit.rig, sources.without(fit, k)).predicted
+            record, rig = fit.record.less(rest), replace(fit.rig.frozen(), walls=[])
+            parts, nonnegative = Parts([source.table], record, rig), source.history.nonnegative
+            hypotheses = Hypotheses(sites=parts, nonnegative=nonnegative)
+            for trial in unfolding(record, rig, hypotheses, NoiseModel.first_guess(record)):
+                if any(isinstance(each.history, CurveHistory) for each in trial.sources):
+                    break
+            else:
+                for found in extended(trial, record).sources:
+                    yield fit.with_source(k, history=found.history)
+
+
+@move(patience=10, reach=10)
+def regrow_a_spot(fit: Fit, climb: Climb) -> Iterator[Fit]:
+    """Each in turn is taken out and sought anew, now that the noise is known.
+
+    One that has taken over another's switch, or cancels part of it, is beyond any single move.
+    It leaves a slow misfit, so there is nothing to gain unless the noise seems correlated.
+    """
+    spots = [k for k, source in enumerate(fit.sources) if isinstance(source.place, SpotPlace)]
+    if len(spots) > 1 and fit.likelihood.noise.logger == CORRELATED:
+        tiers = (
+            [steps.remove_a_step, sources.remove_a_source],
+            [steps.add_a_step, sources.add_a_source],
+            [sources.merge_two_spots, steps.pin_or_free_the_start],
+        )
+        regrow = Climb(climb.hypotheses, tiers, "none")
+        for k in spots:
+            state = State(fit.record, fit.rig.as_stated(), sources.without(fit, k))
+            for trial in regrow.path(refined(projected(fit.likelihood, state), 3)):
+                is_alike = trial.state.structure == fit.state.structure
+                if is_alike and trial.evidence < fit.evidence + NEAR:
+                    break
+            yield trial
+
+
+def _field_of(fit: Fit) -> FieldPlace | None:
+    place = fit.sources[0].place if fit.sources else None
+    return place if isinstance(place, FieldPlace) else None
+
+
+def _among(fit: Fit, choices: SeenPriors, index: int, usual: float) -> Fit:
+    """The same field, with its prior as the one at that index of other choices."""
+    place = _field_of(fit)
+    assert place is not None
+    return fit.with_source(0, place=replace(place, choices=choices, index=index, usual=usual))
+
+
+def _is_doubtful(fit: Fit) -> bool:
+    """Whether anything suggests that part of the fit stands in for something else."""
+    misfit = np.median(fit.likelihood.noise.sizes[SMOOTH_MISFIT] / fit.record.peaks)
+    has_stand_ins = any(steps.has_stand_ins(fit, q) for _, q in steps.with_steps(fit))
+    return has_stand_ins or fit.rig.is_strained or fit.rig.fits_responses or misfit > _UNEXPLAINED
+
+
+def _plainest(fit: Fit, choices: SeenPriors, q: CurveHistory) -> list[int]:
+    """Of each kind of prior, the one whose leading shape alone fits best when q is free."""
+    likelihood, rig = fit.likelihood, fit.rig
+    basis, data = rig.applied(choices.kernels.bases), likelihood.whitened_values.ravel()
+    hats = fit.record.sampled(q.columns, rig.rates, np.eye(len(rig.rates)))
+    leaders: dict[str, tuple[float, int]] = {}
+    for index, (prior, root) in enumerate(zip(choices.priors, choices.roots)):
+        columns = flat(likelihood.whiten(np.tensordot(basis @ root[:, 0], hats, 1)))
+        columns *= np.linalg.norm(data) / np.linalg.norm(columns @ q.values)
+        factor, pull = Cholesky(columns.T @ columns + q.prior.precision), data @ columns
+        trial = factor.log_determinant - pull @ factor.solve(pull), index
+        leaders[prior.name] = min(leaders.get(prior.name, trial), trial)
+    return [index for _, index in leaders.values()]

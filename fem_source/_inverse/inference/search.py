@@ -1,0 +1,159 @@
+"""The one search, for every recovery and for `calibrate`.
+
+1. Continuation in the data gives a first fit.
+2. Local moves are made until none lowers the evidence.
+3. Each far move is tried, with the local ones run on what it proposes.
+4. Levels that are off or equal are tied, in the answer and in its near rivals.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fem_source._base import progress
+from fem_source._inverse.data.noise import Noise
+from fem_source._inverse.data.record import Record
+from fem_source._inverse.inference.climb import NEAR, Climb, Move
+from fem_source._inverse.inference.continuation import first_fit
+from fem_source._inverse.inference.hypotheses import Hypotheses
+from fem_source._inverse.inference.moves import (
+    curves,
+    faults,
+    levels,
+    outlines,
+    restarts,
+    sources,
+    steps,
+    windows,
+)
+from fem_source._inverse.inference.optimise import refined
+from fem_source._inverse.inference.rivals import Rival, Rivals
+from fem_source._inverse.inference.tuning import tuned
+from fem_source._inverse.model.posterior import Fit
+from fem_source._inverse.rig.state import RigState
+
+LOCAL_MOVES = (
+    [faults.reconsider_faults],
+    [steps.remove_a_step, sources.remove_a_source],
+    [steps.add_a_step, sources.add_a_source],
+    [steps.pin_or_free_the_start, sources.merge_two_spots],
+    [steps.join_split_switches, sources.relocate_a_source],
+    [steps.swap_a_step, steps.nudge_a_switch, windows.sweep_the_windows],
+)
+_SIMPLER = [restarts.relearn_from_white_noise, restarts.other_kind_of_rig]
+_LAST_MOVES = [*_SIMPLER, restarts.no_source]
+FAR_MOVES = [
+    restarts.start_anew_with_a_running_source,
+    curves.steps_to_curve,
+    restarts.start_anew_with_a_plain_field,
+    restarts.start_anew_with_a_plain_field_and_a_curve,
+    restarts.curve_to_steps,
+    restarts.start_anew_with_a_wrong_model,
+    steps.trade_delay_for_distance,
+    restarts.regrow_a_spot,
+    sources.split_a_spot,
+    *_LAST_MOVES,
+]
+TO_SPOT = [sources.field_to_spot, restarts.other_kind_of_rig]
+TO_OUTLINE = [outlines.field_to_outline, restarts.other_kind_of_rig, outlines.revisit_outlines]
+_REPEATED = curves.steps_to_curve, sources.split_a_spot  # for one source after another
+_TIED_RIVALS = 6
+_UNDERSTATED = 1.1  # misfit over stated noise, beyond chance, at which the statement is dropped
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """What a search found."""
+
+    best: Fit
+    rivals: Rivals  # the others; some may break the user's conditions
+    untied: Fit  # the best before its levels were tied, from which a search can go on
+    understated: float = 0  # the misfit over the stated noise, if that had to be dropped
+
+
+def search(record: Record, rig: RigState, hypotheses: Hypotheses, noise: Noise | None) -> Modes:
+    # A field is quicker to settle the history, the noise and the rig than a search of outlines.
+    climb = Climb(replace(hypotheses, outlines=None), LOCAL_MOVES, "full", Rivals())
+    fit = _started(record, rig, climb)
+    if not _needs_a_cut(fit):
+        fit = _explored(climb(fit), climb, FAR_MOVES)
+    if _needs_a_cut(fit):
+        climb = replace(climb, rivals=Rivals())
+        fit = _explored(climb(_started(record, rig.held(), climb)), climb, FAR_MOVES)
+        has_steps = len(list(steps.with_steps(fit, np.inf))) == len(fit.sources)
+        if has_steps and not _needs_a_cut(released := tuned(fit.with_rig(fit.rig.loosened()))):
+            climb = replace(climb, rivals=Rivals())  # the conflict came from a poor mode
+            fit = _explored(climb(released), climb, _LAST_MOVES)
+    understated = 0.0
+    if noise is not None:
+        stated, understated = _with_stated(fit, noise)
+        if not understated:
+            climb = replace(climb, rivals=Rivals())
+            fit = _explored(climb(tuned(stated)), climb, _LAST_MOVES)
+    if hypotheses.outlines is not None:
+        climb = replace(climb, hypotheses=hypotheses)
+        fit = _explored(fit, climb, TO_OUTLINE)
+    return _finished(fit, climb, understated)
+
+
+def resumed(modes: Modes, hypotheses: Hypotheses, moves: list[Move]) -> Modes:
+    """With more hypotheses than there were."""
+    climb = Climb(hypotheses, LOCAL_MOVES, "full", rivals := Rivals(modes.rivals))
+    rivals.add(modes.untied)
+    first = climb.attempt(modes.untied, moves[:1])
+    fit = modes.untied if first is None else _explored(first, climb, moves[1:])
+    return _finished(fit, climb, modes.understated)
+
+
+def _started(record: Record, rig: RigState, climb: Climb) -> Fit:
+    fit = first_fit(record, rig, climb.hypotheses)
+    progress.say("Refining the fit")
+    fit = tuned(faults.without_frozen(refined(fit, 5)))
+    for move in _SIMPLER:  # they make the rest quicker
+        fit = replace(climb, tiers=()).attempt(fit, [move]) or fit
+    return fit
+
+
+def _needs_a_cut(fit: Fit) -> bool:
+    """Whether the rig conflicts with its prior under a history so free that it checks nothing.
+
+    The rig's values then only stand in for the model's errors, and q goes wrong with them. So the
+    feedback from the record to the rig is cut (Liu, Bayarri and Berger 2009).
+    """
+    return fit.state.has_a_free_history and fit.rig.is_strained and not fit.rig.first_normals.any()
+
+
+def _explored(fit: Fit, climb: Climb, moves: list[Move]) -> Fit:
+    assert climb.rivals is not None
+    for move in moves:
+        progress.say(f"Trying: {move.name}")
+        climb.rivals.add(fit)
+        while (better := climb.attempt(fit, [move])) is not None:
+            fit = better
+            if move not in _REPEATED:
+                break
+    return fit
+
+
+def _finished(untied: Fit, climb: Climb, understated: float) -> Modes:
+    rivals, hypotheses = climb.rivals, climb.hypotheses
+    assert rivals is not None
+    tie = replace(climb, tiers=[[levels.tie_levels]], tuning="none")
+    own, reach = Rival.of(untied), untied.evidence + NEAR
+    allowed = [r for r in rivals if r.evidence < reach and not hypotheses.violations(r.light)]
+    others = [rival.fit for rival in allowed if not rival.is_same(own)][:_TIED_RIVALS]
+    best = min(map(tie, [untied, *others]), key=hypotheses.rank)
+    rivals.add(untied)
+    own = Rival.of(best := refined(best))
+    return Modes(best, Rivals(r for r in rivals if not r.is_same(own)), untied, understated)
+
+
+def _with_stated(fit: Fit, noise: Noise) -> tuple[Fit, float]:
+    """And by how much the misfit exceeds that noise, if the data contradict it."""
+    scale = fit.record.bin_size**-0.5
+    given = {"relative": scale * noise.relative, "absolute": scale * noise.absolute}
+    model = replace(fit.likelihood.noise, **given, is_stated=True)
+    stated = refined(fit.under(replace(fit.likelihood, noise=model)))
+    counts = stated.likelihood.used.sum(axis=1).clip(min=1)
+    ratios = np.sqrt((stated.residuals**2).sum(axis=1) / counts)
+    return stated, float((ratios * (ratios > _UNDERSTATED + 3 / np.sqrt(counts))).max())

@@ -1,0 +1,128 @@
+"""Empirical Bayes: move the hyperparameters toward their best evidence, and refit."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from fem_source._base.types import Array
+from fem_source._inverse.inference.field_mixture import FieldMixture
+from fem_source._inverse.inference.noise import learnt
+from fem_source._inverse.inference.optimise import refined
+from fem_source._inverse.model import priors
+from fem_source._inverse.model.algebra import Cholesky
+from fem_source._inverse.model.field import FieldPlace
+from fem_source._inverse.model.field_priors import LOCALISED
+from fem_source._inverse.model.histories import CurveHistory, whitener_of
+from fem_source._inverse.model.posterior import Fit
+from fem_source._inverse.model.priors import Roughness
+
+_ROUNDS, _AT_REST = 8, 2  # the latter in evidence
+_QUICK_ROUNDS, _NEARLY_AT_REST = 2, 40
+_ROUGHLY = 15, 0.2  # iterations and tolerance
+_HOPE = 4  # times the last round's gain: the most that further rounds might add
+_OFF_GAUGE = 0.03  # of q's size
+_KNOTS_PER_FREEDOM = 2.5  # fewer knots than this for each number that the data fix is too few
+
+
+def tuned(fit: Fit, in_full: bool = True, target: float = np.inf) -> Fit:
+    """The best of a few rounds, each with the noise and priors that the last one suggests.
+
+    It gives up once the evidence cannot come down to the `target`.
+    """
+    rounds, at_rest = (_ROUNDS, _AT_REST) if in_full else (_QUICK_ROUNDS, _NEARLY_AT_REST)
+    best = fit if fit.likelihood.noise.is_learnt_in_full == in_full else None
+    for turn in range(rounds):
+        before = fit.evidence
+        if any(abs(s.history.size(fit.record.end) - 1) > _OFF_GAUGE for s in fit.sources):
+            fit = fit.with_sources(fit.sources)
+        fit = with_best_priors(learnt(fit, in_full), in_full)
+        fit = refined(fit) if in_full else refined(fit, *_ROUGHLY)
+        gain = before - fit.evidence
+        is_worse = best is not None and fit.evidence > best.evidence
+        best = best if is_worse else fit
+        if (is_worse and turn) or abs(gain) < at_rest or fit.evidence - _HOPE * abs(gain) > target:
+            break
+    assert best is not None
+    return best
+
+
+def with_best_priors(fit: Fit, among_all: bool = True) -> Fit:
+    """Unless `among_all`, a field's many localised priors sit out, but for the present one."""
+    for k, source in enumerate(fit.sources):
+        if isinstance(source.history, CurveHistory):
+            fit = _with_best_roughness(fit, k)
+    if fit.sources and isinstance(place := fit.sources[0].place, FieldPlace):
+        names = [prior.name for prior in place.choices.priors]
+        few = [i for i, name in enumerate(names) if name != LOCALISED or i == place.index]
+        fit = fit.with_source(0, place=FieldMixture(fit, None if among_all else few).likeliest())
+    return fit
+
+
+def _with_best_roughness(fit: Fit, k: int) -> Fit:
+    """It climbs the lattice of priors from the present one, and doubles the knots if need be."""
+    curve, own, local = fit.sources[k].history, fit.state.blocks[k].history, fit.local
+    assert isinstance(curve, CurveHistory)
+    # What the data say of q once the rest is integrated out, without the present prior: the Schur
+    # complement of the Hessian, and the descent that goes with it.
+    rest = np.ones(len(local.descent), dtype=bool)
+    rest[own] = False
+    root = Cholesky(local.hessian[np.ix_(rest, rest)]).inverse_root()
+    shared, gauges = local.hessian[own][:, rest] @ root, local.gauges[:, own]
+    gains, axes = np.linalg.eigh(local.gram[own, own] + gauges.T @ gauges - shared @ shared.T)
+    information = axes * gains.clip(min=0) @ axes.T
+    pull = fit.residuals.ravel() @ local.jacobian[:, own]
+    pull -= shared @ ((local.descent - fit.tilt / 2)[rest] @ root)
+    evidences: dict[tuple[int, int, bool], float] = {}
+    finest = float(np.median(np.diff(curve.knots))) / fit.record.end
+    lowest = _site(finest / 2, priors.WEAKEST_CURVE)
+    highest = _site(priors.LONGEST_CURVE, priors.STRONGEST_CURVE)
+
+    def roughness(site: tuple[int, int, bool]) -> Roughness:
+        step = priors.ROUGHNESS_STEP
+        return Roughness(fit.record.end * step ** site[0], step ** site[1], site[2])
+
+    def solved(site: tuple[int, int, bool]) -> tuple[float, Array, Array]:
+        """The evidence under that prior, its whitener, and the best values."""
+        whitener = whitener_of(roughness(site), curve.knots)
+        factor = Cholesky(information + whitener.T @ whitener)
+        values = factor.solve(pull + information @ curve.values)
+        change, normals = values - curve.values, whitener @ values
+        volume = factor.log_determinant - 2 * np.log(np.diag(whitener)).sum()
+        misfit = change @ (information @ change - 2 * pull)
+        return misfit + normals @ normals + volume, whitener, values
+
+    def evidence(site: tuple[int, int, bool]) -> float:
+        if site not in evidences:
+            evidences[site] = solved(site)[0]
+        return evidences[site]
+
+    def near(scale: int, strength: int, is_jagged: bool) -> Iterator[tuple[int, int, bool]]:
+        for a, b in (0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1):
+            a, b = np.clip([scale + a, strength + b], lowest, highest).tolist()
+            yield a, b, is_jagged
+        yield scale + (-2 if is_jagged else 2), strength, not is_jagged
+
+    now = curve.roughness
+    best = *_site(now.scale / fit.record.end, now.strength), now.is_jagged
+    while evidence(trial := min(near(*best), key=evidence)) < evidence(best) - 0.1:
+        best = trial
+    sites = 2 * np.prod(np.subtract(highest, lowest) + 1)
+    share = np.exp((evidence(best) - np.array(list(evidences.values()))).clip(max=0) / 2).sum()
+    _, whitener, values = solved(best)
+    found = replace(curve, roughness=roughness(best), whitener=whitener).at(values)
+    step = np.zeros(len(rest))
+    step[rest] = -root @ ((found.values - curve.values) @ shared)
+    if _KNOTS_PER_FREEDOM * local.effective_parameters(own) > len(curve.knots):
+        count = 2 * len(curve.knots)
+        finer = CurveHistory.through(
+            found.ramps, fit.record, count, curve.nonnegative, found.roughness
+        )
+        found = finer if len(finer.knots) > 1.2 * len(curve.knots) else found
+    found = replace(found, occam=priors.cost_of(share / sites))
+    return (fit.moved(step) or fit).with_source(k, history=found)
+
+
+def _site(scale: float, strength: float) -> tuple[int, int]:
+    a, b = np.rint(np.log([scale, strength]) / np.log(priors.ROUGHNESS_STEP)).astype(int).tolist()
+    return a, b

@@ -1,1 +1,0 @@
-"""The scheme of Rundell and Zhang."""

@@ -1,1 +1,0 @@
-"""The readings that a fit uses, and their noise."""

@@ -1,0 +1,71 @@
+"""What the draws say of one source's history: its intervals and bands."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fem_source._base.types import Array
+from fem_source._forward.history import Ramps, Steps
+from fem_source._inverse.model.histories import CurveHistory, History, StepHistory
+from fem_source._inverse.report.places import interval
+from fem_source._inverse.result.draws import Paths
+
+OfMode = tuple[History | None, Paths]  # its fitted history, if it has this source, and the draws
+
+
+def from_zero(ramps: Ramps) -> Steps | Ramps:
+    """Without what came before the record."""
+    first = max(int((ramps.starts <= 0).sum()) - 1, 0)
+    starts = ramps.starts[first:].clip(min=0)
+    if ramps.slopes is not None:
+        return Ramps(starts, ramps(starts), ramps.slopes[first:])
+    return Steps(starts, ramps.levels[first:])
+
+
+def start_intervals(q: Steps, end: float, modes: Sequence[OfMode]) -> Array:
+    """In a mode with other steps, a switch is matched with the nearest one that goes its way."""
+    columns = []
+    for history, paths in modes:
+        if isinstance(history, StepHistory):
+            columns.append(paths.starts[:, _counterparts(q, history, end)].clip(0, end))
+    return interval(np.vstack(columns), q.starts)
+
+
+def level_intervals(q: Steps, factor: float, end: float, modes: Sequence[OfMode]) -> Array:
+    """In a mode with other steps, or none, a step is matched with what holds in its middle."""
+    middles = (q.starts + np.append(q.starts[1:], end)) / 2
+    columns = [
+        paths.levels[:, -len(q.starts) :] if _is_alike(q, history) else paths.at(middles)
+        for history, paths in modes
+    ]
+    return interval(np.vstack(columns), factor * q.levels)
+
+
+def band_times(history: History, starts: Any, end: float) -> Array:
+    """All over the record, and densely round each switch, whose intervals `starts` are."""
+    if isinstance(history, CurveHistory):
+        return history.knots[history.knots >= 0]
+    if not isinstance(history, StepHistory):
+        return np.linspace(0, end, 1000)
+    low, high = starts.T
+    marks = np.linspace(low - (high - low) / 2, high + (high - low) / 2, 13).ravel()
+    both_sides = *history.starts - 1e-9 * end, *history.starts
+    times = np.unique([*np.linspace(0, end, 60), *marks, *both_sides])
+    return times[(times >= 0) & (times <= end)]
+
+
+def _is_alike(q: Steps, history: History | None) -> bool:
+    if not isinstance(history, StepHistory):
+        return False
+    theirs = from_zero(history.ramps)
+    ours, other = (np.sign(np.diff(each.levels, prepend=0)) for each in (q, theirs))
+    return len(ours) == len(other) and bool(abs(ours @ other) == len(ours))
+
+
+def _counterparts(q: Steps, history: StepHistory, end: float) -> Array:
+    if _is_alike(q, history):
+        return np.arange(len(history.starts))[-len(q.starts) :]
+    sign = np.sign(q.levels[abs(q.levels).argmax()])  # a fit's history has it positive
+    is_opposite = np.outer(sign * np.diff(q.levels, prepend=0), history.jumps) < 0
+    return (abs(q.starts[:, None] - history.starts.clip(min=0)) + end * is_opposite).argmin(axis=1)

@@ -1,0 +1,197 @@
+"""One summary, for every recovery: from the modes of the posterior to an answer with intervals."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fem_source._base import progress
+from fem_source._base.types import Array
+from fem_source._forward.physics import Physics
+from fem_source._forward.sources import Spot
+from fem_source._forward.space import Field
+from fem_source._inverse.inference.draws import TEMPERATURE, mode_draws, posterior_draws
+from fem_source._inverse.inference.field_mixture import FieldMixture
+from fem_source._inverse.inference.optimise import refined
+from fem_source._inverse.inference.search import Modes
+from fem_source._inverse.inference.trends import Trends
+from fem_source._inverse.model.field import FieldPlace
+from fem_source._inverse.model.places import GivenPlace, Part
+from fem_source._inverse.model.posterior import Fit
+from fem_source._inverse.model.spot import SpotPlace
+from fem_source._inverse.model.star import StarPlace
+from fem_source._inverse.model.state import Source, State
+from fem_source._inverse.report import ambiguity, diagnostics, instruments, places
+from fem_source._inverse.report.alternatives import alternatives
+from fem_source._inverse.report.places import Located, interval, totals_and_peaks
+from fem_source._inverse.report.setting import Setting
+from fem_source._inverse.report.sources import all_together, described, idle_part
+from fem_source._inverse.result.reconstruction import Reconstruction, on_mesh
+from fem_source._inverse.result.result import Result, nothing_found
+from fem_source._inverse.result.sources import Sources
+from fem_source._inverse.rig.prior import IDEAL, ORDINARY
+
+_BLEND_SLACK = 10.0  # in χ²
+_BOUND_COSTS = 40  # in evidence: if p ≥ 0 costs more, the source is not positive
+_SURELY_IDEAL = 20  # the lead from which the answer on an ordinary rig is not worth giving
+_FEW_DRAWS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """Small, and free of the mesh."""
+
+    whole: Result  # what all the sources share
+    sources: list[tuple[Result, Located]]
+    is_single: bool
+
+    def on_mesh(self, physics: Physics) -> Reconstruction | Sources:
+        shown = tuple(located.on_mesh(result, physics) for result, located in self.sources)
+        if self.is_single and shown:
+            return shown[0]
+        whole = on_mesh(self.whole, physics, p=Field(physics.space, np.zeros(physics.space.size)))
+        return whole if self.is_single else Sources(shown, whole)
+
+
+def summarise(modes: Modes, setting: Setting) -> Answer:
+    progress.say("Finding the intervals")
+    modes = replace(modes, best=_in_order(modes.best))
+    best, drawn = modes.best, posterior_draws(modes, setting.hypotheses, TEMPERATURE)
+    if setting.is_single and setting.hypotheses.nonnegative and diagnostics.is_sink(best):
+        advice = diagnostics.sink_advice(best.record.layout)
+        raise ValueError(f"No source with p >= 0 and q >= 0 can fit. {advice}")
+    nothing = nothing_found(setting.method, setting.data, setting.background, best.rig.stated_alpha)
+    shared: dict[str, Any] = {"alternatives": alternatives(modes, setting)}
+    sources: list[tuple[Result, Located]] = []
+    if best.sources:
+        shown, located, messages = _located(drawn[0].fit, drawn[0].mixture, setting)
+        own = [described(k, shown, each, drawn, setting) for k, each in enumerate(located)]
+        sources = [(result, each) for (result, _), each in zip(own, located)]
+        trends = Trends(best)
+        fitted, noise = instruments.at_every_sample(shown, trends, setting)
+        errors = np.vstack([mode.errors for mode in drawn])
+        answers = np.hstack([answers for _, answers in own])
+        rig = instruments.fitted_rig(shown, trends, errors, answers)
+        seeks_one_p = setting.method in ("field", "shape")
+        warnings = [
+            *diagnostics.of_fit(modes, trends, setting.data, seeks_one_p),
+            *setting.messages,
+            *messages,
+            *_ambiguities(modes, sources, setting),
+        ]
+        shared.update(
+            fit=setting.background.added(setting.data, fitted.T),
+            noise=noise,
+            misfit=(shown.misfit / shown.likelihood.count) ** 0.5,
+            converged=best.converged,
+            warnings=tuple(warnings),
+            alpha=shown.rig.alpha,
+            rig=replace(rig, if_ordinary=_if_ordinary(modes, located[0], setting)),
+        )
+        if best.rig.fits_alpha:
+            alphas = np.concatenate([mode.alphas for mode in drawn])
+            shared["alpha_interval"] = interval(alphas, shown.rig.alpha)
+    if setting.method == "histories":
+        by_name = {result.name: (result, each) for result, each in sources}
+        sources = [
+            by_name.get(part.name) or idle_part(index, best, nothing, setting)
+            for index, part in enumerate(setting.parts)
+        ]
+    whole = replace(nothing, found=bool(best.sources), draws=all_together(drawn, setting), **shared)
+    return Answer(whole, [(replace(r, **shared), each) for r, each in sources], setting.is_single)
+
+
+def _in_order(fit: Fit) -> Fit:
+    """Spots are numbered as they come on."""
+    key = lambda source: (source.history.ramps.starts[0], *source.place.shape[:1])
+    if (ordered := tuple(sorted(fit.sources, key=key))) == fit.sources:
+        return fit
+    return Fit(fit.likelihood, fit.state.with_sources(ordered), fit.converged)
+
+
+def _located(
+    fit: Fit, mixture: FieldMixture | None, setting: Setting
+) -> tuple[Fit, list[Located], list[str]]:
+    """The fit to show, each source's p, and any doubts of that."""
+    located: list[Located] = []
+    messages = []
+    for source in fit.sources:
+        place = source.place
+        if isinstance(place, FieldPlace):
+            assert mixture is not None and setting.anchors is not None
+            nonnegative = setting.hypotheses.nonnegative
+            p, cost = mixture.positive() if nonnegative else (mixture.mean(), 0)
+            if cost > _BOUND_COSTS + fit.likelihood.floor_misfit:
+                messages.append("No source with p >= 0 and q >= 0 explains the data well.")
+            p, fit = _blended(fit, mixture, p, nonnegative)
+            located.append(places.LocatedField(setting.anchors, p, mixture.favoured, nonnegative))
+            continue
+        strength = place.usual * float(source.weights[0])  # type: ignore[attr-defined]
+        if isinstance(place, Part):
+            part = setting.parts[place.index]
+            located.append(places.LocatedPart(part, strength, setting.is_single))
+        elif isinstance(place, SpotPlace):
+            spot = Spot(place.centre, place.width)
+            located.append(places.LocatedSpot(spot, strength, setting.is_single))
+        elif isinstance(place, StarPlace):
+            located.append(places.LocatedStar(place, strength, setting.axisymmetric))
+    return fit, located, messages
+
+
+def _blended(fit: Fit, mixture: FieldMixture, p: Array, must_keep: bool) -> tuple[Array, Fit]:
+    """That p, with the history and the rig that go with it.
+
+    Their linearisation fails where q is ill determined. The mode is then shown instead.
+    """
+    state, source = fit.state, fit.sources[0]
+    assert isinstance(source.place, FieldPlace)
+    step = np.append(0 * source.weights, mixture.following(p))
+    kernels = source.place.choices.kernels
+    rig = fit.rig.moved(step[state.rig_block])
+    p = p * np.exp(-fit.local.growth @ (rig.vector - fit.rig.vector))
+    history = source.history.at((state.vector + step)[state.blocks[0].history])
+    blend = Source.of(GivenPlace(kernels.bases @ (kernels.seen @ p)), history)
+    blended = Fit(fit.likelihood, State(fit.record, rig, [blend]))
+    strain = lambda each: each.misfit + each.rig.cost
+    if strain(blended) > strain(fit) + _BLEND_SLACK:
+        blended = refined(blended)
+    if must_keep or strain(blended) <= strain(fit) + _BLEND_SLACK:
+        return p, blended
+    return mixture.mode(), fit
+
+
+def _ambiguities(
+    modes: Modes, sources: list[tuple[Result, Located]], setting: Setting
+) -> list[str]:
+    result, located = sources[0]
+    if isinstance(located, places.LocatedField):
+        return list(ambiguity.of_field(modes, result, located.p, located.anchors.areas))
+    if isinstance(located, places.LocatedStar):
+        return list(ambiguity.of_outline(modes, located.likely_worst))
+    if setting.method == "spots":
+        return list(ambiguity.of_spots(modes, [result for result, _ in sources]))
+    return list(ambiguity.of_parts(modes.best, setting)) if setting.method == "histories" else []
+
+
+def _if_ordinary(modes: Modes, located: Located, setting: Setting) -> dict[str, float]:
+    """The posterior given an ordinary rig, if the ideal one leads but not beyond doubt."""
+    rivals = (
+        rival
+        for rival in modes.rivals
+        if rival.light.rig.prior.kind == ORDINARY
+        and rival.evidence < modes.untied.evidence + _SURELY_IDEAL
+        and rival.light.sources
+        and not setting.hypotheses.violations(rival.light)
+    )
+    if modes.best.rig.prior.chosen_kind != IDEAL or (rival := next(rivals, None)) is None:
+        return {}
+    mode = mode_draws(rival.fit, _FEW_DRAWS, TEMPERATURE, np.random.default_rng(0))
+    low, middle, high = np.quantile(all_together([mode], setting).energy, [0.025, 0.5, 0.975])
+    facts = {"energy": middle, "energy_low": low, "energy_high": high}
+    draws = mode.sources[0]
+    other = _located(mode.fit, mode.mixture, setting)[1][0]
+    if isinstance(other, places.LocatedField | places.LocatedStar) and type(other) is type(located):
+        spread = other.facts([draws], totals_and_peaks(draws, setting)[1])
+        facts["p_change"] = np.linalg.norm(located.misses(draws).mean(axis=0))
+        facts.update(p_error=spread["p_error"], peak_radius=spread["peak_radius"])
+    return {name: float(value) for name, value in facts.items()}

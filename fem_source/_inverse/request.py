@@ -1,0 +1,115 @@
+"""How a recovery runs: reduce the model, solve without it, and put the answer back on its mesh.
+
+The reduced problem is small and holds no mesh, so studies send it to their workers.
+"""
+
+from collections.abc import Callable, Hashable
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, TypeVar
+
+from fem_source._base import checks, progress
+from fem_source._base.cache import Recent
+from fem_source._base.threads import single_threaded
+from fem_source._base.trust import warn
+from fem_source._base.types import Array
+from fem_source._forward.area import Area
+from fem_source._forward.model import Model, physics_of
+from fem_source._forward.physics import Physics
+from fem_source._forward.readings import Readings, layout_of
+from fem_source._inverse.data.screening import dead_sensors, require
+from fem_source._inverse.rig.prior import RigPrior
+from fem_source._inverse.rig.variations import Variations
+
+Reduced = TypeVar("Reduced")
+_RECENTRINGS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """All that the tables of a response depend on."""
+
+    physics: Physics
+    data: Readings
+    prior: RigPrior
+    area: Area
+    fit_alpha: bool = False
+    errors: Array | None = None  # of the rig, about which to tabulate it; else the prior's mean
+    built: Recent | None = None  # the last variations, while one request runs
+
+    @classmethod
+    def of(cls, model: Model, data: Readings, tolerances: Any, within: Any = None) -> "Reduction":
+        physics, data = physics_of(model), require(data)
+        checks.require_dimension(data.sensors, physics.space.dimension, "A sensor's place")
+        area = Area.of(physics.space, within)
+        prior = RigPrior.of(tolerances, physics, layout_of(data), data.times[-1], area)
+        return cls(physics, data, prior, area)
+
+    def variations(self) -> Variations:
+        rig = self.prior, self.errors, self.fit_alpha, self.area.size
+        make = lambda: Variations(self.physics, self.data, *rig)
+        return make() if self.built is None else self.built.get(self._centre, make)
+
+    def mesh_error(self, p: Any = None) -> float:
+        times = self.data.times
+        return self.physics.error(layout_of(self.data), times[times > 0], p)
+
+    def shared(self, kind: Hashable, make: Callable[[], Reduced]) -> Reduced:
+        """Tables for these working sensors, times and tolerances are made only once."""
+        data = self.data
+        record = layout_of(data), data.times.tobytes(), dead_sensors(data).tobytes()
+        rig = self.prior.key, self._centre, self.fit_alpha
+        return self.physics.reductions.get((kind, record, rig, self.area.key), make)
+
+    @property
+    def _centre(self) -> bytes | None:
+        return None if self.errors is None else self.errors.tobytes()
+
+
+class OnMesh(Protocol):
+    def on_mesh(self, physics: Physics) -> Any: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    answer: OnMesh | None = None
+    far_errors: Array | None = None  # the rig's, if they lie beyond its tables
+    # In place of an answer: the rest of the problem, which needs more tables.
+    sequel: Callable[[Reduction], "Problem"] | None = None
+
+
+class Problem(Protocol):
+    def solve(self) -> Solved: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """A recovery as the user asked for it. It holds the model, so it stays in their process."""
+
+    reduction: Reduction
+    reduce: Callable[[Reduction], Problem]
+
+    def run(self, shows_progress: bool = False) -> Any:
+        with progress.show_progress() if shows_progress else nullcontext():
+            request = replace(self, reduction=replace(self.reduction, built=Recent(1)))
+            result = request.finished(request.reduced().solve())
+        for message in result.warnings:
+            warn(message)
+        return result
+
+    @single_threaded()
+    def reduced(self) -> Problem:
+        return self.reduce(self.reduction)
+
+    @single_threaded()
+    def finished(self, solved: Solved) -> Any:
+        """If the rig is far from what was stated, the model is first reduced again about it."""
+        reduction = self.reduction
+        for _ in range(_RECENTRINGS):
+            if solved.far_errors is not None:
+                reduction = replace(reduction, errors=solved.far_errors)
+                solved = self.reduce(reduction).solve()
+        if solved.sequel is not None:
+            solved = solved.sequel(reduction).solve()
+        assert solved.answer is not None
+        return solved.answer.on_mesh(reduction.physics)

@@ -1,1 +1,0 @@
-"""p is 1 on a star-shaped set."""

@@ -1,1 +1,0 @@
-"""p is a compact source, down to a point."""
