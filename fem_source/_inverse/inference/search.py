@@ -45,7 +45,6 @@ _LAST_MOVES = [*_SIMPLER, restarts.no_source]
 FAR_MOVES = [
     restarts.start_anew_with_a_running_source,
     curves.steps_to_curve,
-    restarts.start_anew_with_a_plain_field,
     restarts.start_anew_with_a_plain_field_and_a_curve,
     restarts.curve_to_steps,
     restarts.start_anew_with_a_wrong_model,
@@ -80,10 +79,9 @@ def search(record: Record, rig: RigState, hypotheses: Hypotheses, noise: Noise |
     if _needs_a_cut(fit):
         climb = replace(climb, rivals=Rivals())
         fit = _explored(climb(_started(record, rig.held(), climb)), climb, FAR_MOVES)
-        has_steps = len(list(steps.with_steps(fit, np.inf))) == len(fit.sources)
-        if has_steps and not _needs_a_cut(released := tuned(fit.with_rig(fit.rig.loosened()))):
-            climb = replace(climb, rivals=Rivals())  # the conflict came from a poor mode
-            fit = _explored(climb(released), climb, _LAST_MOVES)
+        if not fit.state.has_a_free_history:  # then the conflict came from a poor mode
+            climb = replace(climb, rivals=Rivals())
+            fit = _explored(climb(tuned(fit.with_rig(fit.rig.loosened()))), climb, _LAST_MOVES)
     understated = 0.0
     if noise is not None:
         stated, understated = _with_stated(fit, noise)
@@ -115,12 +113,14 @@ def _started(record: Record, rig: RigState, climb: Climb) -> Fit:
 
 
 def _needs_a_cut(fit: Fit) -> bool:
-    """Whether the rig conflicts with its prior under a history so free that it checks nothing.
+    """Whether the model shows itself wrong, under a history so free that it checks nothing.
 
     The rig's values then only stand in for the model's errors, and q goes wrong with them. So the
     feedback from the record to the rig is cut (Liu, Bayarri and Berger 2009).
     """
-    return fit.state.has_a_free_history and fit.rig.is_strained and not fit.rig.first_normals.any()
+    rig = fit.rig
+    is_wrong = rig.is_strained or (rig.fits_responses and len(rig.normals) > 0)
+    return fit.state.has_a_free_history and is_wrong and not rig.first_normals.any()
 
 
 def _explored(fit: Fit, climb: Climb, moves: list[Move]) -> Fit:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fem_source._inverse.inference.climb import Climb, move
-from fem_source._inverse.inference.moves.steps import has_stand_ins, with_steps
+from fem_source._inverse.inference.moves.steps import stand_ins, with_steps
 from fem_source._inverse.inference.optimise import refined
 from fem_source._inverse.inference.tuning import with_best_priors
 from fem_source._inverse.model.histories import CurveHistory, StepHistory
@@ -30,7 +30,7 @@ def steps_to_curve(fit: Fit, climb: Climb) -> Iterator[Fit]:
 def staircase_to_curve(fit: Fit, climb: Climb) -> Iterator[Fit]:
     """The same while the record unfolds, where steps seem to stand in for one."""
     for k, q in with_steps(fit, _MOST_STEPS):
-        if climb.hypotheses.smooth is not False and (has_stand_ins(fit, q) or fit.rig.is_strained):
+        if climb.hypotheses.smooth is not False and (stand_ins(fit, q) or fit.rig.is_strained):
             yield _as_curve(fit, k, q)
 
 

@@ -28,7 +28,6 @@ from fem_source._inverse.rig.responses import ResponseErrors
 
 _ALWAYS = 1e9  # patience, for a proposal whose hyperparameters have yet to be learnt
 _HOPELESS = 60  # against the ideal rig, to first order: it is then not tried
-_CONTORTED = 1.8  # the signal that a field's prior expects, over the one that there is
 _UNEXPLAINED = 0.01  # of a sensor's peak: a discrepancy that suggests another mode
 _WRONG_MODEL = 0.1  # the size of the responses' errors, for a start that expects them
 _LARGE_OFFSET = 0.04  # of a sensor's peak: it may be the doing of a source that ran before
@@ -70,7 +69,9 @@ def no_source(fit: Fit, climb: Climb) -> Iterator[Fit]:
 @move(patience=_ALWAYS, reach=30)
 def start_anew_with_a_wrong_model(fit: Fit, climb: Climb) -> Iterator[Fit]:
     """Steps, widths or whole sources may only stand in for the model's errors, and so hide them."""
-    if climb.hypotheses.sought(fit) and _is_doubtful(fit) and not fit.state.has_a_free_history:
+    plain = [len(q.starts) - steps.stand_ins(fit, q) for _, q in steps.with_steps(fit, np.inf)]
+    could_be_few = len(plain) == len(fit.sources) and max(plain, default=0) <= steps.MANY
+    if climb.hypotheses.sought(fit) and could_be_few and _is_doubtful(fit):
         errors = ResponseErrors.of(fit.record, _WRONG_MODEL)
         rig = replace(fit.rig.as_stated(), responses=errors)
         yield first_fit(fit.record, rig, climb.hypotheses)
@@ -92,22 +93,6 @@ def start_anew_with_a_running_source(fit: Fit, climb: Climb) -> Iterator[Fit]:
             if not any(source.history.ramps.starts[0] < 0 for source in trial.sources):
                 return
         yield extended(trial, record)
-
-
-@move(patience=_ALWAYS, reach=20)
-def start_anew_with_a_plain_field(fit: Fit, climb: Climb) -> Iterator[Fit]:
-    """p is held to a plain shape while its steps are found, since either can mimic the other."""
-    if (place := _field_of(fit)) is None or not isinstance(fit.sources[0].history, StepHistory):
-        return
-    expected = np.linalg.norm(fit.local.jacobian[:, fit.state.blocks[0].weights])
-    signal = np.linalg.norm(fit.likelihood.whiten(fit.state.signals[0]))
-    if expected > _CONTORTED * signal or _is_doubtful(fit):
-        index = place.choices.smooth[-2]
-        stiff = place.choices.leading(index, 2 * len(fit.record.peaks))
-        hypotheses = replace(climb.hypotheses, field=stiff)
-        trial = first_fit(fit.record, fit.rig.as_stated(), hypotheses)
-        if trial.sources:
-            yield with_best_priors(_among(trial, place.choices, index, place.usual))
 
 
 @move(patience=_ALWAYS, reach=20)
@@ -185,7 +170,7 @@ def _among(fit: Fit, choices: SeenPriors, index: int, usual: float) -> Fit:
 def _is_doubtful(fit: Fit) -> bool:
     """Whether anything suggests that part of the fit stands in for something else."""
     misfit = np.median(fit.likelihood.noise.sizes[SMOOTH_MISFIT] / fit.record.peaks)
-    has_stand_ins = any(steps.has_stand_ins(fit, q) for _, q in steps.with_steps(fit))
+    has_stand_ins = any(steps.stand_ins(fit, q) for _, q in steps.with_steps(fit, np.inf))
     return has_stand_ins or fit.rig.is_strained or fit.rig.fits_responses or misfit > _UNEXPLAINED
 
 

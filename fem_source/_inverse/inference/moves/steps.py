@@ -34,13 +34,14 @@ def with_steps(fit: Fit, most: float = MANY) -> Iterator[tuple[int, StepHistory]
             yield k, source.history
 
 
-def has_stand_ins(fit: Fit, steps: StepHistory) -> bool:
-    """Whether several steps are small, brief or part of a staircase."""
+def stand_ins(fit: Fit, steps: StepHistory) -> int:
+    """How many steps are small, brief or part of a staircase, if several are."""
     jumps = steps.jumps
     follows = np.append(False, jumps[1:] * jumps[:-1] > 0)
     small = abs(jumps) < _SMALL * abs(steps.levels).max()
     brief = np.diff(steps.starts, append=steps.end) < _SPLIT * fit.record.interval
-    return bool((follows | small | brief).sum() >= _STAND_INS)
+    count = int((follows | small | brief).sum())
+    return count if count >= _STAND_INS else 0
 
 
 def jump_columns(fit: Fit, amplitudes: Array, starts: Array) -> Array:
