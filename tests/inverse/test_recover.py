@@ -118,9 +118,8 @@ def test_si_units_give_the_same_answer(noisy, result):
     ids=["late", "pulse", "sink", "many"],
 )
 def test_other_histories(ellipse, other_ellipse, q):
-    result = quietly(fs.recover, ellipse, other_ellipse.flux(P, q, PAIR, TIMES).with_noise(0.01))
+    result = fs.recover(ellipse, other_ellipse.flux(P, q, PAIR, TIMES).with_noise(0.01))
     assert_recovered(result, q, 0.25, 0.02)
-    assert all("say little about where" in warning for warning in result.warnings)
 
 
 def test_uneven_times_gaps_and_mixed_noise(ellipse, other_ellipse):

@@ -43,6 +43,7 @@ LOCAL_MOVES = (
 _SIMPLER = [restarts.relearn_from_white_noise, restarts.other_kind_of_rig]
 _LAST_MOVES = [*_SIMPLER, restarts.no_source]
 FAR_MOVES = [
+    restarts.jumps_to_pulses,
     restarts.start_anew_with_a_running_source,
     curves.steps_to_curve,
     restarts.start_anew_with_a_plain_field_and_a_curve,

@@ -28,6 +28,8 @@ from fem_source._inverse.rig.responses import ResponseErrors
 
 _ALWAYS = 1e9  # patience, for a proposal whose hyperparameters have yet to be learnt
 _HOPELESS = 60  # against the ideal rig, to first order: it is then not tried
+_CONTORTED = 10  # the signal that a field's prior expects, over the one that there is
+_PULSES = np.array([1.5, 4])  # first guesses of their length, in intervals
 _UNEXPLAINED = 0.01  # of a sensor's peak: a discrepancy that suggests another mode
 _WRONG_MODEL = 0.1  # the size of the responses' errors, for a start that expects them
 _LARGE_OFFSET = 0.04  # of a sensor's peak: it may be the doing of a source that ran before
@@ -93,6 +95,24 @@ def start_anew_with_a_running_source(fit: Fit, climb: Climb) -> Iterator[Fit]:
             if not any(source.history.ramps.starts[0] < 0 for source in trial.sources):
                 return
         yield extended(trial, record)
+
+
+@move(patience=_ALWAYS, reach=60)
+def jumps_to_pulses(fit: Fit, climb: Climb) -> Iterator[Fit]:
+    """A strong field of both signs can mimic a response's derivative. The steps found with it are
+    then the integral of the true history.
+    """
+    if _field_of(fit) is None or not isinstance(q := fit.sources[0].history, StepHistory):
+        return
+    expected = np.linalg.norm(fit.local.jacobian[:, fit.state.blocks[0].weights])
+    if expected > _CONTORTED * np.linalg.norm(fit.likelihood.whiten(fit.state.signals[0])):
+        noise = replace(NoiseModel.first_guess(fit.record), jumps=())
+        plain = fit.under(Likelihood.first(fit.record, noise)).with_rig(fit.rig.as_stated())
+        for width in _PULSES * fit.record.interval:
+            rises = (q.starts - width / 2).clip(min=0)
+            starts, jumps = np.append(rises, rises + width), np.append(q.jumps, -q.jumps)
+            trial = plain.with_source(0, history=q.with_jumps(starts, jumps, bool(rises[0] == 0)))
+            yield tuned(with_best_priors(trial), in_full=False)
 
 
 @move(patience=_ALWAYS, reach=20)
