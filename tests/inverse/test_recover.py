@@ -112,10 +112,11 @@ def test_si_units_give_the_same_answer(noisy, result):
     [
         fs.Steps([0.3], [2]),
         fs.Steps([0.3, 0.33], [5, 0]),
+        fs.Steps([0, 0.02], [5, 0]),
         fs.Steps([0, 0.5], [1, -0.6]),
         fs.Steps(np.arange(8) / 8, [1, 3, 0, 2, 1, 3, 0.5, 2]),
     ],
-    ids=["late", "pulse", "sink", "many"],
+    ids=["late", "pulse", "first-pulse", "sink", "many"],
 )
 def test_other_histories(ellipse, other_ellipse, q):
     result = fs.recover(ellipse, other_ellipse.flux(P, q, PAIR, TIMES).with_noise(0.01))

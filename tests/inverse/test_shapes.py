@@ -41,7 +41,9 @@ def test_an_outline_that_the_data_leave_open_is_said_to_be(disc):
 def test_three_lobes_off_centre_from_the_time_stepper(ellipse, other_ellipse):
     p = fs.StarShape((0.3, -0.1), lambda theta: 0.35 + 0.1 * np.cos(3 * theta + 1))
     data = other_ellipse.solve(p, ELLIPSE.q, TIMES).flux(fs.place_sensors(ellipse, 4))
-    assert quietly(fs.recover_shape, ellipse, data.with_noise(0.01)).errors(p, ELLIPSE.q)["p"] < 0.15
+    assert (
+        quietly(fs.recover_shape, ellipse, data.with_noise(0.01)).errors(p, ELLIPSE.q)["p"] < 0.15
+    )
 
 
 def test_the_outline_stays_out_of_a_hole():

@@ -7,6 +7,7 @@ at a time. That follows the uniqueness proof: the first step shows p, and each l
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -77,6 +78,10 @@ def unfolding(
             fit = extended(fit, rough.part(slice(ends[len(ends) // 2])))
         else:
             fit = extended(fit, _look(rough, ends[0], count + _AT_ONCE))
+            if is_complete and count > len(fit.sources):
+                # More switches are likely. Sought after the tuning, they could be taken up by it.
+                held = Climb(climb.hypotheses, [[steps.add_a_step]], "none")
+                *_, fit = islice(held.path(fit), 1 + _AT_ONCE)
 
 
 def extended(fit: Fit, record: Record, given: Iterable[Source] | None = None) -> Fit:
