@@ -149,7 +149,7 @@ def _centre(fit: Fit) -> Array:
 def _bounded(vectors: Array, fit: Fit) -> Array:
     """Each row's nearest point within the bounds, in the posterior's metric.
 
-    That is randomise-then-optimise (Bardsley and Hansen 2020). It puts mass on a bound itself, as
+    That is randomise-then-optimise. It puts mass on a bound itself, as
     befits a spot that may be a point, or a level that may be off. With the covariance (U Uᵀ)⁻¹
     of the bounded coordinates x, their distances s from the bounds minimise |Uᵀ (s − x + lower)|².
     """
