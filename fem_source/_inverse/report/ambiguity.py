@@ -64,8 +64,8 @@ def of_outline(modes: Modes, error: float) -> Iterator[str]:
         )
     if error > _VAGUE_OUTLINE:
         yield (
-            f"The outline is unsettled: up to {error:.0%} of its area may be wrong. "
-            "More sensors, less noise or faster sampling would help."
+            f"The outline is unsettled: others that fit differ from it by up to {error:.0%} of "
+            "its area. More sensors, less noise or faster sampling would help."
         )
 
 
