@@ -24,7 +24,7 @@ from fem_source._inverse.data.record import Record
 from fem_source._inverse.data.screening import dead_sensors
 from fem_source._inverse.inference.field_mixture import FieldMixture
 from fem_source._inverse.inference.hypotheses import Hypotheses, Outlines
-from fem_source._inverse.inference.search import TO_SPOT, Modes, resumed, search
+from fem_source._inverse.inference.search import Modes, resumed_with_spots, search
 from fem_source._inverse.inference.sites import Lattice, Parts
 from fem_source._inverse.model import field_priors
 from fem_source._inverse.model.anchors import Anchors
@@ -61,7 +61,7 @@ class Problem:
         progress.say("Seeking the source")
         hypotheses = self.setting.hypotheses
         if self.earlier is not None:
-            return Solved(summarise(resumed(self.earlier, hypotheses, TO_SPOT), self.setting))
+            return Solved(summarise(resumed_with_spots(self.earlier, hypotheses), self.setting))
         modes = search(self.record, self.rig, hypotheses, self.noise)
         rig = modes.best.rig
         far_errors = rig.errors if rig.is_beyond_reach and modes.best.sources else None

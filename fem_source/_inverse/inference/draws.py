@@ -50,16 +50,16 @@ class ModeDraws:
         return len(self.errors)
 
 
-def posterior_draws(modes: Modes, hypotheses: Hypotheses, temperature: float) -> list[ModeDraws]:
+def posterior_draws(modes: Modes, hypotheses: Hypotheses) -> list[ModeDraws]:
     """The best mode's come first."""
     rivals = [rival for rival in modes.rivals if not hypotheses.violations(rival.light)]
     leads = np.array([0, *(rival.evidence - modes.best.evidence for rival in rivals)]).clip(min=0)
-    weights = np.exp(-leads / 2 / temperature)
+    weights = np.exp(-leads / 2 / TEMPERATURE)
     weights[1:] *= weights[1:] / weights.sum() > _FEWEST / DRAWS
     counts = np.bincount(stratified(weights, DRAWS), minlength=len(weights))
     random = np.random.default_rng(0)
     return [
-        mode_draws(rivals[i - 1].fit if i else modes.best, counts[i], temperature, random)
+        mode_draws(rivals[i - 1].fit if i else modes.best, counts[i], TEMPERATURE, random)
         for i in np.flatnonzero(counts)
     ]
 
@@ -149,9 +149,9 @@ def _centre(fit: Fit) -> Array:
 def _bounded(vectors: Array, fit: Fit) -> Array:
     """Each row's nearest point within the bounds, in the posterior's metric.
 
-    That is randomise-then-optimise. It puts mass on a bound itself, as
-    befits a spot that may be a point, or a level that may be off. With the covariance (U Uᵀ)⁻¹
-    of the bounded coordinates x, their distances s from the bounds minimise |Uᵀ (s − x + lower)|².
+    That is randomise-then-optimise. It puts mass on a bound itself, as befits a spot that may be a
+    point, or a level that may be off. With the covariance (U Uᵀ)⁻¹ of the bounded coordinates x,
+    their distances s from the bounds minimise |Uᵀ (s − x + lower)|².
     """
     lower = fit.state.lower
     rows = np.flatnonzero((vectors < lower).any(axis=0))

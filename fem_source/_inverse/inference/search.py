@@ -54,7 +54,6 @@ FAR_MOVES = [
     sources.split_a_spot,
     *_LAST_MOVES,
 ]
-TO_SPOT = [sources.field_to_spot, restarts.other_kind_of_rig]
 TO_OUTLINE = [outlines.field_to_outline, restarts.other_kind_of_rig, outlines.revisit_outlines]
 _REPEATED = curves.steps_to_curve, sources.split_a_spot  # for one source after another
 _TIED_RIVALS = 6
@@ -95,12 +94,12 @@ def search(record: Record, rig: RigState, hypotheses: Hypotheses, noise: Noise |
     return _finished(fit, climb, understated)
 
 
-def resumed(modes: Modes, hypotheses: Hypotheses, moves: list[Move]) -> Modes:
-    """With more hypotheses than there were."""
+def resumed_with_spots(modes: Modes, hypotheses: Hypotheses) -> Modes:
+    """After a search among fields, once the hypotheses allow a spot too."""
     climb = Climb(hypotheses, LOCAL_MOVES, "full", rivals := Rivals(modes.rivals))
     rivals.add(modes.untied)
-    first = climb.attempt(modes.untied, moves[:1])
-    fit = modes.untied if first is None else _explored(first, climb, moves[1:])
+    spot = climb.attempt(modes.untied, [sources.field_to_spot])
+    fit = modes.untied if spot is None else _explored(spot, climb, [restarts.other_kind_of_rig])
     return _finished(fit, climb, modes.understated)
 
 

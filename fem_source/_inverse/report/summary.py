@@ -56,7 +56,7 @@ class Answer:
 def summarise(modes: Modes, setting: Setting) -> Answer:
     progress.say("Finding the intervals")
     modes = replace(modes, best=_in_order(modes.best))
-    best, drawn = modes.best, posterior_draws(modes, setting.hypotheses, TEMPERATURE)
+    best, drawn = modes.best, posterior_draws(modes, setting.hypotheses)
     if setting.is_single and setting.hypotheses.nonnegative and diagnostics.is_sink(best):
         advice = diagnostics.sink_advice(best.record.layout)
         raise ValueError(f"No source with p >= 0 and q >= 0 can fit. {advice}")

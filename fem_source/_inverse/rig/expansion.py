@@ -6,9 +6,8 @@ coordinates x: each sensor's shifts, and the other parts' errors relative to tho
 response is a quadratic, fitted through models built afresh.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -30,13 +29,6 @@ class Expansion:
     groups: list[Array]  # of coordinates whose products count too
     centre: Array  # (sensors, x): where the quadratic was fitted
     reach: Array  # (x,): how far from there it holds
-
-    def padded(self, count: int) -> "Expansion":
-        """For so many more errors, on which none of this depends."""
-        pad = lambda rows: np.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(0, count)])
-        names = "gains", "lags", "stiffness", "mass", "coordinates"
-        padded: dict[str, Any] = {name: pad(getattr(self, name)) for name in names}
-        return replace(self, **padded)
 
     def offsets(self, errors: Array) -> Array:
         return self.coordinates @ errors - self.centre

@@ -9,7 +9,7 @@ from fem_source._base.types import Array
 from fem_source._geometry.star import angles, directions
 from fem_source._inverse.inference.climb import NEAR, Climb, move
 from fem_source._inverse.inference.hypotheses import Outlines
-from fem_source._inverse.inference.moves.sources import from_time_zero
+from fem_source._inverse.inference.moves.steps import from_time_zero
 from fem_source._inverse.inference.optimise import refined
 from fem_source._inverse.model import priors
 from fem_source._inverse.model.posterior import Fit

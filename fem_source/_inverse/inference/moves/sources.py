@@ -12,7 +12,12 @@ from fem_source._forward.relaxation import after_step
 from fem_source._inverse.data.record import Record
 from fem_source._inverse.inference.climb import Climb, move
 from fem_source._inverse.inference.hypotheses import Hypotheses
-from fem_source._inverse.inference.moves.steps import jump_columns, remove_a_step, with_steps
+from fem_source._inverse.inference.moves.steps import (
+    from_time_zero,
+    jump_columns,
+    remove_a_step,
+    with_steps,
+)
 from fem_source._inverse.inference.optimise import refined
 from fem_source._inverse.inference.sites import Sites, usual_strength
 from fem_source._inverse.model import priors
@@ -39,7 +44,6 @@ _DOUBTFUL = 25  # in χ² for each parameter: a source that is less certain is t
 _AS_GOOD = 0.97  # of the best site's gain: the lattice costs even the right one a little
 _NEAR = 0.2  # of the area's size: spots that may be one
 _MIDDLING = 3  # among the smooth priors
-_EARLY = 0.25  # of the record
 
 
 @move(patience=10)
@@ -121,13 +125,6 @@ def split_a_spot(fit: Fit, climb: Climb) -> Iterator[Fit]:
 
 def without(fit: Fit, *indices: int) -> list[Source]:
     return [source for k, source in enumerate(fit.sources) if k not in indices]
-
-
-def from_time_zero(fit: Fit) -> Iterator[Fit]:
-    """With all of one source's switches moved earlier together, if it starts a little late."""
-    for k, q in with_steps(fit, np.inf):
-        if not q.is_pinned and 0 <= q.starts[0] < _EARLY * q.end:
-            yield fit.with_source(k, history=q.with_starts(q.starts - q.starts[0], True))
 
 
 def taken_by(fit: Fit, chosen: Array) -> Array:

@@ -44,6 +44,13 @@ def stand_ins(fit: Fit, steps: StepHistory) -> int:
     return count if count >= _STAND_INS else 0
 
 
+def from_time_zero(fit: Fit) -> Iterator[Fit]:
+    """With all of one source's switches moved earlier together, if it starts a little late."""
+    for k, q in with_steps(fit, np.inf):
+        if not q.is_pinned and 0 <= q.starts[0] < _EARLY * q.end:
+            yield fit.with_source(k, history=q.with_starts(q.starts - q.starts[0], True))
+
+
 def jump_columns(fit: Fit, amplitudes: Array, starts: Array) -> Array:
     """(rows of amplitudes, times, starts): the readings of a unit jump at each start."""
     record = fit.record
