@@ -94,7 +94,10 @@ def test_a_spots_slopes(grid):
 
 def test_the_whole_jacobian_with_two_sources_and_a_fitted_order(coarse, noisy):
     problem = problem_of(coarse, noisy, fit_alpha=True)
-    field = first_field(empty_fit(problem), problem.setting.hypotheses.field.leading(0, 3), 0)
+    choices = problem.setting.hypotheses.field
+    field = first_field(
+        empty_fit(problem), replace(choices, roots=[r[:, :3] for r in choices.roots]), 0
+    )
     rig = replace(problem.rig, alpha=0.62).moved(np.append(np.full(problem.rig.size - 1, 0.3), 0))
     places = field, Part(field.basis[..., 1], 2, 0)
     histories = steps([0.113, 0.304], [1.0, 3]), steps([0.204, 0.717], [1.0, 3])

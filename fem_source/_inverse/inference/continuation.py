@@ -27,12 +27,12 @@ from fem_source._inverse.model.posterior import Fit, projected
 from fem_source._inverse.model.state import Source, State
 from fem_source._inverse.rig.state import RigState
 
-_TIERS = (
+GROWTH = (
     [steps.remove_a_step, sources.remove_a_source],
     [steps.add_a_step, sources.add_a_source],
     [steps.pin_or_free_the_start, sources.merge_two_spots],
-    [curves.staircase_to_curve],
 )
+_TIERS = *GROWTH, [curves.staircase_to_curve]
 _STRETCHES = 5  # and two more if there may be several sources
 _FEW_TURNS = 12  # of the readings, in a record that is seen whole
 _AT_ONCE, _SETTLED = 6, 7  # switches: in each later stretch; and after which p is known well enough

@@ -46,7 +46,6 @@ FAR_MOVES = [
     restarts.jumps_to_pulses,
     restarts.start_anew_with_a_running_source,
     curves.steps_to_curve,
-    restarts.start_anew_with_a_plain_field_and_a_curve,
     restarts.curve_to_steps,
     restarts.start_anew_with_a_wrong_model,
     steps.trade_delay_for_distance,

@@ -61,10 +61,6 @@ class SeenPriors:
         """That of the smoothest prior, whose fields are nearly uniform."""
         return self.roots[self.smooth[-1] if self.smooth else 0]
 
-    def leading(self, index: int, count: int) -> "SeenPriors":
-        """One prior, cut to its best-seen shapes."""
-        return replace(self, priors=[self.priors[index]], roots=[self.roots[index][:, :count]])
-
     def some(self, indices: list[int]) -> "SeenPriors":
         chosen = lambda items: [items[i] for i in indices]
         return replace(self, priors=chosen(self.priors), roots=chosen(self.roots))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fem_source._inverse.inference.climb import NEAR, Climb, move
-from fem_source._inverse.inference.continuation import extended, first_fit, unfolding
+from fem_source._inverse.inference.continuation import GROWTH, extended, first_fit, unfolding
 from fem_source._inverse.inference.hypotheses import Hypotheses
 from fem_source._inverse.inference.moves import sources, steps
 from fem_source._inverse.inference.noise import learnt
@@ -14,9 +14,8 @@ from fem_source._inverse.inference.optimise import refined
 from fem_source._inverse.inference.sites import Parts
 from fem_source._inverse.inference.trends import Trends
 from fem_source._inverse.inference.tuning import tuned, with_best_priors
-from fem_source._inverse.model.algebra import Cholesky, flat
+from fem_source._inverse.model.algebra import Cholesky
 from fem_source._inverse.model.field import FieldPlace
-from fem_source._inverse.model.field_kernels import SeenPriors
 from fem_source._inverse.model.histories import CurveHistory, StepHistory
 from fem_source._inverse.model.likelihood import Likelihood, NoiseModel
 from fem_source._inverse.model.posterior import Fit, projected
@@ -102,7 +101,8 @@ def jumps_to_pulses(fit: Fit, climb: Climb) -> Iterator[Fit]:
     """A strong field of both signs can mimic a response's derivative. The steps found with it are
     then the integral of the true history.
     """
-    if _field_of(fit) is None or not isinstance(q := fit.sources[0].history, StepHistory):
+    is_field = bool(fit.sources) and isinstance(fit.sources[0].place, FieldPlace)
+    if not is_field or not isinstance(q := fit.sources[0].history, StepHistory):
         return
     expected = np.linalg.norm(fit.local.jacobian[:, fit.state.blocks[0].weights])
     if expected > _CONTORTED * np.linalg.norm(fit.likelihood.whiten(fit.state.signals[0])):
@@ -113,25 +113,6 @@ def jumps_to_pulses(fit: Fit, climb: Climb) -> Iterator[Fit]:
             starts, jumps = np.append(rises, rises + width), np.append(q.jumps, -q.jumps)
             trial = plain.with_source(0, history=q.with_jumps(starts, jumps, bool(rises[0] == 0)))
             yield tuned(with_best_priors(trial), in_full=False)
-
-
-@move(patience=_ALWAYS, reach=20)
-def start_anew_with_a_plain_field_and_a_curve(fit: Fit, climb: Climb) -> Iterator[Fit]:
-    """A free q could undo almost any contortion of p, so at first none is allowed."""
-    if (place := _field_of(fit)) is None or climb.hypotheses.smooth is False:
-        return
-    q, choices, rig = fit.sources[0].history, place.choices, fit.rig.as_stated()
-    target = fit.evidence + NEAR
-    if isinstance(q, StepHistory) and _is_doubtful(fit):
-        q = CurveHistory.through(q.ramps, fit.record, 0, q.nonnegative)
-        likelihood = Likelihood.first(fit.record, NoiseModel.first_guess(fit.record))
-        fit = fit.under(likelihood)
-    for index in _plainest(fit, choices, q) if isinstance(q, CurveHistory) else ():
-        stiff = sources.first_field(fit, choices.leading(index, 1), 0)
-        trial = refined(fit.with_rig(rig.frozen()).with_source(0, place=stiff, history=q))
-        trial = tuned(_among(trial, choices.some([index]), 0, place.usual), in_full=False)
-        trial = with_best_priors(_among(trial, choices, index, place.usual)).with_rig(rig)
-        yield climb.tuned(trial, target)
 
 
 @move(patience=40, reach=20)
@@ -160,12 +141,7 @@ def regrow_a_spot(fit: Fit, climb: Climb) -> Iterator[Fit]:
     """
     spots = [k for k, source in enumerate(fit.sources) if isinstance(source.place, SpotPlace)]
     if len(spots) > 1 and fit.likelihood.noise.logger == CORRELATED:
-        tiers = (
-            [steps.remove_a_step, sources.remove_a_source],
-            [steps.add_a_step, sources.add_a_source],
-            [sources.merge_two_spots, steps.pin_or_free_the_start],
-        )
-        regrow = Climb(climb.hypotheses, tiers, "none")
+        regrow = Climb(climb.hypotheses, GROWTH, "none")
         for k in spots:
             state = State(fit.record, fit.rig.as_stated(), sources.without(fit, k))
             for trial in regrow.path(refined(projected(fit.likelihood, state), 3)):
@@ -175,35 +151,8 @@ def regrow_a_spot(fit: Fit, climb: Climb) -> Iterator[Fit]:
             yield trial
 
 
-def _field_of(fit: Fit) -> FieldPlace | None:
-    place = fit.sources[0].place if fit.sources else None
-    return place if isinstance(place, FieldPlace) else None
-
-
-def _among(fit: Fit, choices: SeenPriors, index: int, usual: float) -> Fit:
-    """The same field, with its prior as the one at that index of other choices."""
-    place = _field_of(fit)
-    assert place is not None
-    return fit.with_source(0, place=replace(place, choices=choices, index=index, usual=usual))
-
-
 def _is_doubtful(fit: Fit) -> bool:
     """Whether anything suggests that part of the fit stands in for something else."""
     misfit = np.median(fit.likelihood.noise.sizes[SMOOTH_MISFIT] / fit.record.peaks)
     has_stand_ins = any(steps.stand_ins(fit, q) for _, q in steps.with_steps(fit, np.inf))
     return has_stand_ins or fit.rig.is_strained or fit.rig.fits_responses or misfit > _UNEXPLAINED
-
-
-def _plainest(fit: Fit, choices: SeenPriors, q: CurveHistory) -> list[int]:
-    """Of each kind of prior, the one whose leading shape alone fits best when q is free."""
-    likelihood, rig = fit.likelihood, fit.rig
-    basis, data = rig.applied(choices.kernels.bases), likelihood.whitened_values.ravel()
-    hats = fit.record.sampled(q.columns, rig.rates, np.eye(len(rig.rates)))
-    leaders: dict[str, tuple[float, int]] = {}
-    for index, (prior, root) in enumerate(zip(choices.priors, choices.roots)):
-        columns = flat(likelihood.whiten(np.tensordot(basis @ root[:, 0], hats, 1)))
-        columns *= np.linalg.norm(data) / np.linalg.norm(columns @ q.values)
-        factor, pull = Cholesky(columns.T @ columns + q.prior.precision), data @ columns
-        trial = factor.log_determinant - pull @ factor.solve(pull), index
-        leaders[prior.name] = min(leaders.get(prior.name, trial), trial)
-    return [index for _, index in leaders.values()]
