@@ -71,4 +71,5 @@ def test_two_separate_sources_are_no_star(ellipse, other_ellipse):
 def test_a_fractional_model():
     p, model = fs.StarShape((-0.2, 0.1), 0.3), ELLIPSE.model(0.08, alpha=0.6)
     data = ELLIPSE.model(0.12, order=3, alpha=0.6).flux(p, E2.q, ELLIPSE.sensors, TIMES)
-    assert fs.recover_shape(model, data.with_noise(0.01)).errors(p, E2.q)["p"] < 0.1
+    result = quietly(fs.recover_shape, model, data.with_noise(0.01))
+    assert result.errors(p, E2.q)["p"] < 0.1 and result.p_error < 0.1

@@ -23,7 +23,7 @@ from fem_source._inverse.model.state import Source, State
 DRAWS = 1000
 # The one widening: draws come from the posterior to the power 1 / TEMPERATURE. No real source comes
 # from the priors, and a Gaussian cannot follow a curved ridge.
-TEMPERATURE = 2.0
+TEMPERATURE = 2.5
 _FEWEST = 5  # draws, for a mode to be worth its linearisation
 _ATTEMPTS = 20  # to draw places that lie in the body
 
