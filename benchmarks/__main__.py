@@ -11,6 +11,7 @@ NAMES = (
     "memory",
     "accuracy",
     "several_sources",
+    "sheets",
     "placement",
     "solids",
 )
