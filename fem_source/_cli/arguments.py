@@ -168,7 +168,7 @@ def _calibrate(parser: Parser) -> None:
 def _tolerances(parser: Parser) -> None:
     note = "How far off the stated values may be. With none, the data choose: exact or ordinary."
     add = parser.add_argument_group("tolerances", note).add_argument
-    meaning = "a deviation, such as gain=0.03, position=0.002 or conductivity.steel=0.1"
+    meaning = "a deviation, such as gain=0.03, conductivity.steel=0.1 or walls=unknown"
     add("--tolerance", type=_tolerance, action="append", metavar="KIND=SIZE", help=meaning)
     add("--tolerances", metavar="FILE", help="what calibrate wrote, or the word none if exact")
 
@@ -276,12 +276,12 @@ def _material(text: str) -> tuple[str | None, float]:
     return region or None, _number(value)
 
 
-def _tolerance(text: str) -> tuple[str, str, float]:
+def _tolerance(text: str) -> tuple[str, str, float | str]:
     """Its kind, the sensor, region or wall if one is named, and its size."""
     name, _, size = text.rpartition("=")
     if not name:
         raise argparse.ArgumentTypeError(f"expected KIND=SIZE, such as gain=0.03, not {text!r}")
-    return *name.partition(".")[::2], _number(size)
+    return *name.partition(".")[::2], size if size == "unknown" else _number(size)
 
 
 def _sensor(kind: str, text: str) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from fem_source._inverse.rig.tolerances import (
     calibration_of,
 )
 
-_FORMAT, _VERSION = "fem_source tolerances", 1
+_FORMAT, _VERSION = "fem_source tolerances", 2  # version 1 had no "unknown", and reads as it is
 
 
 def save_tolerances(tolerances: Tolerances, path: PathLike) -> None:

@@ -29,6 +29,13 @@ class Stretch:
     temperature: Any  # of a held wall or of the ambient; None if it is the initial one
 
 
+@dataclass(frozen=True)
+class Air:
+    """As a p, whose q is the rise in temperature of all that surrounds the body: the ambient of
+    every convective wall, and that to which the reaction term loses heat.
+    """
+
+
 @dataclass(frozen=True, eq=False)
 class WallMap:
     stretches: list[Stretch]

@@ -16,13 +16,16 @@ from fem_source._forward.sources import terms
 from fem_source._inverse.data.record import Record
 from fem_source._inverse.inference.draws import TEMPERATURE
 from fem_source._inverse.inference.hypotheses import Hypotheses
+from fem_source._inverse.inference.recentring import Pass
 from fem_source._inverse.inference.search import search
 from fem_source._inverse.inference.trends import Trends
 from fem_source._inverse.model.histories import GivenHistory
 from fem_source._inverse.model.places import GivenPlace
 from fem_source._inverse.model.state import Source, State
 from fem_source._inverse.report import diagnostics
+from fem_source._inverse.report.findings import of_disturbances
 from fem_source._inverse.request import Reduction, Request, Solved
+from fem_source._inverse.rig.responses import BROAD
 from fem_source._inverse.rig.state import RigState
 from fem_source._inverse.rig.tolerances import (
     RESPONSE,
@@ -97,18 +100,22 @@ class _KnownRun:
         return cls(data, record, variations.rig, given)
 
     @single_threaded()
-    def solve(self) -> Solved:
-        modes = search(self.record, self.rig, Hypotheses(given=self.given, most=0), None)
+    def solve(self, this: Pass | None = None) -> Solved:
+        modes = search(
+            self.record, self.rig, Hypotheses(given=self.given, most=0), None, this or Pass()
+        )
+        if isinstance(modes, Pass):
+            return Solved(next_pass=modes)
         fit, rig = modes.best, modes.best.rig
         unknowns, mean, root = rig.prior.unknowns, rig.errors, rig.prior.root
         if (errors := rig.responses) is not None:  # later recoveries should know of them
             labels, scales = rig.expansion.labels, errors.scales.tolist()
             unknowns += tuple(Unknown(RESPONSE, label, tau) for label in labels for tau in scales)
-            mixing = errors.mixing[np.arange(errors.values.size) % errors.values.shape[1] > 1]
+            mixing = errors.mixing[np.arange(errors.values.size) % errors.values.shape[1] >= BROAD]
             mean = np.append(mean, mixing @ errors.values.ravel())
             root = block_diag(root, mixing * errors.sizes.ravel())
-        root = TEMPERATURE**0.5 * root @ fit.local.root
+        root = TEMPERATURE**0.5 * root @ fit.local.root[fit.state.rig_block]
         found = Calibration(self.data.instruments, unknowns, mean, root @ root.T)
-        warnings = tuple(diagnostics.of_fit(modes, Trends(fit), self.data, seeks_one_p=False))
-        far_errors = rig.errors if rig.is_beyond_reach else None
-        return Solved(_Calibrated(calibrated(found), warnings), far_errors)
+        doubts = diagnostics.of_fit(modes, Trends(fit), self.data, seeks_one_p=False)
+        warnings = *doubts, *(each.text for each in of_disturbances(fit) if each.contradicts)
+        return Solved(_Calibrated(calibrated(found), warnings))

@@ -104,7 +104,7 @@ class Alternation:
     iterations: int
 
     @single_threaded()
-    def solve(self) -> Solved:
+    def solve(self, this: object = None) -> Solved:
         data, background, reduced = self.data, self.background, self.reduced
         times, values = data.times[data.times > 0], background.removed(data)
         starts = np.append(0, times[:-1])[:: 1 + (len(times) - 1) // _MOST_LEVELS]

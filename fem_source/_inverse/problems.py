@@ -24,6 +24,7 @@ from fem_source._inverse.data.record import Record
 from fem_source._inverse.data.screening import dead_sensors
 from fem_source._inverse.inference.field_mixture import FieldMixture
 from fem_source._inverse.inference.hypotheses import Hypotheses, Outlines
+from fem_source._inverse.inference.recentring import Pass
 from fem_source._inverse.inference.search import Modes, resumed_with_spots, search
 from fem_source._inverse.inference.sites import Lattice, Parts
 from fem_source._inverse.model import field_priors
@@ -57,17 +58,17 @@ class Problem:
     earlier: Modes | None = None  # from a search among fewer hypotheses
 
     @single_threaded()
-    def solve(self) -> Solved:
+    def solve(self, this: Pass | None = None) -> Solved:
         progress.say("Seeking the source")
         hypotheses = self.setting.hypotheses
         if self.earlier is not None:
             return Solved(summarise(resumed_with_spots(self.earlier, hypotheses), self.setting))
-        modes = search(self.record, self.rig, hypotheses, self.noise)
-        rig = modes.best.rig
-        far_errors = rig.errors if rig.is_beyond_reach and modes.best.sources else None
+        modes = search(self.record, self.rig, hypotheses, self.noise, this or Pass())
+        if isinstance(modes, Pass):
+            return Solved(next_pass=modes)
         if self._may_hide_a_spot(modes):
-            return Solved(None, far_errors, partial(self._with_spots, modes))
-        return Solved(summarise(modes, self.setting), far_errors)
+            return Solved(sequel=partial(self._with_spots, modes))
+        return Solved(summarise(modes, self.setting))
 
     def _may_hide_a_spot(self, modes: Modes) -> bool:
         """A Gaussian of width w is over half its height in a ball of radius w √(2 ln 2)."""

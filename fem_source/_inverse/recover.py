@@ -15,7 +15,7 @@ from fem_source._base import checks
 from fem_source._base.types import SpaceFunction, Tag
 from fem_source._forward.history import Ramps, as_ramps
 from fem_source._forward.model import Model
-from fem_source._forward.readings import Readings
+from fem_source._forward.readings import Readings, layout_of
 from fem_source._geometry.domain import outline_of
 from fem_source._inverse import problems
 from fem_source._inverse.data.noise import Noise, stated
@@ -244,6 +244,7 @@ def _wanted(history: str, nonnegative: bool) -> Hypotheses:
 def _request(
     reduction: Reduction, kind: Any, wanted: Hypotheses, noise: Any, **more: Any
 ) -> Request:
+    reduction.prior.require_scale(layout_of(reduction.data))
     noise = stated(noise, len(reduction.data.sensors))
     return Request(reduction, partial(kind, wanted=wanted, noise=noise, **more))
 

@@ -18,11 +18,11 @@ from fem_source._forward.model import Model, physics_of
 from fem_source._forward.physics import Physics
 from fem_source._forward.readings import Readings, layout_of
 from fem_source._inverse.data.screening import dead_sensors, require
+from fem_source._inverse.inference.recentring import Pass
 from fem_source._inverse.rig.prior import RigPrior
 from fem_source._inverse.rig.variations import Variations
 
 Reduced = TypeVar("Reduced")
-_RECENTRINGS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class Reduction:
         return make() if self.built is None else self.built.get(self._centre, make)
 
     def mesh_error(self, p: Any = None) -> float:
-        times = self.data.times
+        times = self.data.times * (1 if self.errors is None else self.variations().pace)
         return self.physics.error(layout_of(self.data), times[times > 0], p)
 
     def shared(self, kind: Hashable, make: Callable[[], Reduced]) -> Reduced:
@@ -73,13 +73,13 @@ class OnMesh(Protocol):
 @dataclass(frozen=True, eq=False)
 class Solved:
     answer: OnMesh | None = None
-    far_errors: Array | None = None  # the rig's, if they lie beyond its tables
-    # In place of an answer: the rest of the problem, which needs more tables.
+    next_pass: Pass | None = None  # in place of an answer
+    # Or the rest of the problem, which needs more tables.
     sequel: Callable[[Reduction], "Problem"] | None = None
 
 
 class Problem(Protocol):
-    def solve(self) -> Solved: ...
+    def solve(self, this: Pass | None = None) -> Solved: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,10 +105,9 @@ class Request:
     def finished(self, solved: Solved) -> Any:
         """If the rig is far from what was stated, the model is first reduced again about it."""
         reduction = self.reduction
-        for _ in range(_RECENTRINGS):
-            if solved.far_errors is not None:
-                reduction = replace(reduction, errors=solved.far_errors)
-                solved = self.reduce(reduction).solve()
+        while (following := solved.next_pass) is not None:
+            reduction = replace(reduction, errors=following.errors)
+            solved = self.reduce(reduction).solve(following)
         if solved.sequel is not None:
             solved = solved.sequel(reduction).solve()
         assert solved.answer is not None

@@ -1,6 +1,7 @@
 """Every analytic derivative, against central differences."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -35,6 +36,7 @@ HISTORIES = [
     steps([0, 0.304, 0.617], [1.0, 3, 0.5]),
     steps([0.113, 0.304], [1.0, -2]),
     steps([-0.4, 0.304, 0.5, 0.617], [1.0, 2], [0, -1, 1, 0]),
+    replace(steps([0, 0.304, 0.617], [1.0, 2], [0, -1, 1]), lag=0.04),
     CurveHistory(KNOTS, np.array([1.0, 3, 0, 2]), ROUGHNESS, whitener_of(ROUGHNESS, KNOTS)),
 ]
 
@@ -48,7 +50,8 @@ def empty_fit(problem):
 def test_histories(q):
     rates, amplitudes = np.geomspace(0.1, 1e3, 9), np.random.default_rng(0).normal(size=(2, 9))
     times = TIMES - 0.001  # the readings have a kink where a switch meets a sample
-    flux = lambda change: relax(rates, q.at(q.vector + change).ramps, times, amplitudes.T)
+    record = SimpleNamespace(relaxed=lambda rates, ramps: relax(rates, ramps, times))
+    flux = lambda change: q.at(q.vector + change).relaxed(record, rates) @ amplitudes.T
     columns = q.columns(times, rates, amplitudes).transpose(1, 0, 2)
     assert relative_error(columns, differences(flux, len(q.vector))) < 1e-6
     cost = lambda change: q.at(q.vector + change).prior.cost

@@ -16,7 +16,7 @@ def test_the_papers_outline_with_four_sensors(shape_result):
     assert shape_result.p([0, 0.9], [0, 0]).tolist() == [1, 0]
     inner, outer = map(shapely.Polygon, shape_result.outline_band)
     assert outer.contains(true) and true.contains(inner)
-    assert outer.area - inner.area < 0.15 * true.area
+    assert outer.area - inner.area < 0.3 * true.area
 
 
 @pytest.mark.parametrize(

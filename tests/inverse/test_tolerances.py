@@ -110,8 +110,9 @@ def test_wrong_gains_do_not_bend_p(ellipse, tolerances):
 def test_two_sensors_cannot_tell_and_say_so(result):
     assert result.rig.kind == "ideal" and "cannot tell" in str(result)
     low, high = result.rig.if_ordinary["energy_low"], result.rig.if_ordinary["energy_high"]
-    # A gain of 3% on each of two sensors alone makes the interval 8% wide.
-    assert 0.08 < (high - low) / result.energy < 0.4 and low < result.energy < high
+    # A gain of 3% on each of two sensors alone makes the interval 8% wide. The reaction term,
+    # which is a quarter of the slowest rate and only good to a factor of two, adds the rest.
+    assert 0.25 < (high - low) / result.energy < 0.7 and low < result.energy < high
 
 
 def test_calibration_narrows_and_recentres(stated, real, calibration):
@@ -137,7 +138,7 @@ def test_tolerances_and_the_fitted_rig_are_saved(stated, real, calibration, tmp_
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"version": 2}, "Upgrade"),
+        ({"version": 3}, "Upgrade"),
         ({"format": "other"}, "damaged"),
         ({"calibration": 3}, "damaged"),
     ],

@@ -63,7 +63,7 @@ def test_alternatives_are_ranked_and_named(result, two):
 
 
 def test_a_rival_that_the_options_rule_out_is_shown_but_not_drawn(model, two):
-    found = quietly(fs.recover_spots, model, two.data, 1)
+    found = quietly(fs.recover_spots, model, two.data, 1, tolerances=fs.Tolerances(gain=0.03))
     (more,) = [each for each in found.alternatives if each.name == "one more spot"]
     assert not more.allowed and more.log_bayes_factor > 0
     assert found.draws.energy == pytest.approx(found[0].draws.energy)
@@ -127,8 +127,8 @@ def test_a_wrong_model_widens_the_answer_but_does_not_discard_it(model, two):
     found = quietly(fs.recover_histories, model, data, {"a": A, "b": B}, **options)
     assert found["a"].power([0.3, 0.9]) == pytest.approx([2, 0], abs=0.6)
     assert found["b"].power([0.1, 0.9]) == pytest.approx([0, 1], abs=0.3)
-    assert found.noise.absolute == pytest.approx(1e-3) and "1 gross outlier" in found.warnings[0]
-    assert "does not explain" in " ".join(found.warnings)
+    assert found.noise.absolute == pytest.approx(1e-3)
+    assert all(words in " ".join(found.warnings) for words in ("1 gross outlier", "not explain"))
     assert np.ptp(found["a"].energy_interval) > 3 * np.ptp(two[0].energy_interval)
 
 

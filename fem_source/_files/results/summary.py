@@ -29,6 +29,7 @@ _PLAIN = (
     "p_error",
     "peak_radius",
     "name",
+    "lag",
 )
 _INTERVALS = (
     "start_intervals",
@@ -38,6 +39,9 @@ _INTERVALS = (
     "alpha_interval",
     "width_interval",
     "region_axes",
+    "lag_interval",
+    "turning_points",
+    "turning_intervals",
 )
 
 
@@ -60,6 +64,7 @@ def summarise(result: Reconstruction | Sources) -> dict[str, Any]:
             "version": VERSION,
             **{name: getattr(result, name) for name in _PLAIN},
             "warnings": result.warnings,
+            "unexplained": result.unexplained,
             "sensors": result.data.sensors,
             "instruments": [asdict(sensor) for sensor in result.data.instruments],
             "sign": result.data.sign,
@@ -159,13 +164,15 @@ def restore(summary: dict[str, Any]) -> dict[str, Any]:
     array: Any = lambda values: None if values is None else np.array(values, dtype=float)
     starts, levels, slopes = (array(summary["q"][key]) for key in ("starts", "levels", "slopes"))
     noise = summary["noise"]
+    names = *_INTERVALS, "outline_band", "q_band", "power_band"
+    arrays = {name: array(summary.get(name)) for name in names}
+    if arrays["turning_intervals"] is not None:  # an empty list has lost its shape
+        arrays["turning_intervals"] = arrays["turning_intervals"].reshape(-1, 2)
     return {
         **{name: summary.get(name) for name in _PLAIN},
-        **{
-            name: array(summary.get(name))
-            for name in (*_INTERVALS, "outline_band", "q_band", "power_band")
-        },
+        **arrays,
         "warnings": tuple(summary["warnings"]),
+        "unexplained": summary.get("unexplained", False),
         "rig": _rig(summary["rig"]) if summary.get("rig") else None,
         "alternatives": tuple(Alternative(**entry) for entry in summary.get("alternatives", ())),
         "q": Steps(starts, levels) if slopes is None else Ramps(starts, levels, slopes),

@@ -9,7 +9,7 @@ from typing import Any
 from fem_source._base import checks
 from fem_source._base.types import PathLike
 
-VERSION = 1
+VERSION = 2  # version 1 had no "unknown", and reads as it is
 Settings = dict[str, Any]
 
 MATERIALS = ("conductivity", "capacity", "reaction")

@@ -47,6 +47,7 @@ reaction = 0  # W/(m3 K); for a plate of thickness d, 2h/d is the loss through i
 # gain = 0.03  # a fraction, as are conductivity, capacity, reaction and walls
 # position = {position:.2g}  # m
 # conductivity = 0.1
+# walls = "unknown"  # h is only a guess, good to a factor of ten
 
 [recovery]
 # history = "smooth"  # or "steps"; else the data choose

@@ -1,5 +1,6 @@
 """The paper's exact solution on a disc."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,7 +14,7 @@ from fem_source._base.types import Array
 from fem_source._forward.disc import bessel
 from fem_source._forward.model import Model
 from fem_source._forward.physics import Modes, Physics
-from fem_source._forward.response import Response
+from fem_source._forward.response import Nodal, Response, Transfer
 from fem_source._forward.sensor import Layout
 from fem_source._forward.space import Space
 from fem_source._forward.wall_map import WallMap
@@ -53,6 +54,7 @@ class DiscPhysics(Physics):
     def __init__(self, radius: float, alpha: float) -> None:
         super().__init__(alpha)
         self.radius = radius
+        self.diffusivity = 1.0  # of its responses; only a varied one has another
         # The mesh holds and draws recovered fields; the flux owes nothing to it.
         coarse = skfem.MeshTri1.init_circle(4)
         mesh = Mesh.straight(radius * coarse.p.T, coarse.t.T)
@@ -91,7 +93,7 @@ class DiscPhysics(Physics):
         return DiscModes(values, np.zeros(count), self, zeros, orders, is_sine)
 
     def response(self, layout: Layout, lag: float, fractional: bool) -> Response:
-        wanted = self.radius * np.sqrt((200 if fractional else 18) / lag)
+        wanted = self.radius * np.sqrt((200 if fractional else 18) / lag / self.diffusivity)
         limit = next((limit for limit in _LIMITS if limit >= wanted), _LIMITS[-1])
         self.check(layout)
 
@@ -99,18 +101,41 @@ class DiscPhysics(Physics):
             theta = self.places(layout.points) * self.edge_angle
             return bessel.BesselResponse(self.space, self.radius, theta, limit)
 
-        return self._responses.get((layout.points.tobytes(), limit), respond)
+        response = self._responses.get((layout.points.tobytes(), limit), respond)
+        return response if self.diffusivity == 1 else _Faster(response, self.diffusivity)
 
     def coefficient(self, name: str) -> Array:
         count = len(self.space.boundary if name == "walls" else self.space.cell_dofs)
         return np.full(count, float(name in ("conductivity", "capacity")))
 
     def varied(self, factors: dict[str, Array], rough: bool) -> Physics:
-        assert not factors, "a uniform disc's conductivity and capacity only scale its response"
-        return self
+        """The disc is uniform, so they only change its diffusivity."""
+        ratio = np.mean(factors.get("conductivity", 1)) / np.mean(factors.get("capacity", 1))
+        other = copy(self)
+        other.diffusivity = self.diffusivity * float(ratio)
+        return other
 
     def error(self, layout: Layout, times: Array, p: Any = None) -> float:
         return 0.0
+
+
+class _Faster(Response):
+    """The flux in a body with that many times the diffusivity."""
+
+    def __init__(self, response: Response, factor: float) -> None:
+        self._response, self._factor = response, factor
+        self.rates = factor * response.rates
+        self.gains = factor * response.gains
+
+    def transfer(self, p: Any) -> Transfer:
+        own = self._response.transfer(p)
+        return Transfer(self._factor * own.rates, self._factor * own.amplitudes)
+
+    def nodal_moments(self, functions: Nodal) -> Array:
+        return self._response.nodal_moments(functions)
+
+    def combine(self, weights: Array) -> Array:
+        return self._response.combine(weights)
 
 
 @dataclass(frozen=True, eq=False)

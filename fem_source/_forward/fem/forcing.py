@@ -8,7 +8,7 @@ import numpy as np
 from fem_source._base.types import Array
 from fem_source._forward.fem.system import System
 from fem_source._forward.load import inflow, load
-from fem_source._forward.wall_map import HELD, Stretch
+from fem_source._forward.wall_map import HELD, Air, Stretch
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,8 +21,11 @@ class Forcing:
 
     @classmethod
     def of(cls, system: System, p: Any) -> "Forcing":
-        """p is a source, or a wall's `Stretch` whose q is its temperature."""
+        """p is a source; or a wall's `Stretch` or the `Air`, whose q is a temperature."""
         space, walls, at_rest = system.space, system.walls, np.zeros(len(system.rim))
+        if isinstance(p, Air):
+            inside = space.gather((system.materials.reaction * space.weights) @ space.shapes)
+            return cls(inside + space.side_load(walls.h), walls.h, at_rest)
         if not isinstance(p, Stretch):
             entering = inflow(space, p)
             held, lit = walls.is_held, entering.any(axis=1)

@@ -29,7 +29,7 @@ class Record:
     known: Array  # the rise that was taken off them, which adds to the noise that is relative
     present: Array  # False where missing, frozen, or from a dead sensor
     frozen: Array  # where a sensor was found to repeat itself
-    suspects: Array  # readings that look faulty before any fit
+    suspects: Array  # readings that looked faulty before any fit, and that none has cleared
     suspected_jumps: Jumps
     layout: Layout
     peaks: Array  # the size of each sensor's signal: the unit of its priors

@@ -27,20 +27,24 @@ Proposals = Callable[[Fit, "Climb"], Iterator[Fit]]
 class Move:
     """A proposal is fitted under the hyperparameters that it comes with. Those may have taken up
     what it explains, so it gets its own if it then trails by less than `patience`. If it still
-    trails by less than `reach`, the local moves are run on it before it is judged.
+    trails by less than `reach`, the local moves are run on it before it is judged. It is made if it
+    gains its `lead`.
     """
 
     proposals: Proposals
     patience: float = 0
     reach: float | None = None
+    lead: float = GAIN
 
     @property
     def name(self) -> str:
         return self.proposals.__name__.replace("_", " ")
 
 
-def move(patience: float = 0, reach: float | None = None) -> Callable[[Proposals], Move]:
-    return lambda proposals: Move(proposals, patience, reach)
+def move(
+    patience: float = 0, reach: float | None = None, lead: float = GAIN
+) -> Callable[[Proposals], Move]:
+    return lambda proposals: Move(proposals, patience, reach, lead)
 
 
 @dataclass(frozen=True)
@@ -91,7 +95,7 @@ class Climb:
             best = self.tuned(best, math.inf if is_due else evidence + (made.reach or 0))
             if made.reach is not None and is_better(best, made.reach):
                 best = self(best)
-        accepted = is_better(best, -GAIN)
+        accepted = is_better(best, -made.lead)
         logger.debug(
             "%s: %+.1f, %s", made.name, best.evidence - evidence, "taken" if accepted else "left"
         )

@@ -17,19 +17,22 @@ from fem_source._inverse.data.record import Record
 from fem_source._inverse.data.screening import turns
 from fem_source._inverse.inference.climb import Climb, logger
 from fem_source._inverse.inference.hypotheses import Hypotheses
-from fem_source._inverse.inference.moves import curves, sources, steps
+from fem_source._inverse.inference.moves import curves, lags, sources, steps
 from fem_source._inverse.inference.moves.windows import Windows, is_busy
 from fem_source._inverse.inference.optimise import refined
 from fem_source._inverse.inference.tuning import tuned, with_best_priors
 from fem_source._inverse.model.histories import CurveHistory, StepHistory
 from fem_source._inverse.model.likelihood import Likelihood, NoiseModel
 from fem_source._inverse.model.posterior import Fit, projected
+from fem_source._inverse.model.priors import DRIFT, OFFSET
 from fem_source._inverse.model.state import Source, State
+from fem_source._inverse.rig.disturbances import InitialState
 from fem_source._inverse.rig.state import RigState
+from fem_source._inverse.rig.tolerances import KINDS, OF_BODY
 
 GROWTH = (
-    [steps.remove_a_step, sources.remove_a_source],
-    [steps.add_a_step, sources.add_a_source],
+    [steps.remove_a_step, sources.remove_a_source, lags.remove_a_lag],
+    [steps.add_a_step, sources.add_a_source, lags.add_a_lag],
     [steps.pin_or_free_the_start, sources.merge_two_spots],
 )
 _TIERS = *GROWTH, [curves.staircase_to_curve]
@@ -40,32 +43,52 @@ _RISEN = 0.15  # of its peak: a sensor that has changed by this much has seen a 
 _FEWEST_READINGS, _FEWEST_TIMES = 24, 10  # in the first stretch
 _LOOK, _LEAST_LOOK, _PER_SWITCH = 1200, 100, 15  # readings, or times, that are enough for a guess
 _EARLY = 0.5  # of the record: up to here, a field's prior is chosen among all
-_ROUGH = 1e-3  # of each sensor's peak: nothing finer is fitted while the record unfolds
+_ALIKE = 0.1  # of their mean: thermometers that differ by less read one temperature
+# Of each sensor's peak: nothing finer is fitted while the record unfolds. A rig that may be off has
+# more ways to explain fine detail once it is tuned, and sources should not get there first.
+_ROUGH, _ROUGHER = 1e-3, 5e-3
 
 
 def first_fit(record: Record, rig: RigState, hypotheses: Hypotheses) -> Fit:
     """On the whole record, but not yet tuned to it."""
-    *_, fit = unfolding(record, rig, hypotheses, NoiseModel.first_guess(record))
+    *_, fit = unfolding(record, rig, hypotheses, first_noise(record, rig))
     return extended(fit, record)
+
+
+def first_noise(record: Record, rig: RigState, is_running: bool = False) -> NoiseModel:
+    """The first readings are offsets, unless the body is not at rest and they differ."""
+    noise, first = NoiseModel.first_guess(record), record.first_values[~record.layout.is_flux]
+    is_one_temperature = len(first) > 1 and np.ptp(first) < _ALIKE * first.mean()
+    if (is_running or InitialState.name in rig.present_disturbances) and not is_one_temperature:
+        return noise.with_sizes({OFFSET: np.hypot(2 * noise.sizes[DRIFT], 3 * record.scatter)})
+    return noise
 
 
 def unfolding(
     record: Record, rig: RigState, hypotheses: Hypotheses, noise: NoiseModel
 ) -> Iterator[Fit]:
-    """The fit after each stretch. The user's conditions wait until all are read."""
-    rough = replace(record, floor=np.maximum(record.floor, _ROUGH * record.peaks[:, None]))
+    """The fit after each stretch. The user's conditions wait until all are read. So do the heavy
+    tails of the sensors' errors, or a missing step would be put down to them; and those of the
+    body's, unless the history is plain enough to check them.
+    """
+    least = (_ROUGHER if len(rig.normals) else _ROUGH) * record.peaks[:, None]
+    rough = replace(record, floor=np.maximum(record.floor, least))
     smooth = False if hypotheses.smooth is False else None
     climb = Climb(replace(hypotheses, fewest=0, smooth=smooth, outlines=None), _TIERS, "quick")
     ends = _stretch_ends(record, _STRETCHES + 2 * (hypotheses.most > 1))
     part = _look(rough, ends[0] if hypotheses.q is None and hypotheses.most else ends[-1], 0)
-    fit = Fit(Likelihood.first(part, noise), State(part, rig, hypotheses.given))
+    fit = projected(
+        Likelihood.first(part, noise), State(part, rig.with_tails(OF_BODY), hypotheses.given)
+    )
     fit = climb.attempt(fit, [sources.add_a_source]) or fit
     while True:
         progress.say(f"Reading the record, {fit.record.end / record.end:.0%} of the way")
         logger.debug("reading up to t = %g", fit.record.end)
         is_open = fit.record.end <= _EARLY * record.end or is_busy(fit)
         fit = tuned(with_best_priors(fit) if is_open else fit, in_full=False)
-        yield (fit := fit if is_busy(fit) else climb(fit))
+        fit = fit if is_busy(fit) else climb(fit)
+        yield fit.with_tails(KINDS)
+        fit = fit.with_tails(OF_BODY if steps.is_plain(fit) else ())
         read = np.searchsorted(record.times, fit.record.end, "right")
         ends = [end for end in ends if record.sound[:, read:end].any()]
         if not ends:
@@ -99,7 +122,7 @@ def extended(fit: Fit, record: Record, given: Iterable[Source] | None = None) ->
     dropped = (fit.record.floor**2 - record.floor**2).clip(min=0)[:, 0]  # it stood in for noise
     noise = replace(noise, absolute=np.sqrt(noise.absolute**2 + dropped))
     likelihood = Likelihood.first(record, noise)
-    return projected(likelihood, State(record, fit.rig, moved))
+    return projected(likelihood, State(record, fit.rig, moved, disturbed=fit.state.disturbed))
 
 
 def _by_windows(fit: Fit, record: Record, ends: Array) -> Fit:

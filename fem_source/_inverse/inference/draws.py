@@ -12,19 +12,23 @@ from scipy.optimize import nnls
 from fem_source._base.types import Array
 from fem_source._inverse.inference.field_mixture import FieldMixture
 from fem_source._inverse.inference.hypotheses import Hypotheses
+from fem_source._inverse.inference.scale import along_the_scale
 from fem_source._inverse.inference.search import Modes
 from fem_source._inverse.model.algebra import Cholesky, inverse, stratified
 from fem_source._inverse.model.field import FieldPlace
+from fem_source._inverse.model.histories import StepHistory
 from fem_source._inverse.model.places import Compact
 from fem_source._inverse.model.posterior import Fit
 from fem_source._inverse.model.priors import IDEAL_LOGGER
-from fem_source._inverse.model.state import Source, State
+from fem_source._inverse.model.state import Block, Source
+from fem_source._inverse.rig.tolerances import GAIN, OF_BODY
 
 DRAWS = 1000
 # The one widening: draws come from the posterior to the power 1 / TEMPERATURE. No real source comes
 # from the priors, and a Gaussian cannot follow a curved ridge.
 TEMPERATURE = 2.5
 _FEWEST = 5  # draws, for a mode to be worth its linearisation
+_MOST_LOG = 3  # of such a factor
 _ATTEMPTS = 20  # to draw places that lie in the body
 
 
@@ -36,6 +40,7 @@ class SourceDraws:
     strengths: Array  # that multiply its history; 1 for a field
     shapes: Array  # (draws, n): the place's shape, or a field's values at the anchors
     paths: tuple[Array, Array, Array | None]  # the history's starts, levels and slopes, by draw
+    lags: Array  # empty if it has none
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,18 +84,32 @@ def mode_draws(fit: Fit, count: int, temperature: float, random: np.random.Gener
         field *= np.exp(-(vectors - state.vector)[:, state.rig_block] @ fit.local.growth)[:, None]
     else:
         vectors = _admissible(fit, widths, random)
+    of_rig = vectors[:, state.rig_block]
+    errors, factors = along_the_scale(fit.rig, fit.rig.errors_at(of_rig), temperature, random)
     sources = []
     for source, block in zip(state.sources, state.blocks):
         strengths, shapes = np.ones(count), vectors[:, block.shape]
         if isinstance(source.place, Compact):
-            strengths = source.place.usual * vectors[:, block.weights.start]
+            strengths = factors * source.place.usual * _weights(fit, block, vectors)
         elif field is not None:
-            shapes = field
-        paths = source.history.paths(vectors[:, block.history])
-        sources.append(SourceDraws(source, strengths, shapes, paths))
-    of_rig = vectors[:, state.rig_block]
+            shapes = factors[:, None] * field
+        q, own = source.history, vectors[:, block.history]
+        lags = own[:, -1] if isinstance(q, StepHistory) and q.lag else np.zeros(0)
+        sources.append(SourceDraws(source, strengths, shapes, q.paths(own), lags))
     alphas = of_rig[:, -1].clip(0, 1) if fit.rig.fits_alpha else np.full(count, fit.rig.alpha)
-    return ModeDraws(fit, sources, fit.rig.errors_at(of_rig), alphas, mixture)
+    return ModeDraws(fit, sources, errors, alphas, mixture)
+
+
+def _weights(fit: Fit, block: Block, vectors: Array) -> Array:
+    """A strength makes up for the rig's values by factors, and not by sums as in the Gaussian."""
+    row, first = block.weights.start, fit.state.rig_block.start
+    if not fit.rig.prior.is_independent:
+        return vectors[:, row]
+    rows = first + np.flatnonzero(fit.rig.prior.of_kind(GAIN, *OF_BODY))
+    weight = fit.state.vector[row]
+    slopes = np.linalg.lstsq(fit.local.root[rows].T, fit.local.root[row])[0] / (weight or 1)
+    logs = ((vectors - fit.state.vector)[:, rows] @ slopes).clip(-_MOST_LOG, _MOST_LOG)
+    return (vectors[:, row] - weight * logs) * np.exp(logs)
 
 
 def _across_the_cut(fit: Fit) -> Fit:
@@ -98,7 +117,7 @@ def _across_the_cut(fit: Fit) -> Fit:
 
     So its Schur complement in the Hessian becomes the identity.
     """
-    free = Fit(fit.likelihood, State(fit.record, fit.rig.loosened(), fit.sources), fit.converged)
+    free = Fit(fit.likelihood, fit.state.with_rig(fit.rig.loosened()), fit.converged)
     first, local = free.state.rig_block.start, free.local
     own = slice(first, first + len(free.rig.normals))
     schur = inverse(local.covariance[own, own])

@@ -20,6 +20,7 @@ from fem_source._inverse.model.priors import (
     TRENDS,
 )
 from fem_source._inverse.model.whitening import Autoregressive
+from fem_source._inverse.rig.disturbances import InitialState
 
 _DRAWS = 6
 _LEAST_FREEDOM = 0.02  # of a sample that the fit uses up, so that its residual says little
@@ -46,7 +47,7 @@ def learnt(fit: Fit, in_full: bool) -> Fit:
     none = sizes * np.isin(np.arange(len(sizes)), (TABLE_ERROR, JUMP))[:, None]
     if in_full:
         if (errors := fit.rig.responses) is not None:
-            sizes[[STEADY_ERROR, TRANSIENT_ERROR]] = errors.sizes[:, :2].T * record.peaks
+            sizes[[STEADY_ERROR, TRANSIENT_ERROR]] = errors.sizes[:, [0, -1]].T * record.peaks
         sizes, trends_occam = trends.likely_sizes(sizes)
         trends_gain = trends.evidence(none) - trends.evidence(sizes) - trends_occam
 
@@ -70,23 +71,31 @@ def learnt(fit: Fit, in_full: bool) -> Fit:
         memories=memories,
         occam=trends_occam * (logger != IDEAL_LOGGER) + memory_occam * (logger == CORRELATED),
     )
+    signal = fit.state.predicted
+    if InitialState.name in fit.rig.present_disturbances:  # what an offset cancels was never read
+        signal = signal + trends.offsets(sizes)[:, None]
     if not noise.is_stated:
         freedom = likelihood.used * (1 - leverage).clip(_LEAST_FREEDOM, 1)
         misses = (
             _innovations(replace(likelihood, noise=noise), series, freedom) * likelihood.deviations
         )
-        rises = fit.state.predicted + record.known
-        relative, absolute, occam = white_noise(rises, misses, freedom, record)
-        noise = replace(noise, relative=relative, absolute=absolute, occam=noise.occam + occam)
+        rises = signal + record.known
+        slopes = replace(likelihood, signal=signal).slopes
+        jitter, cost = 0.0, 0.0
+        if in_full and logger != IDEAL_LOGGER and not fit.rig.is_held:  # or it would hide steps
+            jitter, cost = _jitter(likelihood.steady_variances, slopes, misses, freedom, record)
+        relative, absolute, occam = white_noise(rises, misses, freedom, record, jitter * slopes)
+        occam += noise.occam + cost
+        noise = replace(noise, relative=relative, absolute=absolute, jitter=jitter, occam=occam)
     state, relative = fit.state, sizes[STEADY_ERROR:] / record.peaks
     if in_full and (relative.any() or fit.rig.responses):
         errors = state.possible_responses.with_sizes(*relative)
         state = state.with_responses(errors if relative.any() else None)
-    return Fit(replace(likelihood, noise=noise, signal=fit.state.predicted), state)
+    return Fit(replace(likelihood, noise=noise, signal=signal), state)
 
 
 def white_noise(
-    rises: Array, residuals: Array, freedom: Array, record: Record
+    rises: Array, residuals: Array, freedom: Array, record: Record, known: Array | None = None
 ) -> tuple[Array, Array, float]:
     """Each sensor's relative and absolute noise, averaged over their mixes; and the Occam cost.
 
@@ -94,6 +103,7 @@ def white_noise(
     likelihood's equation Σ r² s / v² = Σ freedom·s / v, by iteration.
 
     `freedom` is the share of each sample that the fit has not used up, and 0 where it is missing.
+    Any `known` deviations add to the floor.
     """
     shares, occam = priors.ABSOLUTE_SHARES, 0.0
     relative, absolute = np.zeros((2, len(rises)))
@@ -107,11 +117,12 @@ def white_noise(
         shapes = shares + np.outer(signal / peak, 1 - shares)
         # Readings that the model's own error accounts for, such as exact zeros, have no say.
         scales = np.full(len(shares), 2 * squares.max() + 1e-4 * least)
+        fixed = least if known is None else least + (known[sensor, rows, None] / unit) ** 2
         for _ in range(8):
-            variances = least + scales * shapes
+            variances = fixed + scales * shapes
             scales *= (squares @ (shapes / variances**2)) / (free @ (shapes / variances) + 1e-300)
             scales = scales.clip(min=1e-6 * least)
-        variances = least + scales * shapes
+        variances = fixed + scales * shapes
         costs = free @ np.log(variances) + squares @ (1 / variances)
         relatives = scales * (1 - shares) / peak
         odds = (
@@ -122,6 +133,19 @@ def white_noise(
         absolute[sensor] = unit * np.sqrt(odds @ (scales * shares) / odds.sum())
         relative[sensor] = np.sqrt(odds @ relatives / odds.sum())
     return relative, np.maximum(absolute, record.quanta / np.sqrt(12)), occam
+
+
+def _jitter(
+    variances: Array, slopes: Array, residuals: Array, freedom: Array, record: Record
+) -> tuple[float, float]:
+    """The likeliest, which is mostly none; and its Occam cost."""
+    used = freedom > 0
+    tried = record.interval * np.append(0, priors.JITTERS)
+    totals = variances[used] + np.outer(tried, slopes[used]) ** 2
+    costs = np.log(totals / variances[used]) @ freedom[used] + (1 / totals) @ residuals[used] ** 2
+    none, best = priors.cost_of(1 - priors.JITTERY), 1 + int(costs[1:].argmin())
+    some = priors.cost_of(priors.JITTERY * np.exp((costs[best] - costs[1:]) / 2).mean())
+    return (float(tried[best]), some - none) if costs[best] + some < costs[0] + none else (0, 0)
 
 
 def _numerical_error(fit: Fit) -> float:

@@ -9,6 +9,7 @@ from fem_source._inverse.model.posterior import Fit
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e-6, 1e6  # on a unit diagonal
 _SMOOTH_UP_TO, _DITHER = 150, 1e-3  # parameters; and for each further one, an idle gain in cost
 _HOPE = 1.5  # times the gain that the quadratic model promises
+_HELD_FOR = 3  # deviations of the rig's values
 _SHORTER = 1, 0.3, 0.1  # shares of a step to try
 
 
@@ -34,9 +35,11 @@ def refined(fit: Fit, iterations: int = 40, tolerance: float = 0.02, target: flo
 def _descended(fit: Fit, iterations: int, tolerance: float, target: float) -> Fit:
     """Step by (H + λ diag H) δ = descent."""
     tilt, start, damping = fit.tilt, fit.state.vector, _FIRST_DAMPING
+    first_normals = fit.rig.normals
     objective = lambda each: each.cost + tilt @ (each.state.vector - start)
     is_damped = np.ones(len(start), dtype=bool)
-    for source, block in zip(fit.sources, fit.state.blocks):  # not those that act linearly
+    is_damped[fit.state.disturbed_block] = False  # nor any other that acts linearly
+    for source, block in zip(fit.sources, fit.state.blocks):
         is_damped[block.weights] = False
         is_damped[block.history] = not isinstance(source.history, CurveHistory)
     for turn in range(iterations):
@@ -64,6 +67,9 @@ def _descended(fit: Fit, iterations: int, tolerance: float, target: float) -> Fi
             if damping > _MOST_DAMPING:
                 return _marked(fit, True)
             damping, has_failed = 10 * max(damping, _LEAST_DAMPING), True
+        # Against a heavy-tailed prior, a tilt that is held would lead on without end.
+        if tilt.any() and abs(trial.rig.normals - first_normals).max(initial=0) > _HELD_FOR:
+            return _marked(trial, False)
         # χ² has a kink wherever a switch meets a sample. Among hundreds, steps only dither.
         slack = (len(step) - _SMOOTH_UP_TO) * _DITHER
         if objective(fit) - objective(trial) < slack and descent @ step < 10 * slack:

@@ -7,7 +7,6 @@ import numpy as np
 from fem_source._base.types import Array
 from fem_source._inverse.model.histories import CurveHistory
 from fem_source._inverse.model.posterior import Fit
-from fem_source._inverse.model.state import State
 
 _SAME = 1.5  # deviations, in every coordinate
 _SAMPLED = 8  # of a curve's values
@@ -70,5 +69,4 @@ class Rivals(list[Rival]):
 
 
 def _anew(fit: Fit) -> Fit:
-    state = State(fit.record, fit.rig, fit.sources, fit.state.relaxed)
-    return Fit(fit.likelihood, state, fit.converged)
+    return Fit(fit.likelihood, fit.state.with_rig(fit.rig), fit.converged)

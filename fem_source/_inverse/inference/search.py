@@ -6,7 +6,10 @@
 4. Levels that are off or equal are tied, in the answer and in its near rivals.
 """
 
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -14,11 +17,13 @@ from fem_source._base import progress
 from fem_source._inverse.data.noise import Noise
 from fem_source._inverse.data.record import Record
 from fem_source._inverse.inference.climb import NEAR, Climb, Move
-from fem_source._inverse.inference.continuation import first_fit
+from fem_source._inverse.inference.continuation import extended, first_noise, unfolding
+from fem_source._inverse.inference.disturbances import with_first_sizes
 from fem_source._inverse.inference.hypotheses import Hypotheses
 from fem_source._inverse.inference.moves import (
     curves,
     faults,
+    lags,
     levels,
     outlines,
     restarts,
@@ -27,23 +32,32 @@ from fem_source._inverse.inference.moves import (
     windows,
 )
 from fem_source._inverse.inference.optimise import refined
+from fem_source._inverse.inference.recentring import Pass
 from fem_source._inverse.inference.rivals import Rival, Rivals
+from fem_source._inverse.inference.scale import rescale_the_body
 from fem_source._inverse.inference.tuning import tuned
+from fem_source._inverse.inference.wrong_model import misuses_the_tails, needs_a_cut
 from fem_source._inverse.model.posterior import Fit
 from fem_source._inverse.rig.state import RigState
+from fem_source._inverse.rig.tolerances import KINDS
 
 LOCAL_MOVES = (
     [faults.reconsider_faults],
-    [steps.remove_a_step, sources.remove_a_source],
-    [steps.add_a_step, sources.add_a_source],
+    [steps.remove_a_step, sources.remove_a_source, lags.remove_a_lag],
+    [steps.add_a_step, sources.add_a_source, lags.add_a_lag],
     [steps.pin_or_free_the_start, sources.merge_two_spots],
     [steps.join_split_switches, sources.relocate_a_source],
     [steps.swap_a_step, steps.nudge_a_switch, windows.sweep_the_windows],
 )
 _SIMPLER = [restarts.relearn_from_white_noise, restarts.other_kind_of_rig]
-_LAST_MOVES = [*_SIMPLER, restarts.no_source]
+# They make the rest quicker. A missing source is sought before a varying loss can mimic it.
+_FIRST_MOVES = [sources.add_a_source, restarts.stand_ins_to_a_varying_loss, *_SIMPLER]
+_LAST_MOVES = [*_SIMPLER, rescale_the_body, lags.weigh_a_lag, restarts.no_source]
 FAR_MOVES = [
     restarts.jumps_to_pulses,
+    lags.stand_ins_to_a_lag,
+    restarts.stand_ins_to_a_varying_loss,
+    restarts.initial_state_to_a_running_source,
     restarts.start_anew_with_a_running_source,
     curves.steps_to_curve,
     restarts.curve_to_steps,
@@ -51,6 +65,7 @@ FAR_MOVES = [
     steps.trade_delay_for_distance,
     restarts.regrow_a_spot,
     sources.split_a_spot,
+    restarts.start_anew_with_one_more_spot,
     *_LAST_MOVES,
 ]
 TO_OUTLINE = [outlines.field_to_outline, restarts.other_kind_of_rig, outlines.revisit_outlines]
@@ -69,18 +84,23 @@ class Modes:
     understated: float = 0  # the misfit over the stated noise, if that had to be dropped
 
 
-def search(record: Record, rig: RigState, hypotheses: Hypotheses, noise: Noise | None) -> Modes:
+def search(
+    record: Record, rig: RigState, hypotheses: Hypotheses, noise: Noise | None, this: Pass
+) -> Modes | Pass:
+    """Or another pass, if the rig leaves its tables or stands in for a wrong model."""
     # A field is quicker to settle the history, the noise and the rig than a search of outlines.
     climb = Climb(replace(hypotheses, outlines=None), LOCAL_MOVES, "full", Rivals())
-    fit = _started(record, rig, climb)
-    if not _needs_a_cut(fit):
-        fit = _explored(climb(fit), climb, FAR_MOVES)
-    if _needs_a_cut(fit):
+    rig = rig.held() if this.is_cut else rig.wary() if this.is_wary else rig
+    for stage, first in enumerate(_starting(record, rig, climb)):
+        if following := _if_wrong(first) or this.on_the_way(first, stage):
+            return following
+    for fit in _climbing(first, climb, FAR_MOVES):
+        if following := _if_wrong(fit):
+            return following
+    if this.is_cut and not fit.state.has_a_free_history:  # the conflict came from a poor mode
         climb = replace(climb, rivals=Rivals())
-        fit = _explored(climb(_started(record, rig.held(), climb)), climb, FAR_MOVES)
-        if not fit.state.has_a_free_history:  # then the conflict came from a poor mode
-            climb = replace(climb, rivals=Rivals())
-            fit = _explored(climb(tuned(fit.with_rig(fit.rig.loosened()))), climb, _LAST_MOVES)
+        loosened = tuned(fit.with_rig(fit.rig.loosened().wary()))
+        fit = _explored(climb(loosened), climb, _LAST_MOVES)
     understated = 0.0
     if noise is not None:
         stated, understated = _with_stated(fit, noise)
@@ -90,7 +110,7 @@ def search(record: Record, rig: RigState, hypotheses: Hypotheses, noise: Noise |
     if hypotheses.outlines is not None:
         climb = replace(climb, hypotheses=hypotheses)
         fit = _explored(fit, climb, TO_OUTLINE)
-    return _finished(fit, climb, understated)
+    return this.at_the_end(fit) or _finished(fit, climb, understated)
 
 
 def resumed_with_spots(modes: Modes, hypotheses: Hypotheses) -> Modes:
@@ -102,36 +122,48 @@ def resumed_with_spots(modes: Modes, hypotheses: Hypotheses) -> Modes:
     return _finished(fit, climb, modes.understated)
 
 
-def _started(record: Record, rig: RigState, climb: Climb) -> Fit:
-    fit = first_fit(record, rig, climb.hypotheses)
+def _starting(record: Record, rig: RigState, climb: Climb) -> Iterator[Fit]:
+    """The fit to each stretch of the record, and last the one that is tuned to all of it."""
+    rig = with_first_sizes(record, rig)
+    for fit in unfolding(record, rig, climb.hypotheses, first_noise(record, rig)):
+        yield fit
     progress.say("Refining the fit")
-    fit = tuned(faults.without_frozen(refined(fit, 5)))
-    for move in _SIMPLER:  # they make the rest quicker
+    fit = extended(fit if steps.is_plain(fit) else fit.with_tails(()), record)
+    fit = tuned(faults.without_frozen(refined(fit, 5))).with_tails(KINDS)
+    for move in _FIRST_MOVES:
         fit = replace(climb, tiers=()).attempt(fit, [move]) or fit
-    return fit
+    yield fit
 
 
-def _needs_a_cut(fit: Fit) -> bool:
-    """Whether the model shows itself wrong, under a history so free that it checks nothing.
-
-    The rig's values then only stand in for the model's errors, and q goes wrong with them. So the
-    feedback from the record to the rig is cut (Liu, Bayarri and Berger 2009).
-    """
-    rig = fit.rig
-    is_wrong = rig.is_strained or (rig.fits_responses and len(rig.normals) > 0)
-    return fit.state.has_a_free_history and is_wrong and not rig.first_normals.any()
+def _if_wrong(fit: Fit) -> Pass | None:
+    """Only a fit that is tuned to the whole record can tell."""
+    if not fit.likelihood.noise.is_learnt_in_full:
+        return None
+    if needs_a_cut(fit):
+        return Pass(is_cut=True)
+    return Pass(is_wary=True) if misuses_the_tails(fit) else None
 
 
-def _explored(fit: Fit, climb: Climb, moves: list[Move]) -> Fit:
+def _climbing(fit: Fit, climb: Climb, moves: list[Move]) -> Iterator[Fit]:
+    """The fit, and each better one: by the local moves, and then by these."""
+    for better in climb.path(fit):
+        yield better
+    yield from _exploring(better, climb, moves)
+
+
+def _exploring(fit: Fit, climb: Climb, moves: list[Move]) -> Iterator[Fit]:
     assert climb.rivals is not None
     for move in moves:
         progress.say(f"Trying: {move.name}")
         climb.rivals.add(fit)
         while (better := climb.attempt(fit, [move])) is not None:
-            fit = better
+            yield (fit := better)
             if move not in _REPEATED:
                 break
-    return fit
+
+
+def _explored(fit: Fit, climb: Climb, moves: list[Move]) -> Fit:
+    return deque(chain([fit], _exploring(fit, climb, moves)), 1)[0]
 
 
 def _finished(untied: Fit, climb: Climb, understated: float) -> Modes:

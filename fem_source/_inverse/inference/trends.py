@@ -26,6 +26,7 @@ from fem_source._inverse.model.priors import (
     STEADY_ERROR,
     TRANSIENT_ERROR,
 )
+from fem_source._inverse.rig.disturbances import InitialState
 
 
 class Trends:
@@ -42,7 +43,7 @@ class Trends:
         present = [np.zeros(len(each)) for each in kinds]
         if all_kinds and fit.sources:
             self._fit, columns, values = _apart_from_responses(self._fit)
-            more = [STEADY_ERROR, *[TRANSIENT_ERROR] * (values.shape[1] - 1)]
+            more = np.where(fit.state.possible_responses.is_steady, STEADY_ERROR, TRANSIENT_ERROR)
             for i in sensors:
                 raws[i], kinds[i] = np.hstack([raws[i], columns[i]]), np.append(kinds[i], more)
                 present[i] = np.append(present[i], values[i])
@@ -82,6 +83,11 @@ class Trends:
         """Under the likelihood's own sizes."""
         return self.posterior(self._likelihood.noise.sizes)[0]
 
+    def offsets(self, sizes: Array) -> Array:
+        """Each sensor's posterior mean."""
+        means = self.posterior(sizes)[0] * (self.kinds == OFFSET)
+        return np.bincount(self.owners, means, len(self._columns))
+
     def likely_sizes(self, sizes: Array) -> tuple[Array, float]:
         """For each kind, the posterior mean of a size common to all sensors, and then of each
         one's own. With what they cost, beyond `evidence`, as integrals over their priors.
@@ -89,24 +95,25 @@ class Trends:
         record, sizes = self.bare.record, sizes.copy()
         rise = abs(self._fit.state.predicted + record.known).max(axis=1)
         signal, noise = (float(np.median(x / record.peaks)) for x in (rise, record.scatter))
+        is_warm = InitialState.name in self._fit.rig.present_disturbances
         learnt = TRANSIENT_ERROR, STEADY_ERROR, OFFSET, DRIFT, SMOOTH_MISFIT
         kinds = [kind for kind in learnt if kind in self.kinds]
         occam = {}
         for kind in *kinds, *kinds[:-1]:
             sizes[kind] = 0
             gains, pulls = self._spectrum(kind, sizes)
-            cost = lambda size, g=gains, p=pulls: (
-                np.log1p(size**2 * g) - (size * p) ** 2 / (1 + size**2 * g)
-            ).sum(axis=-1)
-            costs = cost(priors.TREND_SIZES[:, None])
-            odds = priors.trend_size(kind, signal, noise)
-            odds = odds * np.exp((costs.min() - costs) / 2)
-            size = float(odds @ priors.TREND_SIZES / odds.sum())
-            occam[kind] = costs.min() - 2 * np.log(odds.sum()) - cost(size)
+            odds = (
+                priors.offset_size(noise, is_warm)
+                if kind == OFFSET
+                else priors.trend_size(kind, signal, noise)
+            )
+            size, total = priors.averaged_size(odds, gains, pulls)
+            occam[kind] = total - float(priors.gaussian_costs(size, gains, pulls))
             sizes[kind] = size * record.peaks
             if kind in (STEADY_ERROR, TRANSIENT_ERROR):  # there may be none at all
-                occam[kind] += priors.cost_of(priors.WRONG_RESPONSE)
-                if occam[kind] + cost(size) > (none := priors.cost_of(1 - priors.WRONG_RESPONSE)):
+                some, none = map(priors.cost_of, (priors.WRONG_RESPONSE, 1 - priors.WRONG_RESPONSE))
+                occam[kind] += some
+                if total + some > none:
                     sizes[kind], occam[kind] = 0, none
         mean, root = self.posterior(sizes)
         squares = mean**2 + (root**2).sum(axis=1)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fem_source._base.types import Array
+from fem_source._inverse.inference.disturbances import with_best_sizes, with_renewed_loss
 from fem_source._inverse.inference.field_mixture import FieldMixture
 from fem_source._inverse.inference.noise import learnt
 from fem_source._inverse.inference.optimise import refined
@@ -36,7 +37,8 @@ def tuned(fit: Fit, in_full: bool = True, target: float = np.inf) -> Fit:
         before = fit.evidence
         if any(abs(s.history.size(fit.record.end) - 1) > _OFF_GAUGE for s in fit.sources):
             fit = fit.with_sources(fit.sources)
-        fit = with_best_priors(learnt(fit, in_full), in_full)
+        fit = learnt(with_renewed_loss(fit), in_full)
+        fit = with_best_priors(with_best_sizes(fit) if in_full else fit, in_full)
         fit = refined(fit) if in_full else refined(fit, *_ROUGHLY)
         gain = before - fit.evidence
         is_worse = best is not None and fit.evidence > best.evidence

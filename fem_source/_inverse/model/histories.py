@@ -11,13 +11,14 @@ from scipy.linalg import lapack
 
 from fem_source._base.types import Array
 from fem_source._forward.history import Ramps
-from fem_source._forward.relaxation import after_ramp, after_step
+from fem_source._forward.relaxation import after_ramp, after_step, lagged, relax
 from fem_source._inverse.data.record import Record
 from fem_source._inverse.model import priors
 from fem_source._inverse.model.priors import Density, Roughness
 from fem_source._inverse.model.tails import tails
 
 _SQUEEZE = 0.1  # the least share of its length that a step keeps, in one move of the optimiser
+_LAG_STEP, _NUDGE = 3, 1e-3  # the most by which a lag changes there; and its share, for a slope
 _FIRST_KNOTS = 80
 _MOST_PIECES = 300  # of a given history, in its draws
 _FIRST_SCALE = 0.05  # of the record
@@ -65,6 +66,10 @@ class History(ABC):
     @abstractmethod
     def paths(self, vectors: Array) -> tuple[Array, Array, Array | None]:
         """The starts, levels and slopes of `ramps`, for each row of parameters."""
+
+    def relaxed(self, record: Record, rates: Array) -> Array:
+        """(times, rates): the power, relaxed at each rate."""
+        return record.relaxed(rates, self.ramps)
 
     def scaled(self, factor: float) -> "History":
         return self.at(
@@ -114,7 +119,9 @@ class GivenHistory(History):
 
 @dataclass(frozen=True, eq=False)
 class StepHistory(History):
-    """Constant between change points. The vector holds the distinct levels, then free starts."""
+    """Constant between change points. The vector holds the distinct levels, then the free
+    starts, and then any lag.
+    """
 
     starts: Array
     groups: Array  # which of the values each step has; −1 if it is off
@@ -123,6 +130,7 @@ class StepHistory(History):
     begin: float  # starts lie from here to the end; only the first may have come before
     end: float
     nonnegative: bool = False
+    lag: float = 0  # the time constant with which the power follows the steps
 
     @classmethod
     def single(cls, start: float, record: Record, nonnegative: bool) -> "StepHistory":
@@ -146,6 +154,21 @@ class StepHistory(History):
         starts = self._spaced(starts, gaps, starts[0] < self.begin)
         return replace(self, starts=starts, values=values, is_pinned=is_pinned)
 
+    def with_lag(self, lag: float) -> "StepHistory":
+        """The switches move, so that the power's changes stay about where they were."""
+        starts = (self.starts + self.lag - lag).clip(min=self.begin)
+        starts[0] = self.starts[0] if self.is_pinned or self.is_running else starts[0]
+        return replace(self, lag=lag).with_starts(starts, self.is_pinned)
+
+    @property
+    def usual_lag(self) -> float:
+        return priors.USUAL_LAG * (self.end - self.begin) / len(self.starts)
+
+    @property
+    def timings(self) -> slice:
+        """Where the free starts lie in the vector."""
+        return slice(self.heights, self.heights + len(self.starts) - self.is_pinned)
+
     @cached_property
     def levels(self) -> Array:
         return np.append(self.values, 0)[self.groups]
@@ -167,7 +190,7 @@ class StepHistory(History):
 
     @cached_property
     def vector(self) -> Array:
-        return np.concatenate([self.values, self.starts[int(self.is_pinned) :]])
+        return np.concatenate([self.values, self.starts[int(self.is_pinned) :], self._lags])
 
     @property
     def heights(self) -> int:
@@ -178,13 +201,14 @@ class StepHistory(History):
         levels = np.full(self.heights, 0 if self.nonnegative else -np.inf)
         starts = np.full(len(self.starts), self.begin, dtype=float)
         starts[0] -= self.is_running * priors.EARLIEST * self.end
-        return np.concatenate([levels, starts[int(self.is_pinned) :]])
+        return np.concatenate([levels, starts[int(self.is_pinned) :], 0 * self._lags])
 
     @cached_property
     def prior(self) -> Density:
         return priors.joint(
             priors.levels(self.values),
             priors.switch_times(self.starts, self.begin, self.end, self.is_pinned),
+            *(priors.heater_lag(lag, self.usual_lag) for lag in self._lags),
             constant=priors.jumps(
                 self.jumps[1:] / (math.sqrt(self.values @ self.values / self.heights) or 1)
             ),
@@ -193,19 +217,39 @@ class StepHistory(History):
 
     @property
     def structure(self) -> Hashable:
-        return self.is_pinned, self.is_running, self.groups.tobytes()
+        return self.is_pinned, self.is_running, self.lag > 0, self.groups.tobytes()
 
     def at(self, vector: Array) -> "StepHistory":
-        values, starts = vector[: self.heights], vector[self.heights :]
+        values, starts = vector[: self.heights], vector[self.timings]
         starts = np.append(self.starts[0], starts) if self.is_pinned else starts
         starts = self._spaced(starts, _SQUEEZE * np.diff(self.starts), self.is_running)
         values = np.maximum(values, 0) if self.nonnegative else values
-        return replace(self, starts=starts, values=values)
+        lag = self.lag and float(np.clip(vector[-1], self.lag / _LAG_STEP, self.lag * _LAG_STEP))
+        return replace(self, starts=starts, values=values, lag=lag)
+
+    def relaxed(self, record: Record, rates: Array) -> Array:
+        if not self.lag:
+            return record.relaxed(rates, self.ramps)
+        more, mixing = lagged(rates, np.eye(len(rates)), self.lag)
+        return record.relaxed(more, self.ramps) @ mixing
 
     def scaled(self, factor: float) -> "StepHistory":
         return replace(self, values=factor * self.values)
 
     def columns(self, times: Array, rates: Array, amplitudes: Array) -> Array:
+        if not self.lag:
+            return self._step_columns(times, rates, amplitudes)
+
+        def readings(lag: float) -> Array:
+            more, shares = lagged(rates, amplitudes.T, lag)
+            return relax(more, self.ramps, times, shares).T
+
+        more, shares = lagged(rates, amplitudes.T, self.lag)
+        step = _NUDGE * self.lag
+        by_lag = (readings(self.lag + step) - readings(self.lag - step)) / (2 * step)
+        return np.dstack([self._step_columns(times, more, shares.T), by_lag])
+
+    def _step_columns(self, times: Array, rates: Array, amplitudes: Array) -> Array:
         """With S the step response, g = Σ jump·S(t − start)."""
         count, first = len(self.starts), int(self.is_pinned)
         both = np.concatenate([amplitudes / rates, amplitudes])
@@ -225,11 +269,15 @@ class StepHistory(History):
         return columns
 
     def paths(self, vectors: Array) -> tuple[Array, Array, None]:
-        values, starts = vectors[:, : self.heights], vectors[:, self.heights :]
+        values, starts = vectors[:, : self.heights], vectors[:, self.timings]
         first = np.full((len(vectors), int(self.is_pinned)), self.starts[0])
         starts = np.hstack([first, starts]).clip(max=self.end)
         levels = np.pad(values, ((0, 0), (0, 1)))[:, self.groups]
         return np.sort(starts, axis=1), levels, None
+
+    @property
+    def _lags(self) -> Array:
+        return np.full(int(self.lag > 0), self.lag)
 
     def _spaced(self, starts: Array, gaps: Array, is_running: bool) -> Array:
         """In order, within their bounds, and at least these gaps apart."""

@@ -32,6 +32,7 @@ class NoiseModel:
     memories: Array
     sizes: Array  # (kinds of trend, sensors): the deviations of their coefficients
     jumps: Jumps
+    jitter: float = 0  # a time: the noise has a part that is this times the signal's slope
     logger: int = priors.TRENDS
     occam: float = 0  # −2 log of the share of their prior that the data leave
     is_learnt_in_full: bool = False
@@ -81,9 +82,18 @@ class Likelihood:
         return int(self.used.sum())
 
     @cached_property
-    def deviations(self) -> Array:
+    def steady_variances(self) -> Array:
         relative = self.noise.relative[:, None] * (self.signal + self.record.known)
-        return np.sqrt(self.noise.absolute[:, None] ** 2 + relative**2 + self.record.floor**2)
+        return self.noise.absolute[:, None] ** 2 + relative**2 + self.record.floor**2
+
+    @cached_property
+    def slopes(self) -> Array:
+        return np.gradient(self.signal + self.record.known, self.record.times, axis=1)
+
+    @cached_property
+    def deviations(self) -> Array:
+        jittered = self.noise.jitter and self.noise.jitter * self.slopes
+        return np.sqrt(self.steady_variances + jittered**2)
 
     @cached_property
     def weights(self) -> Array:

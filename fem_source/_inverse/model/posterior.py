@@ -188,7 +188,13 @@ class Fit:
         return self.with_sources([*self.sources[:k], source, *self.sources[k + 1 :]])
 
     def with_rig(self, rig: RigState) -> "Fit":
-        return projected(self.likelihood, State(self.record, rig, self.sources))
+        state = State(self.record, rig, self.sources, disturbed=self.state.disturbed_on(rig))
+        return projected(self.likelihood, state)
+
+    def with_tails(self, tailed: tuple[str, ...]) -> "Fit":
+        if tailed == self.rig.prior.tailed:
+            return self
+        return Fit(self.likelihood, self.state.with_rig(self.rig.with_tails(tailed)))
 
     def moved(self, step: Array, tilt: Array | None = None) -> "Fit | None":
         """None if the step leaves some place's admissible set."""
@@ -202,11 +208,13 @@ class Fit:
                 growth = self.local.growth @ (rig.vector - self.rig.vector)
                 place = place.scaled(source.weights, float(np.exp(np.clip(-growth, -1, 1))))[0]
             sources.append(Source(place, source.weights, source.history.at(vector[block.history])))
-        return projected(self.likelihood, State(self.record, rig, sources), tilt)
+        moved = State(self.record, rig, sources, disturbed=vector[state.disturbed_block])
+        return projected(self.likelihood, moved, tilt)
 
 
 def projected(likelihood: Likelihood, state: State, tilt: Array | None = None) -> Fit:
-    """Variable projection (Golub and Pereyra 1973): with the best weights for the rest.
+    """Variable projection (Golub and Pereyra 1973): with the best weights, and the best
+    normals of any disturbances, for the rest.
 
     They solve (FᵀF + P) w = Fᵀ W d − tilt / 2, where F holds each weight's whitened readings.
     """
@@ -217,6 +225,9 @@ def projected(likelihood: Likelihood, state: State, tilt: Array | None = None) -
             precisions.append(source.place.weights_prior(source.weights).precision.diagonal())
         else:
             fixed = fixed + state.rig.applied(source.table) @ y.T
+    if len(state.disturbed):
+        columns.append(state.rig.disturbance_columns(state.record.times))
+        precisions.append(state.disturbed_prior.precision.diagonal())
     if not columns:
         return Fit(likelihood, state)
     target = likelihood.whitened_values
@@ -226,7 +237,8 @@ def projected(likelihood: Likelihood, state: State, tilt: Array | None = None) -
     precision.flat[:: len(precision) + 1] += np.concatenate(precisions)
     pull = target.ravel() @ white
     if tilt is not None:
-        pull -= np.concatenate([tilt[block.weights] for block in state.blocks]) / 2
+        linear = [*(block.weights for block in state.blocks), state.disturbed_block]
+        pull -= np.concatenate([tilt[block] for block in linear]) / 2
     weights = Cholesky(precision).solve(pull)
     fit = Fit(likelihood, state.with_weights(weights))
     vars(fit)["residuals"] = target - (white @ weights).reshape(target.shape)  # known already

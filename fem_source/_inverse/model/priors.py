@@ -16,6 +16,7 @@ from scipy.special import betaln, gammaln
 from fem_source._base.types import Array
 
 LOG_2PI = math.log(2 * math.pi)
+RULED_OUT = 1e6  # the cost of what a prior leaves out; finite, so that costs can be subtracted
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,34 @@ def normal(x: Array, deviations: Array | float = 1.0) -> Density:
     precisions = np.ones(len(x)) / deviations**2
     constant = len(x) * LOG_2PI - float(np.log(precisions).sum())
     return Density(float(x**2 @ precisions), -x * precisions, np.diag(precisions), constant)
+
+
+def student(x: Array, freedoms: Array) -> Density:
+    """Independent, with Student's t tails: (1 + x² / (ν + 1)) to the power −(ν + 1) / 2.
+
+    Near zero that is the standard normal. Laplace's method sees only that core, so it is normalised
+    as one. The curvature is that of iteratively reweighted least squares.
+    """
+    orders = np.minimum(freedoms + 1, 1e12)
+    precisions = 1 / (1 + x**2 / orders)
+    cost = float(orders @ np.log1p(x**2 / orders))
+    return Density(cost, -x * precisions, np.diag(precisions), len(x) * LOG_2PI)
+
+
+def gaussian_costs(sizes: Array | float, gains: Array, pulls: Array) -> Array:
+    """What normal coefficients of each size add to the evidence, if the data's information on them
+    has these eigenvalues, and their score these components.
+    """
+    ratios = np.square(sizes) * gains
+    return np.asarray((np.log1p(ratios) - (sizes * pulls) ** 2 / (1 + ratios)).sum(axis=-1))
+
+
+def averaged_size(odds: Array, gains: Array, pulls: Array) -> tuple[float, float]:
+    """Over TREND_SIZES with these prior odds: the posterior mean, and what the integral costs."""
+    costs = gaussian_costs(TREND_SIZES[odds > 0, None], gains, pulls)
+    weights = odds[odds > 0] * np.exp((costs.min() - costs) / 2)
+    size = weights @ TREND_SIZES[odds > 0] / weights.sum()
+    return float(size), float(costs.min() + cost_of(weights.sum()))
 
 
 def uniform(volume: float, covariance: Array) -> Density:
@@ -145,6 +174,8 @@ _ALIKE = 2  # the variance that all of a history's levels share, over each one's
 _PULLING = 4  # levels
 _LEAST_JUMP = 0.15
 _NEW, _OFF, _REPEAT = 2, 0.6, 0.3  # Dirichlet weights: what a step's level is
+_SLOW, _SLOW_IF_IDEAL = 0.15, 0.01  # the probability that a heater lags its switches
+USUAL_LAG, _LAG_SPREAD = 0.05, 1.2  # of the mean time between them; and the deviation of its log
 
 
 def step_count(count: int) -> float:
@@ -178,6 +209,18 @@ def switch_times(starts: Array, begin: float, end: float, is_pinned: bool) -> De
     free = slice(int(is_pinned), None)
     cost = -2 * float(np.log(gaps / length).sum())
     return Density(cost, descent[free], precision[free, free], constant, choice)
+
+
+def heater_lag(lag: float, usual: float) -> Density:
+    """Log-normal."""
+    slope = 1 / (_LAG_SPREAD * lag)
+    residual = math.log(lag / usual) / _LAG_SPREAD
+    return least_squares(np.array([residual]), np.array([[slope]]), LOG_2PI - 2 * math.log(slope))
+
+
+def slow_heater(is_slow: bool, is_ideal: bool) -> float:
+    chance = _SLOW_IF_IDEAL if is_ideal else _SLOW
+    return cost_of(chance if is_slow else 1 - chance)
 
 
 def levels(values: Array) -> Density:
@@ -262,6 +305,9 @@ ABSOLUTE_SHARES = np.concatenate([[0], np.geomspace(1e-5, 0.3, 10), [0.6, 1]])
 ABSOLUTE_ODDS = np.concatenate([[3], np.ones(11), [3]]) / 17
 # AR(1) noise is uniform on these shares of the variance, and on a lattice of log memories.
 CORRELATED_SHARES = 1 - np.array([0.85, 0.65, 0.45, 0.25, 0.1, 0.03, 0.008, 0])
+# Noise in proportion to the signal's slope, as from a clock that wavers, or a fine transient that
+# the model lacks: its probability, and its sizes in intervals.
+JITTERY, JITTERS = 0.05, np.geomspace(0.1, 10, 12)
 LONGEST_MEMORY = 0.1  # of the record
 
 # The kinds of trend. The last two are errors of the responses, which are parameters of the rig.
@@ -269,8 +315,14 @@ OFFSET, DRIFT, SMOOTH_MISFIT, TABLE_ERROR, JUMP, STEADY_ERROR, TRANSIENT_ERROR =
 TREND_SIZES = np.geomspace(1e-5, 1e3, 49)  # over a sensor's peak
 WRONG_RESPONSE = 0.15  # the probability that the responses have errors, of either kind
 # Where the prior of a size falls off: as a share of the signal, and as a multiple of the noise.
-_USUAL_TREND = {OFFSET: (np.inf, 0), DRIFT: (0.02, 5), SMOOTH_MISFIT: (0.01, 1)}
+_USUAL_TREND = {DRIFT: (0.02, 5), SMOOTH_MISFIT: (0.01, 1)}
+_OFFSET_IF_WARM = 0.05, 5  # the first is a share of the peak
 _USUAL_RESPONSE_ERROR, _LEAST_RESPONSE_ERROR = {STEADY_ERROR: 0.1, TRANSIENT_ERROR: 0.3}, 0.01
+DISTURBED = 0.1  # the probability of an initial state; and that of air that drifts
+# The most of an initial state that an offset may cancel: a share of the peak, and times the noise.
+HIDDEN_STATE, HIDDEN_BY_NOISE = 0.25, 6
+_USUAL_AIR = 0.05, 5  # as for a trend
+_LEAST_DISTURBANCE = 0.003  # of the peaks
 
 
 def logger(kind: int, rig: str | None) -> float:
@@ -299,5 +351,26 @@ def trend_size(kind: int, signal: float, noise: float) -> Array:
         usual, least = np.hypot(*np.multiply(_USUAL_TREND[kind], [max(signal, 1e-9), noise])), 0.0
     else:
         usual, least = _USUAL_RESPONSE_ERROR[kind], _LEAST_RESPONSE_ERROR
+    return _size(usual, least)
+
+
+def offset_size(noise: float, is_warm: bool) -> Array:
+    """The same for offsets, which may be of any size. But with a large one, an initial state could
+    stand for any steady source. So the two together are unlikely.
+    """
+    return _size(np.hypot(_OFFSET_IF_WARM[0], _OFFSET_IF_WARM[1] * noise) if is_warm else np.inf, 0)
+
+
+def air_size(signal: float, noise: float) -> Array:
+    """The same, for what the air does to the readings."""
+    return _size(np.hypot(*np.multiply(_USUAL_AIR, [signal, noise])), _LEAST_DISTURBANCE)
+
+
+def initial_size() -> Array:
+    """The same for the initial state, which may well be all of the signal."""
+    return _size(2, _LEAST_DISTURBANCE)
+
+
+def _size(usual: float, least: float) -> Array:
     odds = (1 + (TREND_SIZES / usual) ** 2) ** -2.5 * (least <= TREND_SIZES)
     return odds / odds.sum()

@@ -9,10 +9,12 @@ import numpy as np
 from fem_source._base.types import Array
 from fem_source._inverse.data.record import Record
 from fem_source._inverse.model import priors
-from fem_source._inverse.model.histories import History
+from fem_source._inverse.model.histories import History, StepHistory
 from fem_source._inverse.model.places import Place
 from fem_source._inverse.model.priors import Density
-from fem_source._inverse.rig.responses import ResponseErrors
+from fem_source._inverse.rig.disturbances import Driving, InitialState
+from fem_source._inverse.rig.prior import IDEAL
+from fem_source._inverse.rig.responses import STEADY, ResponseErrors
 from fem_source._inverse.rig.state import RigState
 
 FREE = 24  # levels or knots of one history
@@ -66,7 +68,10 @@ class Block:
 
 
 class State:
-    """Any number of sources, none included, on a rig. The rig's parameters come last."""
+    """Any number of sources, none included, on a rig.
+
+    In the vector they are followed by the normals of any disturbances, and then by the rig's.
+    """
 
     def __init__(
         self,
@@ -74,12 +79,31 @@ class State:
         rig: RigState,
         sources: Iterable[Source],
         relaxed: list[Array] | None = None,
+        disturbed: Array | None = None,
     ) -> None:
         self.record = record
         self.rig = rig
         self.sources = tuple(sources)
         # For each source, (times, rates).
-        self.relaxed = relaxed or [record.relaxed(rig.rates, s.history.ramps) for s in self.sources]
+        self.relaxed = relaxed or [s.history.relaxed(record, rig.rates) for s in self.sources]
+        count = sum(each.count for each in rig.present_disturbances.values())
+        self.disturbed = np.zeros(count) if disturbed is None else disturbed
+
+    def on(self, record: Record) -> "State":
+        return State(record, self.rig, self.sources, disturbed=self.disturbed)
+
+    def disturbed_on(self, rig: RigState) -> Array:
+        """The normals at which another rig has the same disturbances, as far as it has them."""
+        parts = [np.zeros(0)]
+        for name, each in rig.present_disturbances.items():
+            parts.append(np.zeros(each.count))
+            if (own := self.rig.present_disturbances.get(name)) is not None:
+                parts[-1] += self.vector[self.disturbance_blocks[name]] * own.size / each.size
+        return np.concatenate(parts)
+
+    def with_rig(self, rig: RigState) -> "State":
+        """One that has the same rates and disturbances."""
+        return State(self.record, rig, self.sources, self.relaxed, self.disturbed)
 
     def with_sources(self, sources: Iterable[Source]) -> "State":
         """It reuses what it can of the histories' relaxation."""
@@ -88,21 +112,20 @@ class State:
         relaxed = [
             known[id(source.history)]
             if id(source.history) in known
-            else self.record.relaxed(self.rig.rates, source.history.ramps)
+            else source.history.relaxed(self.record, self.rig.rates)
             for source in sources
         ]
-        return State(self.record, self.rig, sources, relaxed)
+        return State(self.record, self.rig, sources, relaxed, self.disturbed)
 
     def with_responses(self, responses: ResponseErrors | None) -> "State":
-        return State(
-            self.record, replace(self.rig, responses=responses), self.sources, self.relaxed
-        )
+        return self.with_rig(replace(self.rig, responses=responses))
 
     def with_weights(self, weights: Array) -> "State":
-        """All the sources' weights, one after another."""
-        ends = np.cumsum([len(source.weights) for source in self.sources])
-        pairs = zip(self.sources, np.split(weights, ends[:-1]))
-        return self.with_sources(replace(source, weights=own) for source, own in pairs)
+        """All the sources' weights, one after another; then the disturbances' normals."""
+        ends = np.cumsum([len(source.weights) for source in self.sources], dtype=int)
+        *parts, disturbed = np.split(weights, ends)
+        sources = (replace(source, weights=own) for source, own in zip(self.sources, parts))
+        return State(self.record, self.rig, sources, self.relaxed, disturbed)
 
     @cached_property
     def blocks(self) -> list[Block]:
@@ -113,14 +136,27 @@ class State:
         return blocks
 
     @property
-    def rig_block(self) -> slice:
+    def disturbed_block(self) -> slice:
         first = self.blocks[-1].history.stop if self.sources else 0
+        return slice(first, first + len(self.disturbed))
+
+    @cached_property
+    def disturbance_blocks(self) -> dict[str, slice]:
+        blocks, end = {}, self.disturbed_block.start
+        for name, each in self.rig.present_disturbances.items():
+            blocks[name] = slice(end, end := end + each.count)
+        return blocks
+
+    @property
+    def rig_block(self) -> slice:
+        first = self.disturbed_block.stop
         return slice(first, first + self.rig.size)
 
     @cached_property
     def vector(self) -> Array:
         parts = [(s.weights, s.place.shape, s.history.vector) for s in self.sources]
-        return np.concatenate([*(part for three in parts for part in three), self.rig.vector])
+        of_sources = (part for three in parts for part in three)
+        return np.concatenate([*of_sources, self.disturbed, self.rig.vector])
 
     @cached_property
     def lower(self) -> Array:
@@ -135,7 +171,7 @@ class State:
     def structure(self) -> Hashable:
         """Equal for states that differ only in their parameters, or in the sources' order."""
         kinds = [repr((s.place.structure, s.history.structure)) for s in self.sources]
-        return self.rig.prior.kind, tuple(sorted(kinds))
+        return self.rig.prior.kind, tuple(self.rig.present_disturbances), tuple(sorted(kinds))
 
     @property
     def has_a_free_history(self) -> bool:
@@ -167,9 +203,34 @@ class State:
         """What the walls add, beyond what they would on the stated rig."""
         return self.rig.wall_change(self.record)[0]
 
+    def from_disturbance(self, name: str) -> Array:
+        if (each := self.rig.present_disturbances.get(name)) is None:
+            return np.zeros(self.record.values.shape)
+        normals = self.vector[self.disturbance_blocks[name]]
+        return self.rig.shapes_of(each, self.record.times) @ (each.size * normals)
+
     @cached_property
     def predicted(self) -> Array:
-        return sum(self.signals, self.from_walls)
+        disturbed = self.rig.disturbance_columns(self.record.times) @ self.disturbed
+        return sum(self.signals, self.from_walls + disturbed)
+
+    @cached_property
+    def hides_its_start(self) -> bool:
+        """Whether offsets must cancel much of the initial state, for the first readings to hold.
+
+        The two together are the step response of any steady source, so the prior leaves them out.
+        """
+        if InitialState.name not in self.rig.present_disturbances:
+            return False
+        record = self.record
+        excess = abs(self.from_disturbance(InitialState.name)[:, 0]) - abs(record.first_values)
+        allowed = priors.HIDDEN_STATE * record.peaks + priors.HIDDEN_BY_NOISE * record.scatter
+        return bool((excess > allowed)[record.sound[:, 0]].any())
+
+    @property
+    def from_responses(self) -> Array:
+        """What the errors of the responses add."""
+        return self.predicted - self.with_responses(None).predicted
 
     @cached_property
     def jacobian(self) -> Array:
@@ -181,22 +242,43 @@ class State:
             jacobian[..., block.place] = y @ rig.applied(source.place.slopes(source.weights))
             jacobian[..., block.history] = record.sampled(source.history.columns, rig.rates, a)
             by_rig = by_rig + y @ rig.slopes(source.table) if rig.size else by_rig
+        jacobian[..., self.disturbed_block] = rig.disturbance_columns(record.times)
+        for name, own in self.disturbance_blocks.items() if rig.size else ():
+            if isinstance(each := rig.present_disturbances[name], Driving):
+                table, relaxed = each.as_source(record.times, rig.rates, self.vector[own])
+                by_rig = by_rig + rig.driven(table, relaxed)[1]
         jacobian[..., self.rig_block] = by_rig
         return jacobian
 
     @cached_property
+    def disturbed_prior(self) -> Density:
+        present = self.rig.present_disturbances.values()
+        freedoms = np.array([each.freedom for each in present for _ in range(each.count)])
+        return priors.student(self.disturbed, freedoms)
+
+    @cached_property
     def prior(self) -> Density:
         rig = self.rig
-        normals = rig.vector[: rig.size - rig.fits_alpha]
-        parts = [*(source.prior for source in self.sources), priors.normal(normals)]
+        parts = [
+            *(source.prior for source in self.sources),
+            self.disturbed_prior,
+            priors.student(rig.normals, rig.prior.freedoms),
+            priors.normal(rig.vector[len(rig.normals) : rig.size - rig.fits_alpha]),
+        ]
         if rig.fits_alpha:
             span = float(np.ptp(rig.orders))
             parts.append(priors.uniform(span, np.array([[span**2 / 12]])))
-        return priors.joint(*parts)
+        steps = [s.history for s in self.sources if isinstance(s.history, StepHistory)]
+        lags = sum(priors.slow_heater(q.lag > 0, rig.prior.kind == IDEAL) for q in steps)
+        occam = sum(each.occam for each in rig.present_disturbances.values())
+        return priors.joint(
+            *parts, constant=occam + priors.RULED_OUT * self.hides_its_start, choice=lags
+        )
 
     def signal_shapes(self) -> Array:
         """(sensors, times, n): each source's signal and its quicker parts, over the peaks."""
         filters = ResponseErrors.of(self.record, 0).filters(self.rig.clock)
+        filters = np.delete(filters, STEADY - 1, axis=0)  # no table errs by a plain step
         shapes = [
             y @ np.einsum("frq,sq->srf", filters, a) for a, y in zip(self.amplitudes, self.relaxed)
         ]

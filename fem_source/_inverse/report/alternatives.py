@@ -14,9 +14,15 @@ from fem_source._inverse.model.state import Source
 from fem_source._inverse.report.matching import counterparts
 from fem_source._inverse.report.setting import Setting
 from fem_source._inverse.result.draws import Alternative
+from fem_source._inverse.rig.disturbances import AirDrift, InitialState, VaryingLoss
 
 _HOPELESS = 60  # in evidence: a rival that differs in several ways is listed only up to here
 _FAR = 0.03  # of the area's size
+_DISTURBANCES = {
+    InitialState.name: ("a start from rest", "a warm start"),
+    AirDrift.name: ("steady air", "drifting air"),
+    VaryingLoss.name: ("a steady loss of heat", "a varying loss of heat"),
+}
 
 
 def alternatives(modes: Modes, setting: Setting) -> tuple[Alternative, ...]:
@@ -60,6 +66,8 @@ def _differences(answer: Fit, rival: Fit, setting: Setting) -> Iterator[str]:
         for ours, theirs in ((answer.sources[k], rival.sources[j]) for k, j in pairs.items()):
             yield from _of_place(ours, theirs)
             yield from _of_history(ours.history, theirs.history)
+        before, now = (fit.rig.present_disturbances.keys() for fit in (answer, rival))
+        yield from (_DISTURBANCES[name][name in now] for name in sorted(before ^ now))
     if rival.rig.prior.kind != answer.rig.prior.kind:
         yield f"an {rival.rig.prior.kind} rig"
 
@@ -80,6 +88,8 @@ def _of_history(a: History, b: History) -> Iterator[str]:
     if type(a) is not type(b):
         yield "steps" if isinstance(b, StepHistory) else "a curve"
     elif isinstance(a, StepHistory) and isinstance(b, StepHistory):
+        if (a.lag > 0) != (b.lag > 0):
+            yield "a heater that lags" if b.lag else "a heater with no lag"
         if more := len(b.starts) - len(a.starts):
             yield _counted(more, "step")
         elif a.is_pinned != b.is_pinned and not (a.is_running or b.is_running):

@@ -9,6 +9,7 @@ from fem_source._base.types import Array
 from fem_source._forward.readings import Readings
 from fem_source._forward.sensor import Layout
 from fem_source._inverse.data.screening import dead_sensors
+from fem_source._inverse.inference.recentring import is_beyond_reach
 from fem_source._inverse.inference.search import Modes
 from fem_source._inverse.inference.trends import Trends
 from fem_source._inverse.model.algebra import Cholesky
@@ -22,6 +23,7 @@ _FLOOR_MARGIN = 4  # the model's error may be twice its estimate
 _UNEXPLAINED = 0.02  # of a sensor's peak: a slow misfit above this is no mere noise
 _SLOW = 0.03  # of the record: noise with a longer memory counts as misfit
 _COARSE = 1e-3  # the least error of the mesh that is worth a warning
+_TRUSTED = 2  # times the reach of the rig's tables
 _MOST_COMPARED = 40  # levels, for which sensors' own histories are compared
 _ONE_PRODUCT = (
     "The source may be no single product p(x)q(t), such as two that run at different times: try "
@@ -40,7 +42,7 @@ _FLUX_SINK = (
 
 def is_sink(fit: Fit) -> bool:
     """A positive source raises u, and gives negative a ∂u/∂n, everywhere and always."""
-    layout, signal = fit.record.layout, fit.state.predicted - fit.state.from_walls
+    layout, signal = fit.record.layout, sum(fit.state.signals, 0 * fit.record.values)
     heating = signal.T * layout.signs / layout.largest_of_kind(fit.record.peaks)
     return bool(heating.sum() < -0.5 * abs(heating).sum())
 
@@ -65,7 +67,7 @@ def of_fit(modes: Modes, trends: Trends, data: Readings, seeks_one_p: bool) -> I
     if (share := _unexplained(fit, trends).max()) > _UNEXPLAINED:
         yield (
             f"The model does not explain the data: a slow misfit of {share:.0%} of the signal is "
-            "left. The intervals allow for it, but check the geometry, materials and units. "
+            "left. The intervals allow for it, but check the units, geometry and materials. "
             + other
         )
     if any(_histories_differ(modes.untied, k) for k in range(len(modes.untied.sources))):
@@ -128,15 +130,21 @@ def _of_rig(fit: Fit, other: str) -> Iterator[str]:
             "tolerances. A run with a known heater (calibrate) can learn each sensor's response. "
             + other
         )
-    if (rig := fit.rig).is_strained:
+    if (rig := fit.rig).is_in_conflict:
         strains = (rig.errors - rig.prior.mean) / rig.prior.deviations
+        strains = rig.prior.deviates(rig.normals) if rig.prior.is_independent else strains
         worst = abs(strains).argmax()
         unknown = rig.prior.unknowns[worst]
         whose = "an ordinary rig's tolerances" if rig.prior.kind == ORDINARY else "its tolerances"
         yield (
             f"The rig is further from what was stated than {whose} allow: the {unknown.name} came "
             f"out at {unknown.value(rig.errors[worst]):.3g}, {abs(strains[worst]):.1f} deviations "
-            f"off. Check it and the sensors' order, or state wider tolerances. {other}"
+            f"off. Check the units and the sensors' order, or state wider tolerances. {other}"
+        )
+    if is_beyond_reach(fit, _TRUSTED):
+        yield (
+            "The rig's values did not settle, so the model is inexact where they ended. Check the "
+            "units; then state values nearer to those that were fitted, and recover again."
         )
 
 

@@ -11,6 +11,8 @@ from fem_source._inverse.model.histories import CurveHistory, History, StepHisto
 from fem_source._inverse.report.places import interval
 from fem_source._inverse.result.draws import Paths
 
+_LEAST_SWING, _SURE_SWING = 0.05, 0.975  # of a curve's largest value; and of the draws
+
 OfMode = tuple[History | None, Paths]  # its fitted history, if it has this source, and the draws
 
 
@@ -40,6 +42,33 @@ def level_intervals(q: Steps, factor: float, end: float, modes: Sequence[OfMode]
         for history, paths in modes
     ]
     return interval(np.vstack(columns), factor * q.levels)
+
+
+def turning_points(knots: Array, values: Array, drawn: Paths) -> tuple[Array, Array]:
+    """The times of a curve's peaks and dips, with their intervals.
+
+    The least certain swing goes, until each is sizeable and has its sign in nearly every draw. The
+    scale that all of a draw shares does not matter to that.
+    """
+    rows, curves = np.flatnonzero(np.diff(values)), drawn.at(knots)
+    is_turn = np.diff(np.sign(np.diff(values)[rows])) != 0
+    marks = [0, *rows[1:][is_turn].tolist(), len(knots) - 1]
+    least = _LEAST_SWING * abs(values).max()
+    while len(marks) > 2:
+        swings = np.diff(values[marks])
+        shares = (np.diff(curves[:, marks]) * swings > 0).mean(axis=0)
+        doubtful = np.flatnonzero((shares < _SURE_SWING) | (abs(swings) < least))
+        if len(doubtful) == 0:
+            break
+        first = doubtful[abs(swings[doubtful]).argmin()]
+        del marks[max(first, 1) : min(first + 2, len(marks) - 1)]
+    intervals = np.zeros((len(marks) - 2, 2))
+    for j, (before, turn, after) in enumerate(zip(marks, marks[1:], marks[2:])):
+        sign = np.sign(values[turn] - values[before])
+        found = before + (sign * curves[:, before : after + 1]).argmax(axis=1)
+        low, high = interval(found, turn)  # a turn is known only to the nearest knot
+        intervals[j] = np.interp([low - 0.5, high + 0.5], np.arange(len(knots)), knots)
+    return knots[marks[1:-1]], intervals
 
 
 def band_times(history: History, starts: Any, end: float) -> Array:

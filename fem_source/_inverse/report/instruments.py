@@ -10,7 +10,7 @@ from fem_source._inverse.inference.noise import white_noise
 from fem_source._inverse.inference.trends import Trends
 from fem_source._inverse.model.posterior import Fit
 from fem_source._inverse.model.priors import DRIFT, JUMP, OFFSET, SMOOTH_MISFIT
-from fem_source._inverse.model.state import State
+from fem_source._inverse.report import findings
 from fem_source._inverse.report.setting import Setting
 from fem_source._inverse.result.fitted_rig import FittedRig
 from fem_source._inverse.rig.tolerances import fitted_values
@@ -47,13 +47,14 @@ def fitted_rig(fit: Fit, trends: Trends, errors: Array, answers: Array) -> Fitte
         memories=tuple((noise.memories * (noise.shares > 0)).tolist()),
         jumps=tuple((*jump, size) for jump, size in zip(sorted(noise.jumps), of_kind(JUMP))),
         running_since=first if first < 0 else None,
+        initial=tuple(findings.initial_excess(fit).tolist()),
+        air=findings.air_range(fit),
     )
 
 
 def discrepancy(fit: Fit, trends: Trends) -> Array:
     """(sensors, times): the posterior mean of what the model leaves out."""
-    of_responses = fit.state.predicted - fit.state.with_responses(None).predicted
-    return of_responses + trends.curves(trends.mean * (trends.kinds == SMOOTH_MISFIT))
+    return fit.state.from_responses + trends.curves(trends.mean * (trends.kinds == SMOOTH_MISFIT))
 
 
 def at_every_sample(fit: Fit, trends: Trends, setting: Setting) -> tuple[Array, Noise]:
@@ -66,7 +67,7 @@ def at_every_sample(fit: Fit, trends: Trends, setting: Setting) -> tuple[Array, 
     signal, shown = np.zeros((2, len(record.peaks), len(data.times)))
     for rows in np.array_split(np.arange(len(data.times)), 1 + len(data.times) // _AT_ONCE):
         samples = replace(record, times=data.times[rows], values=signal[:, rows], bins=None)
-        signal[:, rows] = State(samples, state.rig, fit.sources).predicted
+        signal[:, rows] = state.on(samples).predicted
         shown[:, rows] = trends.curves(of_logger, samples.times)
     misses = setting.background.removed(data).T - signal - shown
     bins = np.searchsorted(record.bins[1], data.times).clip(max=len(record.times) - 1)

@@ -139,9 +139,12 @@ class LocatedSpot(Located):
     def facts(self, own: list[SourceDraws], peaks: Array) -> dict[str, Any]:
         """The region is the ellipsoid about the reported centre that holds 95% of the draws."""
         misses = peaks - self.spot.centre
-        moments = misses.T @ misses / len(misses)
-        moments += (1e-12 * np.trace(moments) + 1e-200) * np.eye(len(moments))
-        squares = (misses @ np.linalg.inv(moments) * misses).sum(axis=1)
+        inner = misses
+        for _ in range(3):  # the few that stay outside have no say in its shape
+            moments = inner.T @ inner / len(inner)
+            moments += (1e-12 * np.trace(moments) + 1e-200) * np.eye(len(moments))
+            squares = (misses @ np.linalg.inv(moments) * misses).sum(axis=1)
+            inner = misses[squares <= np.quantile(squares, 0.95)]
         widths = np.sqrt(np.concatenate([draws.shapes[:, -1] for draws in own]))
         return {
             "region_axes": np.linalg.cholesky(moments * max(np.quantile(squares, 0.95), 1)),

@@ -8,7 +8,7 @@ import numpy as np
 from fem_source._base.types import Array
 from fem_source._forward.history import Steps
 from fem_source._inverse.inference.draws import DRAWS, ModeDraws
-from fem_source._inverse.model.histories import StepHistory
+from fem_source._inverse.model.histories import CurveHistory, StepHistory
 from fem_source._inverse.model.places import Part
 from fem_source._inverse.model.posterior import Fit
 from fem_source._inverse.model.state import Source
@@ -60,8 +60,14 @@ def described(
         facts["power_intervals"] = histories.level_intervals(q, located.integral, end, powers)
         if isinstance(history, StepHistory):
             facts["start_intervals"] = histories.start_intervals(q, end, powers)
+    if isinstance(history, StepHistory) and history.lag:
+        lags = np.concatenate([draws.lags for draws in alike])
+        facts.update(lag=history.lag, lag_interval=interval(lags, history.lag))
     name = setting.parts[place.index].name if isinstance(place, Part) else f"spot {k + 1}"
     of_power, of_q = (Paths.stacked([paths for _, paths in each]) for each in (powers, levels))
+    if isinstance(history, CurveHistory):
+        turns = histories.turning_points(q.starts, located.integral * q.levels, of_power)
+        facts["turning_points"], facts["turning_intervals"] = turns
     own = Draws.of([of_power], np.vstack(peaks), end)
     times = histories.band_times(history, facts.get("start_intervals"), end)
     band = lambda paths, factor: np.vstack([times, interval(paths.at(times), factor * q(times)).T])

@@ -17,12 +17,13 @@ from fem_source._inverse.inference.search import Modes
 from fem_source._inverse.inference.trends import Trends
 from fem_source._inverse.model.field import FieldPlace
 from fem_source._inverse.model.places import GivenPlace, Part
-from fem_source._inverse.model.posterior import Fit
+from fem_source._inverse.model.posterior import Fit, projected
 from fem_source._inverse.model.spot import SpotPlace
 from fem_source._inverse.model.star import StarPlace
 from fem_source._inverse.model.state import Source, State
-from fem_source._inverse.report import ambiguity, diagnostics, instruments, places
+from fem_source._inverse.report import ambiguity, diagnostics, findings, instruments, places
 from fem_source._inverse.report.alternatives import alternatives
+from fem_source._inverse.report.nothing import without_a_source
 from fem_source._inverse.report.places import Located, interval, totals_and_peaks
 from fem_source._inverse.report.setting import Setting
 from fem_source._inverse.report.sources import all_together, described, idle_part
@@ -61,6 +62,7 @@ def summarise(modes: Modes, setting: Setting) -> Answer:
         advice = diagnostics.sink_advice(best.record.layout)
         raise ValueError(f"No source with p >= 0 and q >= 0 can fit. {advice}")
     nothing = nothing_found(setting.method, setting.data, setting.background, best.rig.stated_alpha)
+    together = all_together(drawn, setting)
     shared: dict[str, Any] = {"alternatives": alternatives(modes, setting)}
     sources: list[tuple[Result, Located]] = []
     if best.sources:
@@ -72,8 +74,16 @@ def summarise(modes: Modes, setting: Setting) -> Answer:
         errors = np.vstack([mode.errors for mode in drawn])
         answers = np.hstack([answers for _, answers in own])
         rig = instruments.fitted_rig(shown, trends, errors, answers)
+        learnt = [
+            *findings.of_values(shown, errors, together.energy),
+            *findings.of_disturbances(shown),
+            *findings.of_heaters([result for result, _ in sources]),
+        ]
+        scale = findings.scale_rests_on(shown, errors, together.energy)
+        rig = replace(rig, learnt=tuple(each.text for each in learnt), scale_rests_on=scale)
         seeks_one_p = setting.method in ("field", "shape")
         warnings = [
+            *(each.text for each in learnt if each.contradicts),
             *diagnostics.of_fit(modes, trends, setting.data, seeks_one_p),
             *setting.messages,
             *messages,
@@ -91,13 +101,15 @@ def summarise(modes: Modes, setting: Setting) -> Answer:
         if best.rig.fits_alpha:
             alphas = np.concatenate([mode.alphas for mode in drawn])
             shared["alpha_interval"] = interval(alphas, shown.rig.alpha)
+    else:
+        nothing = without_a_source(best, nothing, setting)
     if setting.method == "histories":
         by_name = {result.name: (result, each) for result, each in sources}
         sources = [
             by_name.get(part.name) or idle_part(index, best, nothing, setting)
             for index, part in enumerate(setting.parts)
         ]
-    whole = replace(nothing, found=bool(best.sources), draws=all_together(drawn, setting), **shared)
+    whole = replace(nothing, found=bool(best.sources), draws=together, **shared)
     return Answer(whole, [(replace(r, **shared), each) for r, each in sources], setting.is_single)
 
 
@@ -151,8 +163,8 @@ def _blended(fit: Fit, mixture: FieldMixture, p: Array, must_keep: bool) -> tupl
     p = p * np.exp(-fit.local.growth @ (rig.vector - fit.rig.vector))
     history = source.history.at((state.vector + step)[state.blocks[0].history])
     blend = Source.of(GivenPlace(kernels.bases @ (kernels.seen @ p)), history)
-    blended = Fit(fit.likelihood, State(fit.record, rig, [blend]))
-    strain = lambda each: each.misfit + each.rig.cost
+    blended = projected(fit.likelihood, State(fit.record, rig, [blend]))
+    strain = lambda each: each.cost - each.sources[0].prior.cost
     if strain(blended) > strain(fit) + _BLEND_SLACK:
         blended = refined(blended)
     if must_keep or strain(blended) <= strain(fit) + _BLEND_SLACK:

@@ -20,17 +20,24 @@ class FittedRig:
         running_since: the start of a source that was on before time zero.
         if_ordinary: where the data cannot tell: `energy`, `energy_low`, `energy_high`, `p_change`,
             `p_error` and `peak_radius` on an ordinary rig.
+        initial: how far from rest each sensor began, if the part was warm at the start.
+        air: the lowest and highest of the air's temperature, less the stated one, if it drifted.
+        learnt: in words, what turned out otherwise than stated, and each value that was "unknown".
+        scale_rests_on: the stated values whose error passes straight into the power.
     """
 
-    kind: str  # "ideal", "ordinary", or "stated" if tolerances were given
-    values: dict[str, tuple[float, float, float]]  # each unknown, and its 95% interval
-    costs: dict[str, float]  # for each tolerance, its share of the answer's variance
-    costliest: str | None  # the single value that is most worth measuring better
-    offsets: tuple[float, ...]  # at time zero
-    drifts: tuple[float, ...]  # from then to the end
-    unexplained: tuple[float, ...]  # the root mean square of the smooth misfit
-    memories: tuple[float, ...]  # for how long the noise lingers; 0 if it is white
-    jumps: tuple[tuple[int, float, float], ...]  # a sensor's index, the time and the size
-    running_since: float | None = None  # the start of a source that was on before time zero
-    # If the data cannot tell an ideal rig from an ordinary one: the answer on the latter.
+    kind: str
+    values: dict[str, tuple[float, float, float]]
+    costs: dict[str, float]
+    costliest: str | None
+    offsets: tuple[float, ...]
+    drifts: tuple[float, ...]
+    unexplained: tuple[float, ...]
+    memories: tuple[float, ...]
+    jumps: tuple[tuple[int, float, float], ...]
+    running_since: float | None = None
     if_ordinary: dict[str, float] = field(default_factory=dict)
+    initial: tuple[float, ...] = ()
+    air: tuple[float, float] | None = None
+    learnt: tuple[str, ...] = ()
+    scale_rests_on: str | None = None

@@ -61,6 +61,11 @@ class Reconstruction(Result):
         level_intervals: the same for q's levels.
         power_intervals: the same for the total power.
         energy_interval: (low, high).
+        lag: the time constant with which the power follows the steps, if the data show one. q,
+            the power and the energy are then those that were switched.
+        lag_interval: (low, high).
+        turning_points: for a curve, the times of the peaks and dips that the data are sure of.
+        turning_intervals: (turning points, 2).
         width_interval: a spot's; from 0 if it may be a point.
         region_axes: the matrix that maps the unit disc or ball to a spot's 95% region.
         outline_band: the inner and the outer outline, between which 95% of a shape's draws lie.
@@ -73,7 +78,8 @@ class Reconstruction(Result):
         draws: from the posterior; every interval comes from them.
         alternatives: the rival structures that were weighed, likeliest first.
         rig: what was fitted of the rig and the logger.
-        found: false if noise explains the data as well.
+        found: false if the data are explained as well without a source.
+        unexplained: true if none was found although the record shows a clear signal.
         converged: whether the fit did.
         warnings: reasons for doubt, in words.
         method: which recovery this is from.

@@ -50,6 +50,11 @@ class Result:
     name: str | None = None  # among several sources
     width_interval: Array | None = None  # of a spot; from 0 if it may be a point
     region_axes: Array | None = None  # a spot's 95% region is its centre + these @ the unit disc
+    lag: float | None = None  # with which the power follows the steps
+    lag_interval: Array | None = None
+    turning_points: Array | None = None  # the times of a curve's peaks and dips
+    turning_intervals: Array | None = None
+    unexplained: bool = False  # whether nothing was found although the record shows a signal
     draws: Draws | None = None
     alternatives: tuple[Alternative, ...] = ()
     _details: Details = field(default_factory=Details)

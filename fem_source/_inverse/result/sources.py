@@ -36,6 +36,7 @@ class Sources(Sequence[Reconstruction]):
         self.data: Readings = whole.data
         self.fit: Readings = whole.fit
         self.found: bool = whole.found
+        self.unexplained: bool = whole.unexplained
         self.converged: bool = whole.converged
         self.warnings: tuple[str, ...] = whole.warnings
         self.noise: Noise | None = whole.noise

@@ -32,7 +32,8 @@ _RIGS = {
 
 def describe(result: "Reconstruction", space: Space) -> str:
     if not result.found:
-        return _with_warnings([f"No source found in the data from {_record(result)}."], result)
+        verdict = "Nothing explains the signal" if result.unexplained else "No source found"
+        return _with_warnings([f"{verdict} in the data from {_record(result)}."], result)
     title = f"Source recovered from {_record(result)}."
     title += _BRACKETS * (result.energy_interval is not None)
     facts = {**_source_facts(result, space), **_fit_facts(result)}
@@ -75,9 +76,11 @@ def _history(result: "Reconstruction") -> list[str]:
     """Total power first: the level of q has a unit only where p was given one."""
     if isinstance(result.q, Steps) and result.method != "alternating":
         t, head = result.q.starts, ["step", "from time"]
+        names = [str(number + 1) for number in range(len(t))]
         times, power, level = result.start_intervals, result.power_intervals, result.level_intervals
     else:
-        t, head, times = np.linspace(0, result.data.times[-1], 6), ["", "time"], None
+        t, times, names = _along_a_curve(result)
+        head = ["", "time"]
         power = (
             None if details_of(result).power_band is None else np.column_stack(result.power_band(t))
         )
@@ -87,9 +90,19 @@ def _history(result: "Reconstruction") -> list[str]:
     if not isinstance(result.p, Spot):
         head.append("flux in" if isinstance(result.p, OnWall) else "level of q")
         columns.append(_numbers(result.q(t), level))
-    rows = [head, *([str(i + 1) if head[0] else "", *row] for i, row in enumerate(zip(*columns)))]
+    rows = [head, *map(list, zip(names, *columns))]
     widths = [max(map(len, column)) for column in zip(*rows)]
     return ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def _along_a_curve(result: "Reconstruction") -> tuple[Array, Array | None, list[str]]:
+    """Times to list, their intervals and their names: its ends and turns, or else evenly."""
+    end, turns = result.data.times[-1], result.turning_points
+    if turns is None or result.turning_intervals is None or len(turns) == 0:
+        return np.linspace(0, end, 6), None, [""] * 6
+    t = np.concatenate([[0], turns, [end]])
+    names = ["peak" if rise > 0 else "dip" for rise in np.diff(result.power(t))[:-1]]
+    return t, np.vstack([[0, 0], result.turning_intervals, [end, end]]), ["start", *names, "end"]
 
 
 def _source_facts(result: "Reconstruction", space: Space) -> dict[str, str]:
@@ -118,6 +131,8 @@ def _source_facts(result: "Reconstruction", space: Space) -> dict[str, str]:
     if result.p_error is not None:
         kind = f"the data favour a prior that is {result.prior}" if result.prior else "of the area"
         facts["error of p"] = f"about {max(result.p_error, 0.01):.0%} ({kind})"
+    if result.lag is not None:
+        facts["heater's lag"] = with_interval(result.lag, result.lag_interval)
     if result.alpha_interval is not None:
         facts["order alpha"] = with_interval(result.alpha, result.alpha_interval)
     return facts
@@ -169,6 +184,10 @@ def _rig(result: "Reconstruction") -> list[str]:
                 f", p would move by {other['p_change']:.0%} and be good to {other['p_error']:.0%}, "
                 f"and its peak to {other['peak_radius']:.2g}"
             )
+    if rig.scale_rests_on:
+        facts["scale"] = f"of the power rests on {rig.scale_rests_on}"
+    if learnt := [text for text in rig.learnt if text not in result.warnings]:
+        facts["learnt"] = " ".join(learnt)
     if rig.costliest is not None:
         kind, share = next(iter(rig.costs.items()))
         facts["costliest"] = (

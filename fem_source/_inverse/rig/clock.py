@@ -50,6 +50,14 @@ class Clock:
         t = self.refitter.times[:, None]
         return self.refitter.amplitudes(t * decay(t * self.rates))
 
+    def at_once(self, time: float) -> Array:
+        """The matrix to the amplitudes of a plain step, as high as S is at that time."""
+        return self._step @ after_step(np.array([time]), self.rates)
+
+    @cached_property
+    def _step(self) -> Array:
+        return self.refitter.amplitudes(np.ones((len(self.refitter.times), 1)))
+
     def lagging(self, lags: Array) -> Array:
         """(lags, rates, rates): the matrices from the amplitudes of S to those that sensors show.
 

@@ -3,7 +3,8 @@
 Gains and lags act exactly. So does a common factor on K or on M, which only stretches time and
 scales u; the largest part's conductivity and capacity supply those factors. What is left are the
 coordinates x: each sensor's shifts, and the other parts' errors relative to those two. In them the
-response is a quadratic, fitted through models built afresh.
+response is a quadratic, fitted through models built afresh. In a coordinate that may well be far
+off it is a quartic, which points the way there.
 """
 
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ from functools import cached_property
 import numpy as np
 
 from fem_source._base.types import Array
+
+_PACE_REACH = 0.4  # of its logarithm: the clock's rates serve only so far
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,20 +30,32 @@ class Expansion:
     labels: list[str]
     coordinates: Array  # (sensors, x, n)
     groups: list[Array]  # of coordinates whose products count too
-    centre: Array  # (sensors, x): where the quadratic was fitted
+    loose: Array  # the indices of those that have a quartic
+    made_at: Array  # the errors about which the quadratic was fitted
     reach: Array  # (x,): how far from there it holds
+
+    @cached_property
+    def centre(self) -> Array:
+        """(sensors, x)."""
+        return self.coordinates @ self.made_at
+
+    @cached_property
+    def strains(self) -> Array:
+        """From a change in θ to that of each x, and of the pace, as shares of their reach."""
+        rows = (self.coordinates / self.reach[:, None]).reshape(-1, len(self.made_at) or 1)
+        return np.vstack([rows[:, : len(self.made_at)], (self.stiffness - self.mass) / _PACE_REACH])
 
     def offsets(self, errors: Array) -> Array:
         return self.coordinates @ errors - self.centre
 
     def terms(self, x: Array) -> Array:
-        """(…, variants): 1, each x, each x², and each group's sum of products of two."""
+        """(…, variants): 1, each x, each x², each group's sum of products, and x³ and x⁴."""
         pairs = [
             (x[..., g].sum(axis=-1) ** 2 - (x[..., g] ** 2).sum(axis=-1)) / 2 for g in self.groups
         ]
-        return np.concatenate(
-            [np.ones((*x.shape[:-1], 1)), x, x**2, *(p[..., None] for p in pairs)], -1
-        )
+        one, loose = np.ones((*x.shape[:-1], 1)), x[..., self.loose]
+        products = (pair[..., None] for pair in pairs)
+        return np.concatenate([one, x, x**2, *products, loose**3, loose**4], -1)
 
     def term_slopes(self, x: Array) -> Array:
         """(sensors, variants, x)."""
@@ -48,9 +63,9 @@ class Expansion:
         pairs = [
             (x @ member)[:, None, None] * member - x[:, None] * member for member in self._members
         ]
-        return np.concatenate(
-            [np.zeros((len(x), 1, x.shape[1])), same, 2 * x[:, None] * same, *pairs], 1
-        )
+        higher = [(n * x[:, None] ** (n - 1) * same)[:, self.loose] for n in (3, 4)]
+        zero = np.zeros((len(x), 1, x.shape[1]))
+        return np.concatenate([zero, same, 2 * x[:, None] * same, *pairs, *higher], 1)
 
     @cached_property
     def _members(self) -> list[Array]:

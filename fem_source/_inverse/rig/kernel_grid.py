@@ -27,6 +27,7 @@ _FINE, _COARSE = {2: 130, 3: 40}, {2: (44, 110), 3: (16, 24)}
 _MOST_CHANGES = (
     12_000_000  # numbers; a spot, unlike an outline, needs as fine a grid as that allows
 )
+_SLOW, _SHIFTS = 3, [0.3, 0.6, 1.6, 3]  # rates, and factors on them
 _ROOM = 0.15  # of the area's extent, on each side: a spot's tails reach beyond it
 
 
@@ -52,10 +53,11 @@ class KernelGrid:
         """With `per_power`, the strength is the total, also in a body of revolution."""
         space, first = physics.space, variations.central
         # A record holds far fewer independent time courses than there are rates.
-        rises = variations.clock.step_responses
-        mixing = first.mixing[0] * np.maximum(
-            first.response.rates, variations.clock.rates[0] ** physics.alpha * 40
-        )
+        clock, own = variations.clock, first.response.rates
+        rises, floor = clock.step_responses, 40 * clock.rates[0] ** physics.alpha
+        # The slow rates lie far apart, and the rig's errors move them into the gaps.
+        rates = np.append(own, np.outer(np.sort(own)[:_SLOW], _SHIFTS))
+        mixing = clock.refitter.of(rates, physics.alpha) * np.maximum(rates, floor)
         shapes, sizes, axes = np.linalg.svd(rises @ mixing, False)
         kept = sizes > 1e-7 * sizes[0]
         courses, analysis = mixing @ axes[kept].T / sizes[kept], shapes[:, kept].T @ rises

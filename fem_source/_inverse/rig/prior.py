@@ -1,4 +1,4 @@
-"""Tolerances, laid on one model and its sensors: the list of unknowns, and their Gaussian prior."""
+"""Tolerances, laid on one model and its sensors: the list of unknowns, and their prior."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtrc, ndtri, stdtr
 
 from fem_source._base.types import Array
 from fem_source._forward.area import Area
@@ -17,20 +18,38 @@ from fem_source._inverse.rig.shifts import directions
 from fem_source._inverse.rig.tolerances import Calibration, Tolerances, Unknown, calibration_of
 
 IDEAL, ORDINARY, STATED = "ideal", "ordinary", "stated"
-_ORDINARY_GAIN, _ORDINARY_MATERIAL = 0.03, 0.1
+# On an ordinary rig each error is Student's t. These are the deviations of its core.
+_ORDINARY_GAIN = 0.03
+_ORDINARY_BODY: dict[str, Any] = {
+    kinds.CONDUCTIVITY: 0.1,
+    kinds.CAPACITY: 0.07,
+    kinds.REACTION: 0.4,
+    kinds.WALLS: 0.4,
+}
 _ORDINARY_PLACE = 0.01  # of the size
 _ORDINARY_LAG = 0.002  # of the time that heat takes to cross the body, or of a shorter record
+_OF_STATED_LAG = 0.2
+# The degrees of freedom. A wrong alloy changes the conductivity far more than the capacity.
+_FREEDOMS = {kinds.CONDUCTIVITY: 2, kinds.LAG: 2, kinds.POSITION: 5, kinds.CAPACITY: 5}
+_USUAL_FREEDOM = 3
+GUESS = np.log(10) / 2  # the deviation of the logarithm of a value that is "unknown"
+# Bounds that keep trial steps finite, in deviations; and for a material or wall, as a log ratio.
+_FARTHEST, _FAR_IN_THE_TAIL, _LARGEST_RATIO = 12, {kinds.GAIN: 40, kinds.LAG: 2000}, np.log(300)
+_UNLIKELY = 1e-3  # the chance below which a rig is not within its tolerances
 _MOST_MATERIALS = 8  # a coefficient with more distinct values is one graded material
 
 
 @dataclass(frozen=True, eq=False)
 class RigPrior:
-    """The errors are mean + root @ standard normals."""
+    """The errors are mean + root @ normals. Those are standard, but may have heavy tails."""
 
     kind: str
     unknowns: tuple[Unknown, ...]
     mean: Array
     root: Array
+    exact: tuple[str, ...] = ()  # the kinds of coefficient of which some part has no tolerance
+    tailed: tuple[str, ...] = kinds.KINDS  # those whose heavy tails count, on an ordinary rig
+    is_wary: bool = False  # then none do
 
     @classmethod
     def of(
@@ -47,7 +66,50 @@ class RigPrior:
         pairs = [*_of_sensors(tolerances, physics, layout), *_of_body(tolerances, physics)]
         pairs = [pair for pair in pairs if pair[1] > 0]
         unknowns, deviations = tuple(u for u, _ in pairs), np.array([d for _, d in pairs])
-        return cls(STATED if pairs else IDEAL, unknowns, 0 * deviations, np.diag(deviations))
+        kind, exact = STATED if pairs else IDEAL, _exact(physics, unknowns)
+        return cls(kind, unknowns, 0 * deviations, np.diag(deviations), exact)
+
+    def of_kind(self, *chosen: str) -> Array:
+        """A mask of the unknowns."""
+        return np.array([unknown.kind in chosen for unknown in self.unknowns], dtype=bool)
+
+    @cached_property
+    def is_independent(self) -> bool:
+        """Whether each normal is one unknown's."""
+        return bool(self.root.shape[1]) and not np.tril(self.root, -1).any()
+
+    @cached_property
+    def freedoms(self) -> Array:
+        """Of each normal's t distribution. What the user stated is Gaussian."""
+        if self.kind != ORDINARY or self.is_wary or not self.is_independent:
+            return np.full(self.root.shape[1], np.inf)
+        freedoms = [_FREEDOMS.get(unknown.kind, _USUAL_FREEDOM) for unknown in self.unknowns]
+        return np.where(self.of_kind(*self.tailed), freedoms, np.inf)
+
+    @cached_property
+    def farthest(self) -> Array:
+        """For each normal, to either side."""
+        if not self.is_independent:
+            return np.full(self.root.shape[1], _FARTHEST)
+        tails = _FAR_IN_THE_TAIL if self.kind == ORDINARY else {}
+        others = [tails.get(unknown.kind, _FARTHEST) for unknown in self.unknowns]
+        return np.where(self.of_kind(*kinds.OF_BODY), _LARGEST_RATIO / self.deviations, others)
+
+    def deviates(self, normals: Array) -> Array:
+        """The Gaussian ones that are as unlikely."""
+        freedoms = np.minimum(self.freedoms, 1e6)
+        tails = stdtr(freedoms, -abs(normals) * np.sqrt(freedoms / (freedoms + 1)))
+        return -np.sign(normals) * ndtri(tails.clip(min=1e-300))
+
+    def require_scale(self, layout: Layout) -> None:
+        """Thermometers show only the ratios of the power, the materials and h."""
+        guessed = self.deviations[self.of_kind(*kinds.OF_BODY)] >= GUESS
+        if guessed.all() and not self.exact and not layout.is_flux.any():
+            raise ValueError(
+                f'Every material and wall is "{kinds.UNKNOWN}", so the power has no scale: twice '
+                "the power in a body with twice the values gives the same temperatures. Give one "
+                "of them a number, such as capacity=0.1, or calibrate with a known heater first."
+            )
 
     @property
     def deviations(self) -> Array:
@@ -57,7 +119,7 @@ class RigPrior:
     def lower(self) -> Array:
         """For each normal: no sensor leads. A calibration's joint Gaussian is left whole."""
         lower = np.full(self.root.shape[1], -np.inf)
-        if self.root.shape[1] and not np.tril(self.root, -1).any():
+        if self.is_independent:
             for i, unknown in enumerate(self.unknowns):
                 if unknown.kind == kinds.LAG:
                     lower[i] = min(-(unknown.stated + self.mean[i]) / self.root[i, i], 0)
@@ -71,6 +133,12 @@ class RigPrior:
     @property
     def key(self) -> Any:
         return self.kind, self.unknowns, self.mean.tobytes(), self.root.tobytes()
+
+
+def is_unlikely(normals: Array) -> bool:
+    """All together, or the worst one."""
+    count, worst = max(len(normals), 1), (normals**2).max(initial=0)
+    return bool(min(chdtrc(count, normals @ normals), count * chdtrc(1, worst)) < _UNLIKELY)
 
 
 def parts(physics: Physics, kind: str) -> dict[str, Array]:
@@ -110,11 +178,11 @@ def _ordinary(physics: Physics, layout: Layout, end: float, area: Area | None) -
     )
     crossing = float(extent**2 * slowness)
     lag = _ORDINARY_LAG * min(crossing ** (1 / physics.alpha), end)
-    materials: dict[str, Any] = dict.fromkeys(kinds.OF_BODY, _ORDINARY_MATERIAL)
-    return Tolerances(_ORDINARY_GAIN, _ORDINARY_PLACE * size, float(lag), **materials)
+    lags = np.hypot(lag, _OF_STATED_LAG * layout.lags)
+    return Tolerances(_ORDINARY_GAIN, _ORDINARY_PLACE * size, lags.tolist(), **_ORDINARY_BODY)
 
 
-def _each(kind: str, value: Any, names: list[str], what: str) -> dict[str, float]:
+def _each(kind: str, value: Any, names: list[str], what: str) -> dict[str, Any]:
     """A dict or a list, by name."""
     if isinstance(value, Mapping):
         for name in value.keys() - set(names):
@@ -155,11 +223,13 @@ def _of_sensors(given: Tolerances, physics: Physics, layout: Layout) -> list[tup
 
 
 def _of_body(given: Tolerances, physics: Physics) -> list[tuple[Unknown, float]]:
-    pairs = []
+    pairs: list[tuple[Unknown, Any]] = []
     for kind in kinds.OF_BODY:
         value, is_wall = getattr(given, kind), kind == kinds.WALLS
-        if isinstance(value, float):
+        if isinstance(value, float | str):
             deviations = dict.fromkeys(parts(physics, kind) if value else [], value)
+            if value == kinds.UNKNOWN and not deviations:
+                raise _no_guess(kind, "")
         else:
             names = list(
                 map(str, parts(physics, kind) if is_wall else physics.space.domain.regions)
@@ -167,8 +237,27 @@ def _of_body(given: Tolerances, physics: Physics) -> list[tuple[Unknown, float]]
             deviations = _each(kind, value, names, "convective wall" if is_wall else "region")
         for name, deviation in deviations.items():
             if stated := _mean(physics, kind, name):
-                pairs.append((Unknown(kind, name, stated), deviation))
+                size = GUESS if deviation == kinds.UNKNOWN else deviation
+                pairs.append((Unknown(kind, name, stated), size))
+            elif deviation == kinds.UNKNOWN:
+                raise _no_guess(kind, f" in {name!r}")
     return pairs
+
+
+def _no_guess(kind: str, where: str) -> ValueError:
+    lack = "no convective wall with h > 0" if kind == kinds.WALLS else f"a {kind} of zero{where}"
+    return ValueError(
+        f'The tolerance of {kind} is "{kinds.UNKNOWN}", but the model has {lack}. That word means '
+        "within a factor of ten, so give the model your best guess, or leave the tolerance out."
+    )
+
+
+def _exact(physics: Physics, unknowns: tuple[Unknown, ...]) -> tuple[str, ...]:
+    left = {kind: physics.coefficient(kind) > 0 for kind in kinds.OF_BODY}
+    for unknown in unknowns:
+        if unknown.kind in left:
+            left[unknown.kind] &= ~mask_of(physics, unknown.kind, unknown.of)
+    return tuple(kind for kind, mask in left.items() if mask.any())
 
 
 def _mean(physics: Physics, kind: str, name: str) -> float:
@@ -219,4 +308,5 @@ def _from_calibration(known: Calibration, physics: Physics, layout: Layout) -> R
         unknowns.append(now)
     covariance = known.covariance[np.ix_(kept, kept)]
     root = np.linalg.cholesky(covariance + 1e-12 * np.diag(np.diag(covariance)))
-    return RigPrior(STATED, tuple(unknowns), np.array(mean), root)
+    found = tuple(unknowns)
+    return RigPrior(STATED, found, np.array(mean), root, _exact(physics, found))

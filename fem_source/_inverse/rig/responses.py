@@ -2,10 +2,11 @@
 
 A step response S becomes
 
-    S + β₀ S + β₁ t S′ + Σ β_τ (S − S lagged by τ),
+    S + β₀ S + β₁ S(T) + β₂ t S′ + Σ β_τ (S − S lagged by τ),
 
-for a few time scales τ. The first term changes its level. The others change only its transient: the
-second as if the sensor were nearer, and the rest in any other way.
+for a few time scales τ, of which T is the longest. The first two terms change its level: in
+proportion, or at once, as for a sensor that feels the heater itself. The others change only its
+transient: one as if the sensor were nearer, and the rest in any other way.
 """
 
 from dataclasses import dataclass, replace
@@ -18,6 +19,7 @@ from fem_source._base.types import Array
 from fem_source._inverse.data.record import Record
 from fem_source._inverse.rig.clock import Clock
 
+STEADY, BROAD = 2, 3  # how many of the first terms change the level; and come before the β_τ
 _APART = 3.5  # the ratio of neighbouring time scales
 _ALIKE = 0.8  # the correlation of their β: a response is most often too slow, or too quick, at all
 
@@ -27,10 +29,10 @@ class ResponseErrors:
     """Their prior is Gaussian: β = mixing @ values, and the values are independent."""
 
     scales: Array  # τ
-    sizes: Array  # (sensors, 2 + scales): the values' deviations
+    sizes: Array  # (sensors, terms): the values' deviations
     values: Array
     is_centred: bool = False  # whether only the differences between sensors count
-    has_broad_terms: bool = True  # β₀ and β₁
+    has_broad_terms: bool = True  # β₀, β₁ and β₂
 
     @classmethod
     def of(cls, record: Record, size: float) -> "ResponseErrors":
@@ -38,7 +40,7 @@ class ResponseErrors:
         shortest = 2 * float(np.diff(record.edges)[:10].mean())
         longest = max(record.end / 4, _APART * shortest)
         count = max(3, 1 + round(np.log(longest / shortest) / np.log(_APART)))
-        zeros = np.zeros((len(record.peaks), 2 + count))
+        zeros = np.zeros((len(record.peaks), BROAD + count))
         return cls(np.geomspace(shortest, longest, count), zeros + size, zeros)
 
     @property
@@ -56,16 +58,23 @@ class ResponseErrors:
 
     @cached_property
     def _across_scales(self) -> Array:
-        return block_diag(1, 1, np.linalg.cholesky(toeplitz(_ALIKE ** np.arange(len(self.scales)))))
+        root = np.linalg.cholesky(toeplitz(_ALIKE ** np.arange(len(self.scales))))
+        return block_diag(np.eye(BROAD), root)
+
+    @property
+    def is_steady(self) -> Array:
+        """For each term."""
+        return np.arange(self.values.shape[1]) < STEADY
 
     def with_sizes(self, steady: Array, transient: Array) -> "ResponseErrors":
-        sizes = np.column_stack([steady, *[transient] * (1 + len(self.scales))])
+        sizes = np.where(self.is_steady, steady[:, None], transient[:, None])
         return replace(self, sizes=sizes, values=self.values * (sizes > 0))
 
     def moved(self, change: Array) -> "ResponseErrors":
         return replace(self, values=self.values + self.sizes * change.reshape(self.sizes.shape))
 
     def filters(self, clock: Clock) -> Array:
-        """(2 + scales, rates, rates): the matrices that one sensor's values multiply."""
-        broad = self.has_broad_terms * np.array([np.eye(len(clock.rates)), clock.hastening])
+        """(terms, rates, rates): the matrices that one sensor's values multiply."""
+        terms = np.eye(len(clock.rates)), clock.at_once(self.scales[-1]), clock.hastening
+        broad = self.has_broad_terms * np.array(terms)
         return np.tensordot(self._across_scales.T, [*broad, *map(clock.high_pass, self.scales)], 1)

@@ -13,21 +13,20 @@ from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.special import chdtrc
 
 from fem_source._base.cache import Recent
 from fem_source._base.types import Array
 from fem_source._forward.history import Ramps
 from fem_source._inverse.data.record import Record
 from fem_source._inverse.rig.clock import Clock
+from fem_source._inverse.rig.disturbances import Disturbance, Driving, VaryingLoss
 from fem_source._inverse.rig.expansion import Expansion
-from fem_source._inverse.rig.prior import IDEAL, RigPrior
+from fem_source._inverse.rig.prior import IDEAL, RigPrior, is_unlikely
 from fem_source._inverse.rig.responses import ResponseErrors
-from fem_source._inverse.rig.tolerances import RESPONSE
+from fem_source._inverse.rig.tolerances import OF_BODY, RESPONSE
 
 _LARGEST_STEP = 0.15  # in the fractional order, over which the misfit is still roughly quadratic
-_STRAINED = 1e-3  # the chance below which a rig is not within its tolerances
-_FARTHEST = 12  # deviations: a bound that keeps trial steps finite
+_TRUSTED = 4.5  # times their reach: from further off, the tables do not even point the way
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +42,7 @@ class RigState:
     normals: Array
     alpha: float
     first_normals: Array  # at which its tables were made
+    disturbances: tuple[Disturbance, ...]  # all that it could have
     is_frozen: bool = False
     responses: ResponseErrors | None = None
     full_prior: RigPrior | None = None  # if it is ideal or held in place of that
@@ -72,34 +72,39 @@ class RigState:
         return self.prior.mean + self.prior.root @ self.normals
 
     @property
-    def cost(self) -> float:
-        return float(self.normals @ self.normals)
+    def is_in_conflict(self) -> bool:
+        """Whether it is further from what was stated than its prior allows."""
+        return is_unlikely(self.prior.deviates(self.normals))
 
     @property
     def is_strained(self) -> bool:
-        """Whether it is further from what was stated than chance allows."""
-        count = max(len(self.normals), 1)
-        worst = (self.normals**2).max(initial=0)
-        return bool(
-            min(chdtrc(count, self.normals @ self.normals), count * chdtrc(1, worst)) < _STRAINED
-        )
+        """Whether the fit has moved it far, which may be to stand in for something else."""
+        return is_unlikely(self.normals - self.first_normals[: len(self.normals)])
 
     @property
-    def is_beyond_reach(self) -> bool:
-        """Whether the tables should be made again, about this state."""
-        return bool((abs(self.expansion.offsets(self.errors)) > self.expansion.reach).any())
+    def strains(self) -> Array:
+        """How far it is from where its tables were made, as shares of their reach."""
+        return self.expansion.strains @ self._from_centre
 
     def moved(self, change: Array) -> "RigState":
         if not change.any():
             return self
         alpha = self.alpha + np.clip(change[-1], -_LARGEST_STEP, _LARGEST_STEP) * self.fits_alpha
-        normals = (self.normals + change[: len(self.normals)]).clip(-_FARTHEST, _FARTHEST)
-        normals = np.maximum(normals, self.prior.lower)
+        normals = self._admissible(self.normals + change[: len(self.normals)])
         moved = replace(self, normals=normals, alpha=float(np.clip(alpha, *self.orders[[0, -1]])))
         if self.responses is None or self.is_frozen:
             return moved
         own = change[len(normals) : len(change) - self.fits_alpha]
         return replace(moved, responses=self.responses.moved(own))
+
+    def _admissible(self, normals: Array) -> Array:
+        prior = self.prior
+        normals = np.maximum(normals.clip(-prior.farthest, prior.farthest), prior.lower)
+        if not prior.is_independent:
+            return normals
+        change = (normals - self.first_normals) * prior.of_kind(*OF_BODY)
+        strain = abs(self.expansion.strains @ (prior.root @ change)).max()
+        return normals - change * (1 - _TRUSTED / max(strain, _TRUSTED))
 
     def ideal(self) -> "RigState":
         """Exactly as stated."""
@@ -118,8 +123,7 @@ class RigState:
     def loosened(self) -> "RigState":
         """Undoes `ideal` and `held`."""
         assert self.full_prior is not None
-        normals = np.zeros(self.full_prior.root.shape[1])
-        return replace(self, prior=self.full_prior, normals=normals, full_prior=None)
+        return replace(self, prior=self.full_prior, normals=self.first_normals, full_prior=None)
 
     def as_stated(self) -> "RigState":
         """Back where its tables were made, to start anew."""
@@ -129,6 +133,54 @@ class RigState:
         """Held in this state."""
         prior = replace(self.prior, mean=self.errors, root=self.prior.root[:, :0])
         return replace(self, prior=prior, normals=np.zeros(0), is_frozen=True)
+
+    def with_tails(self, tailed: tuple[str, ...]) -> "RigState":
+        """The priors of the other kinds of value keep only their Gaussian core."""
+        return replace(self, prior=replace(self.prior, tailed=tailed))
+
+    def wary(self) -> "RigState":
+        """With no heavy tails from now on."""
+        return replace(self, prior=replace(self.prior, is_wary=True))
+
+    def bare(self) -> "RigState":
+        """Frozen, for a record from which all but the sources has been taken."""
+        return replace(self.frozen(), walls=[], disturbances=())
+
+    def with_disturbance(self, changed: Disturbance) -> "RigState":
+        chosen = (changed if each.name == changed.name else each for each in self.disturbances)
+        return replace(self, disturbances=tuple(chosen))
+
+    @cached_property
+    def present_disturbances(self) -> dict[str, Disturbance]:
+        return {each.name: each for each in self.disturbances if each.size}
+
+    def shapes_of(self, each: Disturbance, times: Array) -> Array:
+        """(sensors, times, n): the readings of its shapes, for a size of 1."""
+        if isinstance(each, VaryingLoss):
+            return each.at(times, len(self.expansion.labels))
+        assert isinstance(each, Driving)
+        return each.columns(times, self.rates, self._stiffness * self.applied(each.table))
+
+    def disturbance_columns(self, times: Array) -> Array:
+        """(sensors, times, normals), of those that are present."""
+        present = self.present_disturbances.values()
+        none = np.zeros((len(self.expansion.labels), len(times), 0))
+        make = lambda: np.dstack([none, *(d.size * self.shapes_of(d, times) for d in present)])
+        return self._disturbance_columns.get(times.tobytes() if present else len(times), make)
+
+    @cached_property
+    def _disturbance_columns(self) -> Recent:
+        return Recent(1)
+
+    def driven(self, table: Array, relaxed: Array) -> tuple[Array, Array]:
+        """The readings that a temperature causes, and their slopes. Unlike a source, it gives the
+        same u whatever factor K and M share.
+        """
+        relaxed = self._stiffness * relaxed
+        part = self.applied(table) @ relaxed.T
+        by_factor = self.expansion.stiffness @ self.prior.root
+        by_factor = np.pad(by_factor, (0, self.size - len(self.normals)))
+        return part, relaxed @ self.slopes(table) + part[..., None] * by_factor
 
     @cached_property
     def rates(self) -> Array:
@@ -194,17 +246,10 @@ class RigState:
         change = np.zeros(record.values.shape)
         slopes = np.zeros((*change.shape, self.size))
         for table, history in self.walls:
-            # A wall's temperature, unlike a source, gives the same u whatever the factor on K.
-            factor = np.exp(self.expansion.stiffness @ self.errors)
-            relaxed = factor * record.relaxed(self.rates, history)
-            part = self.applied(table) @ relaxed.T
-            by_factor = np.pad(
-                self.expansion.stiffness @ self.prior.root, (0, self.size - len(self.normals))
-            )
-            slopes += relaxed @ self.slopes(table) + part[..., None] * by_factor
-            change += (
-                part - self._as_subtracted(table) @ record.relaxed(self.clock.rates, history).T
-            )
+            part, own = self.driven(table, record.relaxed(self.rates, history))
+            slopes += own
+            change += part
+            change -= self._as_subtracted(table) @ record.relaxed(self.clock.rates, history).T
         return change, slopes
 
     def _as_subtracted(self, table: Array) -> Array:
@@ -217,7 +262,7 @@ class RigState:
     @cached_property
     def _is_plain(self) -> bool:
         """Whether a table's first variant holds as it is."""
-        is_moved = self.errors.any() or self._x.any() or self._lags.any()
+        is_moved = self.errors.any() or self._from_centre.any() or self._lags.any()
         return len(self.orders) == 1 and not is_moved and self.responses is None
 
     @cached_property
@@ -227,9 +272,17 @@ class RigState:
     @cached_property
     def _pace(self) -> float:
         """κ."""
-        return float(
-            np.exp((self.expansion.stiffness - self.expansion.mass) @ self.errors / self.alpha)
-        )
+        ratio = (self.expansion.stiffness - self.expansion.mass) @ self._from_centre
+        return float(np.exp(ratio / self.alpha))
+
+    @cached_property
+    def _from_centre(self) -> Array:
+        return self.errors - self.expansion.made_at
+
+    @cached_property
+    def _stiffness(self) -> float:
+        """The common factor on K, beyond the one that the tables have."""
+        return float(np.exp(self.expansion.stiffness @ self._from_centre))
 
     @cached_property
     def _lags(self) -> Array:
@@ -242,9 +295,7 @@ class RigState:
     @cached_property
     def _scales(self) -> Array:
         expansion = self.expansion
-        logs = expansion.gains @ self.errors - ~expansion.is_flux * (
-            expansion.stiffness @ self.errors
-        )
+        logs = expansion.gains @ self.errors - ~expansion.is_flux * np.log(self._stiffness)
         return self._pace * np.exp(logs)[:, None, None]
 
     @cached_property

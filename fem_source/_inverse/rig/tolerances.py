@@ -16,6 +16,7 @@ from fem_source._forward.sensor import Sensor
 OF_SENSORS = GAIN, POSITION, LAG = "gain", "position", "lag"
 OF_BODY = CONDUCTIVITY, CAPACITY, REACTION, WALLS = "conductivity", "capacity", "reaction", "walls"
 KINDS = OF_SENSORS + OF_BODY
+UNKNOWN = "unknown"  # as a tolerance: the stated value is only a guess
 RESPONSE = "response"  # no tolerance: a share of a sensor's quicker response that the model misses
 
 
@@ -60,6 +61,8 @@ class Tolerances:
     Each is one number, a list, or a dict by the name of a sensor, region or wall. One number holds
     for each of them independently. Those from `calibrate` also hold recentred values and their
     correlations.
+
+    A material or wall may be "unknown": its stated value is then a guess, good to a factor of ten.
 
     Args:
         gain: of a sensor's rise, as a fraction: 0.03 for 3%.
@@ -167,13 +170,28 @@ def fitted_values(unknowns: Any, *errors: Array) -> dict[str, Any]:
     return {unknown.name: tuple(unknown.value(row).tolist()) for unknown, row in rows}
 
 
+def _word(kind: str, word: str) -> str:
+    if kind not in OF_BODY:
+        raise ValueError(
+            f"The tolerance of {kind} must be a number, not {word!r:.60}. Only a material or a "
+            f'wall can be "{UNKNOWN}". With tolerances left out, {kind} may be far off too.'
+        )
+    if word != UNKNOWN:
+        raise ValueError(
+            f'The tolerance of {kind} must be a number or "{UNKNOWN}", not {word!r:.60}.'
+        )
+    return word
+
+
 def _checked(kind: str, value: Any) -> Any:
-    def one(entry: Any) -> float:
+    def one(entry: Any) -> float | str:
+        if isinstance(entry, str):
+            return _word(kind, entry)
         entry = checks.positive(entry, f"The tolerance of {kind}", or_zero=True)
         if kind not in (POSITION, LAG) and entry >= 1:
             raise ValueError(
                 f"The tolerance of {kind} is a fraction, so {entry:g}% is {entry / 100:g}, "
-                f"not {entry:g}."
+                f"not {entry:g}." + f' For a mere guess, write "{UNKNOWN}".' * (kind in OF_BODY)
             )
         return entry
 

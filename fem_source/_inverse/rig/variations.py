@@ -1,7 +1,7 @@
 """Tabulate a source's response over the states of a rig, by building the model in each."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,10 +13,13 @@ from fem_source._forward.physics import Physics
 from fem_source._forward.readings import Readings, layout_of
 from fem_source._forward.response import Response
 from fem_source._forward.sensor import Layout, Sensor
+from fem_source._forward.wall_map import Air
 from fem_source._inverse.data.background import Background
 from fem_source._inverse.rig import tolerances as kinds
 from fem_source._inverse.rig.clock import Clock
+from fem_source._inverse.rig.disturbances import AirDrift, Disturbance, InitialState, VaryingLoss
 from fem_source._inverse.rig.expansion import Expansion
+from fem_source._inverse.rig.initial_shapes import looks, visible_sources
 from fem_source._inverse.rig.prior import ORDINARY, RigPrior, mask_of
 from fem_source._inverse.rig.shifts import WAYS, shifted
 from fem_source._inverse.rig.state import RigState
@@ -24,7 +27,8 @@ from fem_source._inverse.rig.state import RigState
 _ORDERS = np.linspace(0.1, 1, 31)  # at which a fitted fractional order is tabulated
 _SPREAD = 1.5  # deviations from the centre, at which the other models are built
 # How far a quadratic holds to about 1e-3: for a shift over the size, and a material's log ratio.
-_SHIFT_REACH, _MATERIAL_REACH = 0.035, 0.25
+_SHIFT_REACH, _MATERIAL_REACH = 0.035, 0.3
+_LOOSE, _FAR = 0.2, 1.1  # such a ratio's deviation from which models are built that far out too
 _WALL_PIECES = 250  # of a wall's history: enough for the small change that the rig's errors make
 _KEPT_BELOW = 50_000  # nodes, for which all the variants' responses may stay in memory
 
@@ -73,6 +77,7 @@ class Variations:
         self._orders = _ORDERS if fit_alpha else np.array([physics.alpha])
         self._parts: list[Part] = []
         self.expansion = self._expansion()
+        self._physics = self._with_common_factors(physics)
         self.clock = Clock.of(
             data.times,
             self._layout.lags + self.expansion.lags @ self._errors * (prior.kind != ORDINARY),
@@ -102,7 +107,14 @@ class Variations:
             normals,
             alpha,
             normals,
+            self._disturbances(),
         )
+
+    @property
+    def pace(self) -> float:
+        """How many times faster the body is at the centre than as stated."""
+        ratio = (self.expansion.stiffness - self.expansion.mass) @ self._errors
+        return float(np.exp(ratio / self._physics.alpha))
 
     @property
     def background(self) -> Background:
@@ -131,6 +143,39 @@ class Variations:
     def central(self) -> Variant:
         progress.say("Finding the sensors' response")
         return self._variant(self._physics, self.expansion.centre)
+
+    def _with_common_factors(self, physics: Physics) -> Physics:
+        """Those of the centre, so that the tables suit the body's own pace."""
+        logs = dict.fromkeys(kinds.OF_BODY, self.expansion.stiffness @ self._errors)
+        logs[kinds.CAPACITY] = self.expansion.mass @ self._errors
+        factors = {kind: np.exp(log) for kind, log in logs.items() if log}
+        if factors:
+            physics.check(self._layout)
+        return physics.varied(factors, False) if factors else physics
+
+    def _disturbances(self) -> tuple[Disturbance, ...]:
+        """None of them has a size yet."""
+        times, physics = self._data.times, self._physics
+        begin = min(float(times[0]), 0)
+        span = {"begin": begin, "length": float(times[-1] - begin)}
+        state = InitialState(table=np.zeros(0), **span)
+        mixing = self.central.mixing[abs(self._orders - physics.alpha).argmin()]
+        courses = state.relaxed(looks(times, state.begin, self.clock), self.clock.rates) @ mixing
+        earlier = visible_sources(self.central.response, courses, self._layout, physics.space)
+        has_air = any(physics.coefficient(kind).any() for kind in (kinds.REACTION, kinds.WALLS))
+
+        def make(variant: Variant) -> Array:
+            table = variant.of_moments(variant.response.nodal_moments(earlier.__getitem__))
+            air = [variant.of_source(Air())[..., None]] if has_air else []
+            return np.concatenate([table, *air], axis=-1)
+
+        of_state, of_air = np.split(self.tabulate(make), [earlier.shape[1]], axis=-1)
+        found: list[Disturbance] = [replace(state, table=of_state.copy())]
+        if has_air:
+            found.append(AirDrift(table=of_air.copy(), **span))
+        if has_air and self._orders[0] == 1:
+            found.append(VaryingLoss(begin=begin, length=span["length"]))
+        return tuple(found)
 
     @property
     def _cheap(self) -> Physics:
@@ -200,8 +245,9 @@ class Variations:
             for way in range(self._ways):
                 first[i, way], second[i, way] = self._room(sensor, i, way, first[i, way])
         alone = np.eye(count)[:, None]
+        far = _FAR * (alone + 0 * first)[self.expansion.loose]
         together = [first * np.isin(np.arange(count), group) for group in self.expansion.groups]
-        return np.array([0 * first, *(alone * first), *(alone * second), *together])
+        return np.array([0 * first, *(alone * first), *(alone * second), *together, *far, *-far])
 
     def _room(self, sensor: Sensor, index: int, way: int, step: float) -> tuple[float, float]:
         """Two shifts that the sensor can take: one to each side if possible."""
@@ -234,6 +280,8 @@ class Variations:
             rows += [np.tile(row, (len(layout), 1)) for row in relative]
             reach += [_MATERIAL_REACH] * len(relative)
         coordinates = np.array(rows).reshape(len(rows), len(layout), len(unknowns)).swapaxes(0, 1)
+        is_material = np.arange(len(rows)) >= len(groups[0])
+        spreads = np.linalg.norm(coordinates[0] @ self._prior.root, axis=1)
         return Expansion(
             per_sensor(kinds.GAIN),
             per_sensor(kinds.LAG),
@@ -244,7 +292,8 @@ class Variations:
             layout.labels,
             coordinates,
             [group for group in groups if len(group) > 1],
-            coordinates @ self._errors,
+            np.flatnonzero(is_material & (spreads > _LOOSE)),
+            self._errors,
             np.array(reach),
         )
 

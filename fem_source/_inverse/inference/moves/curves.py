@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem_source._inverse.inference.climb import Climb, move
+from fem_source._inverse.inference.climb import NEAR, Climb, move
 from fem_source._inverse.inference.moves.steps import stand_ins, with_steps
 from fem_source._inverse.inference.optimise import refined
 from fem_source._inverse.inference.tuning import with_best_priors
@@ -26,9 +26,11 @@ def steps_to_curve(fit: Fit, climb: Climb) -> Iterator[Fit]:
             yield _as_curve(fit, k, q)
 
 
-@move(patience=10)
+@move(patience=10, lead=NEAR)
 def staircase_to_curve(fit: Fit, climb: Climb) -> Iterator[Fit]:
-    """The same while the record unfolds, where steps seem to stand in for one."""
+    """The same while the record unfolds, where steps seem to stand in for one. The way back is
+    hard, so a close call waits for the whole record.
+    """
     for k, q in with_steps(fit, _MOST_STEPS):
         if climb.hypotheses.smooth is not False and (stand_ins(fit, q) or fit.rig.is_strained):
             yield _as_curve(fit, k, q)

@@ -12,7 +12,6 @@ from fem_source._inverse.inference.climb import Climb, move
 from fem_source._inverse.inference.trends import Trends
 from fem_source._inverse.model.posterior import Fit, projected
 from fem_source._inverse.model.priors import JUMP
-from fem_source._inverse.model.state import State
 
 _SUSPECT = 5.0  # deviations, at which a reading is about as likely to be gross as not
 _GROSS = 30  # times the model's own error: nothing smaller is proposed as a fault
@@ -30,13 +29,15 @@ def reconsider_faults(fit: Fit, climb: Climb) -> Iterator[Fit]:
     with_jumps = lambda jumps: replace(likelihood, noise=replace(noise, jumps=tuple(sorted(jumps))))
     trials = []
     if ((outliers := _outliers(fit, misses)) != likelihood.outliers).any():
-        trials.append(replace(likelihood, outliers=outliers))
+        # Or a fresh start would leave out those that were cleared, and pay for it.
+        record = replace(fit.record, suspects=fit.record.suspects & outliers)
+        trials.append(replace(likelihood, record=record, outliers=outliers))
     if noise.jumps:
         own = trends.kinds == JUMP
         certainty = mean[own] ** 2 / (root[own] ** 2).sum(axis=1)
         trials.append(with_jumps(set(noise.jumps) - {sorted(noise.jumps)[certainty.argmin()]}))
     trials += [with_jumps([*noise.jumps, jump]) for jump in _new_jump(fit, misses)]
-    return (projected(trial, fit.state) for trial in trials)
+    return (projected(trial, fit.state.on(trial.record)) for trial in trials)
 
 
 def without_frozen(fit: Fit) -> Fit:
@@ -56,7 +57,7 @@ def without_frozen(fit: Fit) -> Fit:
     suspects = record.suspects & ~frozen
     record = replace(record, present=record.present & ~frozen, frozen=frozen, suspects=suspects)
     likelihood = replace(fit.likelihood, record=record, outliers=fit.likelihood.outliers & ~frozen)
-    return projected(likelihood, State(record, fit.rig, fit.sources))
+    return projected(likelihood, fit.state.on(record))
 
 
 def _outliers(fit: Fit, misses: Array) -> Array:

@@ -6,7 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from fem_source._inverse.inference.climb import NEAR, Climb, move
-from fem_source._inverse.inference.continuation import GROWTH, extended, first_fit, unfolding
+from fem_source._inverse.inference.continuation import (
+    GROWTH,
+    extended,
+    first_fit,
+    first_noise,
+    unfolding,
+)
+from fem_source._inverse.inference.disturbances import with_a_varying_loss, with_first_sizes
 from fem_source._inverse.inference.hypotheses import Hypotheses
 from fem_source._inverse.inference.moves import sources, steps
 from fem_source._inverse.inference.noise import learnt
@@ -16,12 +23,13 @@ from fem_source._inverse.inference.trends import Trends
 from fem_source._inverse.inference.tuning import tuned, with_best_priors
 from fem_source._inverse.model.algebra import Cholesky
 from fem_source._inverse.model.field import FieldPlace
-from fem_source._inverse.model.histories import CurveHistory, StepHistory
+from fem_source._inverse.model.histories import EARLY_STARTS, CurveHistory, StepHistory
 from fem_source._inverse.model.likelihood import Likelihood, NoiseModel
 from fem_source._inverse.model.posterior import Fit, projected
-from fem_source._inverse.model.priors import CORRELATED, DRIFT, OFFSET, SMOOTH_MISFIT
+from fem_source._inverse.model.priors import CORRELATED, OFFSET, SMOOTH_MISFIT
 from fem_source._inverse.model.spot import SpotPlace
 from fem_source._inverse.model.state import State
+from fem_source._inverse.rig.disturbances import AirDrift, InitialState, VaryingLoss
 from fem_source._inverse.rig.prior import IDEAL, ORDINARY
 from fem_source._inverse.rig.responses import ResponseErrors
 
@@ -32,7 +40,8 @@ _PULSES = np.array([1.5, 4])  # first guesses of their length, in intervals
 _UNEXPLAINED = 0.01  # of a sensor's peak: a discrepancy that suggests another mode
 _WRONG_MODEL = 0.1  # the size of the responses' errors, for a start that expects them
 _LARGE_OFFSET = 0.04  # of a sensor's peak: it may be the doing of a source that ran before
-_ALIKE = 0.1  # the spread of thermometers' offsets, over their mean, if they are one temperature
+_WEAK = 0.2  # of the strongest source's signal
+_AT_ONCE = 0.05  # of the record
 
 
 @move(patience=_HOPELESS, reach=5)
@@ -78,6 +87,38 @@ def start_anew_with_a_wrong_model(fit: Fit, climb: Climb) -> Iterator[Fit]:
         yield first_fit(fit.record, rig, climb.hypotheses)
 
 
+@move()
+def start_anew_with_one_more_spot(fit: Fit, climb: Climb) -> Iterator[Fit]:
+    """Than the user allowed, to warn of it. A bent rig may keep one from just being added."""
+    hypotheses = climb.hypotheses
+    is_capped = hypotheses.fewest == hypotheses.most == len(hypotheses.sought(fit)) > 0
+    if is_capped and (_is_doubtful(fit) or fit.rig.present_disturbances):
+        rig = with_first_sizes(fit.record, fit.rig.as_stated())
+        trial = first_fit(fit.record, rig, replace(hypotheses, most=hypotheses.most + 1))
+        if hypotheses.violations(trial):
+            yield climb.tuned(trial)
+
+
+@move(patience=_ALWAYS, reach=60)
+def stand_ins_to_a_varying_loss(fit: Fit, climb: Climb) -> Iterator[Fit]:
+    """Sinks, weak sources, small steps and air that seems to drift give way to one."""
+    sought, rig = climb.hypotheses.sought(fit), fit.rig
+    if not sought or fit.state.has_a_free_history or VaryingLoss.name in rig.present_disturbances:
+        return
+    main = max(fit.state.signals, key=np.linalg.norm)
+    is_weak = lambda k: np.vdot(fit.state.signals[k], main) < _WEAK * np.vdot(main, main)
+    kept = [
+        replace(s, history=steps.without_small_steps(s.history))
+        for s in sources.without(fit, *filter(is_weak, sought))
+    ]
+    count = lambda each: sum(len(source.history.ramps.starts) for source in each)
+    is_suspect = count(kept) < count(fit.sources) or AirDrift.name in rig.present_disturbances
+    rig = rig.loosened() if rig.prior.chosen_kind == IDEAL else rig.as_stated()
+    if (is_suspect or _is_doubtful(fit)) and (lossy := with_a_varying_loss(rig)) is not None:
+        plain = fit.under(Likelihood.first(fit.record, first_noise(fit.record, rig)))
+        yield tuned(refined(plain.with_sources(kept).with_rig(lossy), 5), in_full=False)
+
+
 @move(patience=_ALWAYS, reach=30)
 def start_anew_with_a_running_source(fit: Fit, climb: Climb) -> Iterator[Fit]:
     """If the offsets have the sign of heat."""
@@ -86,9 +127,7 @@ def start_anew_with_a_running_source(fit: Fit, climb: Climb) -> Iterator[Fit]:
     if not (len(offsets) and climb.hypotheses.sought(fit)) or climb.hypotheses.q is not None:
         return
     if (offsets * layout.signs / record.peaks).max() > _LARGE_OFFSET:
-        noise, heated = NoiseModel.first_guess(record), offsets[~layout.is_flux]
-        if len(heated) < 2 or np.ptp(heated) > _ALIKE * heated.mean():
-            noise = noise.with_sizes({OFFSET: 2 * noise.sizes[DRIFT]})
+        noise = first_noise(record, fit.rig, is_running=True)
         hypotheses = replace(climb.hypotheses, may_be_running=True)
         for trial in unfolding(record, fit.rig.as_stated(), hypotheses, noise):
             if not any(source.history.ramps.starts[0] < 0 for source in trial.sources):
@@ -96,21 +135,41 @@ def start_anew_with_a_running_source(fit: Fit, climb: Climb) -> Iterator[Fit]:
         yield extended(trial, record)
 
 
+@move(patience=40, reach=10)
+def initial_state_to_a_running_source(fit: Fit, climb: Climb) -> Iterator[Fit]:
+    """A source that starts with a warm record may be what warmed it."""
+    for k, q in steps.with_steps(fit, np.inf):
+        if (
+            InitialState.name in fit.rig.present_disturbances
+            and 0 <= q.starts[0] < _AT_ONCE * q.end
+        ):
+            for start in EARLY_STARTS * q.end:
+                running = q.with_starts(np.append(start, q.starts[1:]), False)
+                yield fit.with_source(k, history=running)
+
+
 @move(patience=_ALWAYS, reach=60)
 def jumps_to_pulses(fit: Fit, climb: Climb) -> Iterator[Fit]:
     """A strong field of both signs can mimic a response's derivative. The steps found with it are
-    then the integral of the true history.
+    then the integral of the true history. So is one step at the start, whose level offsets cancel.
     """
     is_field = bool(fit.sources) and isinstance(fit.sources[0].place, FieldPlace)
     if not is_field or not isinstance(q := fit.sources[0].history, StepHistory):
         return
     expected = np.linalg.norm(fit.local.jacobian[:, fit.state.blocks[0].weights])
-    if expected > _CONTORTED * np.linalg.norm(fit.likelihood.whiten(fit.state.signals[0])):
+    is_contorted = expected > _CONTORTED * np.linalg.norm(
+        fit.likelihood.whiten(fit.state.signals[0])
+    )
+    has_offsets = (fit.likelihood.noise.sizes[OFFSET] > _LARGE_OFFSET * fit.record.peaks).all()
+    if is_contorted or (has_offsets and len(q.starts) == 1):
         noise = replace(NoiseModel.first_guess(fit.record), jumps=())
         plain = fit.under(Likelihood.first(fit.record, noise)).with_rig(fit.rig.as_stated())
+        q = q.with_lag(0)
+        # Jumps that are close together stand for one pulse.
+        own = np.diff(q.starts, prepend=-np.inf) > _PULSES[-1] * fit.record.interval
         for width in _PULSES * fit.record.interval:
-            rises = (q.starts - width / 2).clip(min=0)
-            starts, jumps = np.append(rises, rises + width), np.append(q.jumps, -q.jumps)
+            rises = (q.starts[own] - width / 2).clip(min=0)
+            starts, jumps = np.append(rises, rises + width), np.append(q.jumps[own], -q.jumps[own])
             trial = plain.with_source(0, history=q.with_jumps(starts, jumps, bool(rises[0] == 0)))
             yield tuned(with_best_priors(trial), in_full=False)
 
@@ -120,8 +179,8 @@ def curve_to_steps(fit: Fit, climb: Climb) -> Iterator[Fit]:
     """The first steps may have lost only because their p was contorted, so try with the curve's."""
     for k, source in enumerate(fit.sources):
         if isinstance(source.history, CurveHistory) and not climb.hypotheses.smooth:
-            rest = State(fit.record, fit.rig, sources.without(fit, k)).predicted
-            record, rig = fit.record.less(rest), replace(fit.rig.frozen(), walls=[])
+            rest = fit.state.with_sources(sources.without(fit, k)).predicted
+            record, rig = fit.record.less(rest), fit.rig.bare()
             parts, nonnegative = Parts([source.table], record, rig), source.history.nonnegative
             hypotheses = Hypotheses(sites=parts, nonnegative=nonnegative)
             for trial in unfolding(record, rig, hypotheses, NoiseModel.first_guess(record)):

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from fem_source._base.types import Array
-from fem_source._forward.relaxation import after_step
+from fem_source._forward.relaxation import after_step, lagged
 from fem_source._inverse.inference.climb import Climb, move
 from fem_source._inverse.inference.optimise import refined
 from fem_source._inverse.inference.tuning import with_best_priors
 from fem_source._inverse.model.algebra import flat
 from fem_source._inverse.model.field import FieldPlace
-from fem_source._inverse.model.histories import StepHistory
+from fem_source._inverse.model.histories import CurveHistory, History, StepHistory
 from fem_source._inverse.model.posterior import Fit
 from fem_source._inverse.model.tails import tails
 
@@ -38,10 +38,26 @@ def stand_ins(fit: Fit, steps: StepHistory) -> int:
     """How many steps are small, brief or part of a staircase, if several are."""
     jumps = steps.jumps
     follows = np.append(False, jumps[1:] * jumps[:-1] > 0)
-    small = abs(jumps) < _SMALL * abs(steps.levels).max()
     brief = np.diff(steps.starts, append=steps.end) < _SPLIT * fit.record.interval
-    count = int((follows | small | brief).sum())
+    count = int((follows | small_steps(steps) | brief).sum())
     return count if count >= _STAND_INS else 0
+
+
+def small_steps(steps: StepHistory) -> Array:
+    return abs(steps.jumps) < _SMALL * abs(steps.levels).max()
+
+
+def without_small_steps(q: History) -> History:
+    """The smallest goes first, and its jump to its nearer neighbour."""
+    while isinstance(q, StepHistory) and small_steps(q).any():
+        q = _without(q, int(abs(q.jumps).argmin()))
+    return q
+
+
+def is_plain(fit: Fit) -> bool:
+    """Whether every history is given, or is steps that do not seem to stand in for anything."""
+    has_curve = any(isinstance(source.history, CurveHistory) for source in fit.sources)
+    return not (has_curve or any(stand_ins(fit, q) for _, q in with_steps(fit, np.inf)))
 
 
 def from_time_zero(fit: Fit) -> Iterator[Fit]:
@@ -51,7 +67,7 @@ def from_time_zero(fit: Fit) -> Iterator[Fit]:
             yield fit.with_source(k, history=q.with_starts(q.starts - q.starts[0], True))
 
 
-def jump_columns(fit: Fit, amplitudes: Array, starts: Array) -> Array:
+def jump_columns(fit: Fit, amplitudes: Array, starts: Array, lag: float = 0) -> Array:
     """(rows of amplitudes, times, starts): the readings of a unit jump at each start."""
     record = fit.record
     longest = 1.01 * record.end - min(starts.min(), record.origin)
@@ -70,7 +86,10 @@ def jump_columns(fit: Fit, amplitudes: Array, starts: Array) -> Array:
         return steady - left[..., np.argsort(order)]
 
     # Means are differences of an integral, which interpolation is too rough for.
-    return record.sampled(interpolated if record.bins is None else exact, fit.rig.rates, amplitudes)
+    rates, shares = (
+        lagged(fit.rig.rates, amplitudes.T, lag) if lag else (fit.rig.rates, amplitudes.T)
+    )
+    return record.sampled(interpolated if record.bins is None else exact, rates, shares.T)
 
 
 @move()
@@ -137,7 +156,7 @@ def nudge_a_switch(fit: Fit, climb: Climb) -> Iterator[Fit]:
     """The misfit has a kink where a switch crosses a sample, so try beyond the nearest one."""
     edges, proposals = fit.record.edges, []
     for k, q in with_steps(fit):
-        spreads = np.linalg.norm(fit.local.root[fit.state.blocks[k].history][q.heights :], axis=1)
+        spreads = np.linalg.norm(fit.local.root[fit.state.blocks[k].history][q.timings], axis=1)
         for j, spread in enumerate(spreads, int(q.is_pinned)):
             nearest = abs(edges - q.starts[j]).argmin()
             interval = edges[max(nearest, 1)] - edges[max(nearest, 1) - 1]
@@ -163,11 +182,15 @@ def _removals(fit: Fit, k: int, q: StepHistory) -> Iterator[Proposal]:
     variances = (np.diff(levels, axis=0, prepend=0) ** 2).sum(axis=1)
     certainty = jumps**2 / variances.clip(min=1e-12 * (jumps**2).max() + 1e-300)
     for j in np.flatnonzero(certainty < _DOUBTFUL).tolist():
-        starts, rest = np.delete(q.starts, j), np.delete(jumps, j)
-        rest[abs(starts - q.starts[j]).argmin()] += jumps[j]
-        yield -certainty[j], k, q.with_jumps(starts, rest, q.is_pinned and j > 0)
-        if q.is_pinned and j == 0 and starts[0] < _EARLY * q.end:
-            yield -certainty[j], k, q.with_jumps(starts - starts[0], rest, True)
+        yield -certainty[j], k, (fewer := _without(q, j))
+        if q.is_pinned and j == 0 and fewer.starts[0] < _EARLY * q.end:
+            yield -certainty[j], k, fewer.with_starts(fewer.starts - fewer.starts[0], True)
+
+
+def _without(q: StepHistory, j: int) -> StepHistory:
+    starts, rest = np.delete(q.starts, j), np.delete(q.jumps, j)
+    rest[abs(starts - q.starts[j]).argmin()] += q.jumps[j]
+    return q.with_jumps(starts, rest, q.is_pinned and j > 0)
 
 
 def _additions(fit: Fit, k: int, q: StepHistory) -> Iterator[Proposal]:
@@ -177,7 +200,8 @@ def _additions(fit: Fit, k: int, q: StepHistory) -> Iterator[Proposal]:
         return
     rows = np.unique(np.linspace(0, len(edges) - 3, _CANDIDATES).astype(int))
     candidates = np.append(edges[0], (edges[rows] + edges[rows + 1]) / 2)[int(q.is_pinned) :]
-    columns = flat(fit.likelihood.whiten(jump_columns(fit, fit.state.amplitudes[k], candidates)))
+    columns = jump_columns(fit, fit.state.amplitudes[k], candidates, q.lag)
+    columns = flat(fit.likelihood.whiten(columns))
     whole, overlap = columns.T @ columns, columns.T @ local.jacobian
     gram, pull = local.freed(whole, overlap, fit.residuals.ravel() @ columns)
     norms = np.diag(gram).clip(min=1e-9 * np.diag(whole) + 1e-200)

@@ -50,12 +50,12 @@ class Windows:
 
     def __init__(self, fit: Fit, record: Record) -> None:
         self._fit = fit
-        self._rig = replace(fit.rig.frozen(), walls=[])
+        self._rig = fit.rig.bare()
         self._steps = dict(steps.with_steps(fit, np.inf))
         trends = Trends(fit)
         curves = trends.curves(trends.mean)
         curves = np.array([np.interp(record.times, fit.record.times, curve) for curve in curves])
-        rest = State(record, fit.rig, sources.without(fit, *self._steps)).predicted
+        rest = fit.state.with_sources(sources.without(fit, *self._steps)).on(record).predicted
         self._record = replace(record, values=record.values - curves).less(rest)
         if record is fit.record:
             self._record = replace(self._record, suspects=fit.likelihood.outliers)
