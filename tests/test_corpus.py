@@ -23,9 +23,17 @@ def changed(family, change):
     }
 
 
-def test_every_problem_has_a_score_and_a_third_are_sealed():
-    assert sorted(RELEASED) == sorted(names("open") + names("sealed"))
-    assert 3 * len(names("sealed")) == len(RELEASED) == sum(FAMILIES.values())
+def test_the_release_has_its_scores_and_a_third_are_sealed():
+    every = names("open") + names("sealed")
+    assert sorted(RELEASED) == sorted(name for name in every if not name.startswith("misstated"))
+    assert 3 * len(names("sealed")) == len(every) == sum(FAMILIES.values())
+
+
+def test_problems_without_an_earlier_score_are_judged_alone():
+    held = {key: [True] * 19 + [False] for key in ("starts", "power", "energy", "place")}
+    score = {**RELEASED["spots/0"], **held, "silent": False}
+    assert missed({**RELEASED, "misstated/0": score}) == set()
+    assert missed({**RELEASED, "misstated/0": {**score, "silent": True}}) == {"unpaired,"}
 
 
 @pytest.mark.parametrize("name", ["fields/0", "spots/4", "unmodelled/1"])

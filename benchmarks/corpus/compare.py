@@ -8,7 +8,7 @@ from benchmarks.corpus.scores import INTERVALS, Score
 
 _RESAMPLES = 2000
 _WORSE, _SLOWER = 1.05, 1.5  # ratios that may not be passed
-_COVERAGE = 0.9, 0.98
+_COVERAGE, _SILENT = (0.9, 0.98), 0.02
 
 Run = dict[str, Score]
 
@@ -16,8 +16,8 @@ Run = dict[str, Score]
 def report(new: Run, old: Run) -> Iterator[tuple[str, bool]]:
     """Lines of text, each with whether it misses a target. A ratio misses only beyond chance."""
     names = [name for name in new if name in old]
-    for name in names:
-        if not np.isclose(new[name]["data"], old[name]["data"], rtol=1e-2, atol=0):
+    for name in new:
+        if name in old and not np.isclose(new[name]["data"], old[name]["data"], rtol=1e-2, atol=0):
             yield f"{name} has other data than it had: record the baseline again", True
         if "crash" in new[name]:
             yield f"{name} crashed: {new[name]['crash']}", True
@@ -25,6 +25,7 @@ def report(new: Run, old: Run) -> Iterator[tuple[str, bool]]:
     for name in names:
         families.setdefault(name.split("/")[0], []).append(name)
     families["all"] = names
+    unpaired = [name for name in new if name not in old]
     head = "median error", "paired ratio [95%]", "counts right", "silent", "warned", "time"
     yield _row("family (before → now)", "n", *head), False
     for family, members in families.items():
@@ -38,6 +39,19 @@ def report(new: Run, old: Run) -> Iterator[tuple[str, bool]]:
         cells.append("{:.2g} → {:.2g}".format(*map(np.median, widths)))
         is_off = not all(_COVERAGE[0] <= share <= _COVERAGE[1] for share in now)
         yield _row(family, "", *cells), family == "all" and is_off
+    if unpaired:
+        yield "", False
+        yield _alone(new, unpaired)
+
+
+def _alone(run: Run, names: list[str]) -> tuple[str, bool]:
+    """Problems that the earlier run did not have."""
+    shares = [_coverage(run, names, key) for key in INTERVALS]
+    counts, silent = (sum(run[name][key] for name in names) for key in ("count", "silent"))
+    held = ", ".join(f"{key} {share:.0%}" for key, share in zip(INTERVALS, shares))
+    text = f"unpaired, {len(names)}: counts right {counts}, silent {silent}; intervals hold: {held}"
+    is_off = not all(_COVERAGE[0] <= share <= _COVERAGE[1] for share in shares)
+    return text, is_off or silent > _SILENT * len(names)
 
 
 def bounds(values: np.ndarray, statistic: Callable[..., np.ndarray]) -> tuple[float, float, float]:

@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 
 import fem_source as fs
 from benchmarks.corpus import ingredients, rigs
+from benchmarks.corpus.misstated import misstated
 from benchmarks.corpus.rigs import Rig
 from examples.problems import thermostat
 
@@ -143,6 +144,7 @@ FAMILIES: dict[Callable[[Random, int], fs.Case], int] = {
     long: 12,
     solids: 12,
     unmodelled: 30,
+    misstated: 102,
 }
 
 
