@@ -113,6 +113,10 @@ class Record:
     def first_values(self) -> Array:
         return self.values[np.arange(len(self.values)), self.sound.argmax(axis=1)]
 
+    def typical_share(self, sizes: Array) -> float:
+        """The median, among the sensors, of each one's size over its peak."""
+        return float(np.median(sizes / self.peaks))
+
     def relaxed(self, rates: Array, q: Ramps) -> Array:
         """(times, rates): q relaxed at each rate, as sampled here. ∫y = (∫q − y) / rate."""
         if self.bins is None:

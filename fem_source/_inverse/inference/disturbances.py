@@ -63,11 +63,14 @@ def with_best_sizes(fit: Fit) -> Fit:
         each, record = fit.rig.disturbances[k], fit.record
         if isinstance(each, VaryingLoss) and not each.size:  # its shapes take too long to make
             continue
+        is_allowed = _is_allowed(each, fit.rig)
+        if not (is_allowed or each.size):
+            continue
         unit = _unit(each, record, fit.rig)
         gains, pulls = _spectrum(fit, k, unit)
         share, total = priors.averaged_size(_prior(fit, each), gains, pulls)
         total += priors.cost_of(priors.DISTURBED / (1 - priors.DISTURBED))
-        if total + _tails_cost(fit, each) < 0 and _is_allowed(each, fit.rig):
+        if total + _tails_cost(fit, each) < 0 and is_allowed:
             occam = total - float(priors.gaussian_costs(share, gains, pulls))
             found = replace(each, size=share * unit, occam=occam)
         else:
@@ -127,8 +130,7 @@ def _prior(fit: Fit, each: Disturbance) -> Array:
     if isinstance(each, InitialState):
         return priors.initial_size()
     rise = abs(state.predicted - state.from_disturbance(each.name) + record.known).max(axis=1)
-    signal, noise = (float(np.median(x / record.peaks)) for x in (rise, record.scatter))
-    return priors.air_size(signal, noise)
+    return priors.air_size(record.typical_share(rise), record.typical_share(record.scatter))
 
 
 def _seems_warm(record: Record) -> bool:

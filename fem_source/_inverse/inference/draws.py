@@ -118,8 +118,7 @@ def _across_the_cut(fit: Fit) -> Fit:
     So its Schur complement in the Hessian becomes the identity.
     """
     free = Fit(fit.likelihood, fit.state.with_rig(fit.rig.loosened()), fit.converged)
-    first, local = free.state.rig_block.start, free.local
-    own = slice(first, first + len(free.rig.normals))
+    own, local = free.state.normals_block, free.local
     schur = inverse(local.covariance[own, own])
     hessian, zeros = local.hessian.copy(), 0 * local.descent
     hessian[own, own] += np.eye(len(schur)) - schur

@@ -67,7 +67,7 @@ def is_beyond_reach(fit: Fit, reach: float = 1, deviations: float = _SURE) -> bo
     """Whether the data have moved the rig further than its tables hold. A value that they hardly
     fix does little to the readings, and so does the tables' error in it.
     """
-    rig, first = fit.rig, fit.state.rig_block.start
-    root = rig.expansion.strains @ rig.prior.root @ fit.local.root[first : first + len(rig.normals)]
+    rig = fit.rig
+    root = rig.expansion.strains @ rig.prior.root @ fit.local.root[fit.state.normals_block]
     least = np.maximum(reach, deviations * np.linalg.norm(root, axis=1))
     return bool(fit.sources) and bool((abs(rig.strains) > least).any())

@@ -26,8 +26,7 @@ def rescale_the_body(fit: Fit, climb: Climb) -> Iterator[Fit]:
     if _is_free(rig := fit.rig):
         log = _LOGS[_costs(rig.prior, rig.errors[None], 1).argmin()]
         if abs(log) > _ANOTHER:
-            change = log * rig.prior.of_kind(*OF_BODY) / rig.prior.deviations
-            yield fit.with_rig(rig.moved(np.pad(change, (0, rig.size - len(change)))))
+            yield fit.with_rig(rig.shifted(log * rig.prior.of_kind(*OF_BODY)))
 
 
 def along_the_scale(

@@ -6,10 +6,8 @@
 4. Levels that are off or equal are tied, in the answer and in its near rivals.
 """
 
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import chain
 
 import numpy as np
 
@@ -17,7 +15,7 @@ from fem_source._base import progress
 from fem_source._inverse.data.noise import Noise
 from fem_source._inverse.data.record import Record
 from fem_source._inverse.inference.climb import NEAR, Climb, Move
-from fem_source._inverse.inference.continuation import extended, first_noise, unfolding
+from fem_source._inverse.inference.continuation import GROWTH, extended, first_noise, unfolding
 from fem_source._inverse.inference.disturbances import with_first_sizes
 from fem_source._inverse.inference.hypotheses import Hypotheses
 from fem_source._inverse.inference.moves import (
@@ -43,9 +41,7 @@ from fem_source._inverse.rig.tolerances import KINDS
 
 LOCAL_MOVES = (
     [faults.reconsider_faults],
-    [steps.remove_a_step, sources.remove_a_source, lags.remove_a_lag],
-    [steps.add_a_step, sources.add_a_source, lags.add_a_lag],
-    [steps.pin_or_free_the_start, sources.merge_two_spots],
+    *GROWTH,
     [steps.join_split_switches, sources.relocate_a_source],
     [steps.swap_a_step, steps.nudge_a_switch, windows.sweep_the_windows],
 )
@@ -163,7 +159,9 @@ def _exploring(fit: Fit, climb: Climb, moves: list[Move]) -> Iterator[Fit]:
 
 
 def _explored(fit: Fit, climb: Climb, moves: list[Move]) -> Fit:
-    return deque(chain([fit], _exploring(fit, climb, moves)), 1)[0]
+    for better in _exploring(fit, climb, moves):
+        fit = better
+    return fit
 
 
 def _finished(untied: Fit, climb: Climb, understated: float) -> Modes:

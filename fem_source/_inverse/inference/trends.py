@@ -94,7 +94,7 @@ class Trends:
         """
         record, sizes = self.bare.record, sizes.copy()
         rise = abs(self._fit.state.predicted + record.known).max(axis=1)
-        signal, noise = (float(np.median(x / record.peaks)) for x in (rise, record.scatter))
+        signal, noise = record.typical_share(rise), record.typical_share(record.scatter)
         is_warm = InitialState.name in self._fit.rig.present_disturbances
         learnt = TRANSIENT_ERROR, STEADY_ERROR, OFFSET, DRIFT, SMOOTH_MISFIT
         kinds = [kind for kind in learnt if kind in self.kinds]
@@ -178,7 +178,7 @@ def _apart_from_responses(fit: Fit) -> tuple[Fit, Array, Array]:
     state, peaks = fit.state, fit.record.peaks
     errors = state.possible_responses
     ones = np.ones(len(peaks))
-    first = state.rig_block.start + len(state.rig.normals)
+    first = state.normals_block.stop
     each = replace(errors, values=errors.across_sensors @ errors.values, is_centred=False)
     own = state.with_responses(each.with_sizes(ones, ones)).jacobian[..., first:]
     own = own[..., : errors.values.size].reshape(*own.shape[:2], *errors.values.shape)

@@ -152,6 +152,12 @@ class State:
         first = self.disturbed_block.stop
         return slice(first, first + self.rig.size)
 
+    @property
+    def normals_block(self) -> slice:
+        """The rig's values, without the errors of its responses or a fitted order."""
+        first = self.disturbed_block.stop
+        return slice(first, first + len(self.rig.normals))
+
     @cached_property
     def vector(self) -> Array:
         parts = [(s.weights, s.place.shape, s.history.vector) for s in self.sources]
@@ -164,7 +170,7 @@ class State:
         for source, block in zip(self.sources, self.blocks):
             lower[block.shape] = source.place.lower
             lower[block.history] = source.history.lower
-        lower[self.rig_block][: len(self.rig.normals)] = self.rig.prior.lower
+        lower[self.normals_block] = self.rig.prior.lower
         return lower
 
     @property

@@ -8,6 +8,7 @@ import numpy as np
 from fem_source._base.numbers import with_interval
 from fem_source._base.types import Array
 from fem_source._inverse.model.posterior import Fit
+from fem_source._inverse.model.priors import student
 from fem_source._inverse.report.places import interval
 from fem_source._inverse.result.result import Result
 from fem_source._inverse.rig import tolerances as kinds
@@ -126,7 +127,7 @@ def scale_rests_on(fit: Fit, errors: Array, energies: Array) -> str:
 
 def _effect(fit: Fit, name: str) -> float:
     """The most that a disturbance adds to a typical sensor, over its peak."""
-    return float(np.median(abs(fit.state.from_disturbance(name)).max(axis=1) / fit.record.peaks))
+    return fit.record.typical_share(abs(fit.state.from_disturbance(name)).max(axis=1))
 
 
 def _bearers(fit: Fit, errors: Array, energies: Array) -> Array:
@@ -136,7 +137,7 @@ def _bearers(fit: Fit, errors: Array, energies: Array) -> Array:
     rig, prior = fit.rig, fit.rig.prior
     if not prior.is_independent or prior.exact:
         return np.zeros(0, dtype=int)
-    precisions = 1 / (1 + rig.normals**2 / (prior.freedoms + 1)) / prior.deviations**2
+    precisions = student(rig.normals, prior.freedoms).precision.diagonal() / prior.deviations**2
     ranks = abs(energies).argsort().argsort()  # a few draws may lie far out
     shares = abs((ranks - ranks.mean()) @ errors) * precisions * prior.of_kind(*kinds.OF_BODY)
     return np.argsort(-shares)[: max(1, (shares > _BEARS * shares.sum()).sum())]

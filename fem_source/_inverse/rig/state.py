@@ -97,6 +97,10 @@ class RigState:
         own = change[len(normals) : len(change) - self.fits_alpha]
         return replace(moved, responses=self.responses.moved(own))
 
+    def shifted(self, change: Array) -> "RigState":
+        """By a change in the errors themselves. Its prior must be independent."""
+        return self.moved(np.pad(change / self.prior.deviations, (0, self.size - len(change))))
+
     def _admissible(self, normals: Array) -> Array:
         prior = self.prior
         normals = np.maximum(normals.clip(-prior.farthest, prior.farthest), prior.lower)

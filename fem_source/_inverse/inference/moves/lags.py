@@ -62,8 +62,7 @@ def stand_ins_to_a_lag(fit: Fit, climb: Climb) -> Iterator[Fit]:
     can_move = is_lag.any() and rig.prior.is_independent
     shared = float(np.median(rig.errors[is_lag])) if can_move else 0
     if can_move and shared > np.median(rig.prior.deviations[is_lag]):
-        change = -shared * is_lag / rig.prior.deviations
-        fit = fit.with_rig(rig.moved(np.pad(change, (0, rig.size - len(change)))))
+        fit = fit.with_rig(rig.shifted(-shared * is_lag))
     else:
         shared = 0
     trial = fit

@@ -52,7 +52,7 @@ def other_kind_of_rig(fit: Fit, climb: Climb) -> Iterator[Fit]:
         yield fit.with_rig(rig.loosened())
     elif rig.prior.chosen_kind == ORDINARY and len(rig.normals) and not rig.first_normals.any():
         # The Savage-Dickey ratio, to first order.
-        own = slice(fit.state.rig_block.start, fit.state.rig_block.start + len(rig.normals))
+        own = fit.state.normals_block
         factor = Cholesky(fit.local.covariance[own, own])
         ratio = rig.normals @ factor.solve(rig.normals) + factor.log_determinant
         if ratio < _HOPELESS and not climb.hypotheses.given:
@@ -212,6 +212,6 @@ def regrow_a_spot(fit: Fit, climb: Climb) -> Iterator[Fit]:
 
 def _is_doubtful(fit: Fit) -> bool:
     """Whether anything suggests that part of the fit stands in for something else."""
-    misfit = np.median(fit.likelihood.noise.sizes[SMOOTH_MISFIT] / fit.record.peaks)
+    misfit = fit.record.typical_share(fit.likelihood.noise.sizes[SMOOTH_MISFIT])
     has_stand_ins = any(steps.stand_ins(fit, q) for _, q in steps.with_steps(fit, np.inf))
     return has_stand_ins or fit.rig.is_strained or fit.rig.fits_responses or misfit > _UNEXPLAINED
