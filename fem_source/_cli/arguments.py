@@ -104,8 +104,10 @@ def _sensors(parser: Parser) -> None:
         default="balanced",
         help="what to optimise (default: never blind, then most accurate)",
     )
+    meaning = "the kind of source (default field, unless the rig file asks for spots)"
+    add("--seek", choices=["field", "spots"], help=meaning)
     _within(add)
-    add("--end", type=_number, help="the record's length, for the error criterion and the verdict")
+    add("--end", type=_number, help="the record's length (default six decay times)")
     add("--samples", type=int, default=100, help="how many samples it has (default 100)")
     add("--noise", type=_number, help="its relative noise, such as 0.01")
     add("--absolute-noise", type=_number, metavar="SIZE", help="its noise in the readings' unit")

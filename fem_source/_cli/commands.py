@@ -123,12 +123,17 @@ def look_at(arguments: Namespace) -> Outcome:
 
 def sensors(arguments: Namespace) -> Outcome:
     progress.say("Building the model")
-    rig = rig_of(arguments)[0]
+    rig, settings = rig_of(arguments)
     model, chosen = rig.model, rig.sensors
     times = None if arguments.end is None else _times(arguments)
-    record = {"times": times, "noise": arguments.noise}
+    record: dict[str, Any] = {"times": times, "noise": arguments.noise}
     where = {name: getattr(arguments, name) for name in ("kind", "inside", "boundaries", "spacing")}
-    sought = {"within": rig.options.get("within"), "tolerances": rig.tolerances}
+    seeks_spots = settings["recovery"].get("spots", False) is not False
+    sought: dict[str, Any] = {
+        "within": rig.options.get("within"),
+        "tolerances": rig.tolerances,
+        "seek": arguments.seek or ("spots" if seeks_spots else "field"),
+    }
     progress.say("Finding the eigenfunctions")
     if not chosen or arguments.count is not None:
         chosen = fs.place_sensors(
@@ -138,16 +143,12 @@ def sensors(arguments: Namespace) -> Outcome:
             installed=chosen,
             criterion=arguments.criterion,
             **where,
-            **{"error": record, "balanced": sought}.get(arguments.criterion, {}),
+            **({} if arguments.criterion == "visibility" else record | sought),
         )
-    elif (
-        any(v is not None and v is not False for v in where.values())
-        or arguments.criterion == "error"
-    ):
-        raise ValueError(
-            "--kind, --inside, --boundary, --spacing and --criterion are for placing: add --count."
-        )
-    record.update(absolute_noise=arguments.absolute_noise, power=arguments.power)
+    elif arguments.kind or arguments.spacing is not None or arguments.criterion == "error":
+        raise ValueError("--kind, --spacing and --criterion are for placing: add --count.")
+    record.update(sought, absolute_noise=arguments.absolute_noise, power=arguments.power)
+    record.update(inside=arguments.inside or None, boundaries=arguments.boundaries)
     report, layout = fs.check_sensors(model, chosen, arguments.modes, **record), Layout.of(chosen)
     if arguments.plot:
         report.plot(arguments.plot)
@@ -161,7 +162,8 @@ def sensors(arguments: Namespace) -> Outcome:
         for s, is_flux in zip(layout.sensors, layout.is_flux)
     ]
     names = "sensors", "eigenvalues", "multiplicity", "visibility", "blind", "resolvable"
-    facts = {name: getattr(report, name) for name in names}
+    facts = {name: getattr(report, name) for name in (*names, "expected_error", "placed_error")}
+    facts.update(next_sensor=asdict(report.next_sensor), next_error=report.next_error)
     facts.update(instruments=list(map(asdict, layout.sensors)), verdict=str(report))
     return f"{shlex.join(word for pair in flags for word in pair)}\n\n{report}", plain(facts)
 

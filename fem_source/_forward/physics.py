@@ -123,6 +123,10 @@ class Physics(ABC):
         """A cheaper one, if need be, whose differences stand for this one's."""
         return self
 
+    def sketch(self) -> "Physics":
+        """One whose responses are cheap and good to a few percent, for trying many sensors."""
+        return self
+
     @abstractmethod
     def varied(self, factors: dict[str, Array], rough: bool) -> "Physics":
         """With those coefficients multiplied. It takes sensors' places on trust.

@@ -52,6 +52,12 @@ class Space:
         return _numbered(self.mesh, self.order)
 
     @cached_property
+    def corner_dofs(self) -> Array:
+        """(cells, corners): the unknowns at each cell's vertices."""
+        corners = reference.nodes(1, self.dimension)
+        return self.cell_dofs[:, shape_values(self.order, corners).argmax(axis=1)]
+
+    @cached_property
     def size(self) -> int:
         return int(self.cell_dofs.max()) + 1
 

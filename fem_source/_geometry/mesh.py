@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from fem_source._base.types import Array
 from fem_source._geometry.finder import Finder
@@ -154,6 +155,10 @@ class Mesh:
     def locate(self, points: Array) -> tuple[Array, Array]:
         """The cell that holds each point (-1 outside the domain), and its reference point."""
         return self._finder.locate(points)
+
+    def nearest_cells(self, points: Array) -> Array:
+        """By their centres."""
+        return np.asarray(KDTree(self.centres).query(points)[1])
 
     @cached_property
     def _finder(self) -> Finder:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from fem_source._base.threads import single_threaded
+from fem_source._forward.area import Area
 from fem_source._forward.history import Ramps
 from fem_source._forward.model import Model
 from fem_source._forward.physics import Physics
@@ -74,7 +75,7 @@ class _Calibrated:
     tolerances: Tolerances
     warnings: tuple[str, ...]
 
-    def on_mesh(self, physics: Physics) -> "_Calibrated":
+    def on_mesh(self, physics: Physics, area: Area) -> "_Calibrated":
         return self
 
 

@@ -13,6 +13,7 @@ from scipy.optimize import nnls
 from fem_source._base import checks
 from fem_source._base.threads import single_threaded
 from fem_source._base.types import Array
+from fem_source._forward.area import Area
 from fem_source._forward.history import Ramps, Steps
 from fem_source._forward.model import Model
 from fem_source._forward.physics import Physics
@@ -143,7 +144,7 @@ class _InModes:
     result: Result
     p: Array
 
-    def on_mesh(self, physics: Physics) -> Reconstruction:
+    def on_mesh(self, physics: Physics, area: Area) -> Reconstruction:
         functions = physics.modes(len(self.p) + 1).nodal[:, : len(self.p)]
         return normalised(self.result, physics, Field(physics.space, functions @ self.p), None)
 

@@ -27,8 +27,6 @@ from fem_source._inverse.inference.hypotheses import Hypotheses, Outlines
 from fem_source._inverse.inference.recentring import Pass
 from fem_source._inverse.inference.search import Modes, resumed_with_spots, search
 from fem_source._inverse.inference.sites import Lattice, Parts
-from fem_source._inverse.model import field_priors
-from fem_source._inverse.model.anchors import Anchors
 from fem_source._inverse.model.field_kernels import Kernels, SeenPriors
 from fem_source._inverse.report.setting import KnownPart, Setting
 from fem_source._inverse.report.summary import summarise
@@ -36,12 +34,13 @@ from fem_source._inverse.request import Reduction, Solved
 from fem_source._inverse.result.reconstruction import peak_of
 from fem_source._inverse.rig.kernel_grid import KernelGrid
 from fem_source._inverse.rig.state import RigState
+from fem_source._priors.anchors import Anchors
+from fem_source._priors.fields import catalogue
 from fem_source._sensors.check import mode_list
 from fem_source._sensors.survey import survey
 from fem_source._sensors.visibility import BLIND, of_modes
 
 _LOW_MODES = 8  # blindness to these is worth a warning
-_PRIOR_MODES = 30
 _MOST_SPOTS = 8  # unless more are asked for
 _SPLINE_ERROR = 2e-4  # of the kernels on their grid, relative to a sensor's peak
 _NARROW = {2: 0.11, 3: 0.2}  # of the area's size: the width of a peak that may hide a spot
@@ -101,12 +100,8 @@ class _FieldTables:
     def of(cls, reduction: Reduction) -> "_FieldTables":
         physics, variations = reduction.physics, reduction.variations()
         anchors = Anchors.of(physics.space, reduction.area)
-        modes = physics.rough_modes(_PRIOR_MODES)
-        is_held = bool(physics.walls.is_held.all())
-        catalogue = field_priors.catalogue(
-            anchors, modes.values, modes.nodal[anchors.nodes], is_held
-        )
-        seen = SeenPriors.of(Kernels.of(variations, physics.space, anchors), catalogue)
+        kernels = Kernels.of(variations, physics.space, anchors)
+        seen = SeenPriors.of(kernels, catalogue(physics, anchors))
         rig, background = variations.rig, variations.background
         return cls(anchors, seen, rig, background, reduction.mesh_error(), _blindness(reduction))
 

@@ -67,7 +67,7 @@ class Reduction:
 
 
 class OnMesh(Protocol):
-    def on_mesh(self, physics: Physics) -> Any: ...
+    def on_mesh(self, physics: Physics, area: Area) -> Any: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,4 +111,4 @@ class Request:
         if solved.sequel is not None:
             solved = solved.sequel(reduction).solve()
         assert solved.answer is not None
-        return solved.answer.on_mesh(reduction.physics)
+        return solved.answer.on_mesh(reduction.physics, reduction.area)

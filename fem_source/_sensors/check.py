@@ -1,19 +1,24 @@
 """What a set of sensors can and cannot see."""
 
 import textwrap
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fem_source._base import checks
 from fem_source._base.threads import single_threaded
-from fem_source._base.types import Array, PathLike
+from fem_source._base.types import Array, PathLike, SpaceFunction, Tag
 from fem_source._forward.model import Model, physics_of
 from fem_source._forward.relaxation import mittag_leffler
-from fem_source._forward.sensor import Layout, Sensors
+from fem_source._forward.sensor import Layout, Sensor, Sensors
 from fem_source._forward.space import Field
+from fem_source._sensors.candidates import Candidates
+from fem_source._sensors.comparison import Comparison
+from fem_source._sensors.outlook import Outlook
+from fem_source._sensors.scenarios import FIELD, sought_cells
 from fem_source._sensors.spot_map import spot_maps
 from fem_source._sensors.survey import Survey, survey
 from fem_source._sensors.visibility import BLIND, WEAK, of_modes
@@ -39,10 +44,31 @@ class SensorReport:
     eigenvalues: Array
     multiplicity: Array
     visibility: Array
-    resolvable: int | None  # how many modes the record can hold, if times and noise were given
+    resolvable: int | None
     _layout: Layout
     _survey: Survey
-    _spot_maps: tuple[Field, Field] | None = None
+    _spot_maps: tuple[Field, Field] | None
+    _comparison: Comparison
+
+    @property
+    def expected_error(self) -> float:
+        """Of p, over its norm; or for spots the miss. It serves to rank layouts."""
+        return self._comparison.error
+
+    @property
+    def placed_error(self) -> float | None:
+        """The same for as many sensors from `place_sensors`, if it can place so many."""
+        return self._comparison.placed_error
+
+    @property
+    def next_sensor(self) -> Sensor:
+        """The one more that would help most."""
+        return self._comparison.one_more[0]
+
+    @property
+    def next_error(self) -> float:
+        """The expected error with it."""
+        return self._comparison.one_more[1]
 
     @property
     def spot_radius(self) -> Field | None:
@@ -88,6 +114,7 @@ class SensorReport:
             )
         if len(weak):
             lines.append(f"They see {mode_list(weak)} only weakly, under {WEAK}.")
+        lines.append(str(self._comparison))
         if self.resolvable is not None:
             about = "about " if self.resolvable > modes else ""
             lines.append(
@@ -114,6 +141,12 @@ def check_sensors(
     noise: float | None = None,
     absolute_noise: ArrayLike | None = None,
     power: float = 1,
+    seek: str = FIELD,
+    within: Tag | SpaceFunction | None = None,
+    tolerances: Any = None,
+    inside: bool | None = None,
+    boundaries: Tag | Iterable[Tag] | None = None,
+    where: SpaceFunction | None = None,
 ) -> SensorReport:
     """Say what a set of sensors can and cannot see.
 
@@ -127,6 +160,13 @@ def check_sensors(
         absolute_noise: in the readings' unit, for all sensors or for each. It takes this for powers
             to be in your unit.
         power: of the source whose place is mapped.
+        seek: "field" or "spots". This and the options below are as in `place_sensors`, and serve
+            the comparison with a placed layout and the choice of one more sensor.
+        within: a region's tag or a predicate, outside which there will be no source.
+        tolerances: how well the sensors will be known.
+        inside: whether thermometers may go in the body; by default, if any of these is.
+        boundaries: sensors may go only on the walls with these tags.
+        where: and only where this predicate of space is true.
 
     Returns:
         The report. Print it for a verdict, or plot it.
@@ -155,9 +195,12 @@ def check_sensors(
     elif absolute_noise is not None:
         raise ValueError("absolute_noise= needs both times= and noise=.")
     visibility = of_modes(seen, layout)[:modes]
-    return SensorReport(
-        layout.points, values, sizes[:modes], visibility, resolvable, layout, seen, maps
-    )
+    outlook = Outlook.stated(physics, times, noise, within, tolerances)
+    candidates = Candidates.like(seen, layout, inside, boundaries=boundaries, where=where)
+    candidates.require_some()
+    comparison = Comparison(seen, layout, candidates, outlook, sought_cells(seek, outlook))
+    facts = layout.points, values, sizes[:modes], visibility, resolvable
+    return SensorReport(*facts, layout, seen, maps, comparison)
 
 
 def shortfall(seen: Survey, count: int) -> str:

@@ -11,7 +11,7 @@ from fem_source._base.types import Array
 from fem_source._forward.physics import Physics
 from fem_source._forward.relaxation import after_step
 from fem_source._forward.sensor import Layout
-from fem_source._forward.space import Field
+from fem_source._forward.space import Field, Space
 
 _SEEN = 5  # deviations
 _KEPT = 40  # times, spread evenly in their logarithm
@@ -34,19 +34,15 @@ def spot_maps(
     response = physics.response(layout, float(kept[0]), physics.alpha < 1)
     now, later = (after_step(t, response.rates, physics.alpha) for t in (kept, 1.001 * kept))
     courses = np.vstack([now, (later - now) / (0.001 * kept[:, None])])
-    # Each cell's slopes are those of the plane through its corners.
     mesh = space.mesh
-    corners = space.interpolation(mesh.vertices)
-    sides = mesh.vertices[mesh.cells[:, 1:]] - mesh.vertices[mesh.cells[:, :1]]
-    d = mesh.dimension
-    information, strengths = np.zeros((len(sides), d + 2, d + 2)), np.zeros(len(sides))
+    d, cells = mesh.dimension, np.arange(len(mesh.cells))
+    information, strengths = np.zeros((len(cells), d + 2, d + 2)), np.zeros(len(cells))
     for sensor, gains in enumerate(response.gains):
-        values = (corners @ response.combine((courses * gains).T))[mesh.cells]
-        signal, rate = np.split(values.mean(axis=1), 2, axis=1)
-        rises = (values[:, 1:] - values[:, :1])[..., : len(kept)]
+        values, gradients = in_cells(space, response.combine((courses * gains).T), cells)
+        signal, rate = np.split(values, 2, axis=1)
         usual = np.average(abs(signal[:, -1]), weights=mesh.cell_sizes)
         floor = noise * _FLOOR * usual * power if absolute is None else absolute[sensor]
-        slopes = np.hstack([np.linalg.solve(sides, rises), signal[:, None], rate[:, None]])
+        slopes = np.hstack([gradients[..., : len(kept)], signal[:, None], rate[:, None]])
         weights = counts * power**2 / (floor**2 + (noise * power * signal) ** 2 + 1e-300)
         information += slopes * weights[:, None] @ slopes.swapaxes(1, 2)
         strengths += signal**2 @ counts / floor**2
@@ -63,3 +59,14 @@ def spot_maps(
         return Field(space, np.exp(logs / np.bincount(dofs.ravel())), True)
 
     return at_nodes(radii), at_nodes(_SEEN / np.sqrt(strengths + 1e-300))
+
+
+def in_cells(space: Space, nodal: Array, cells: Array) -> tuple[Array, Array]:
+    """(cells, …) and (cells, dimension, …): the mean and the gradient of the plane through
+    these functions' values at each cell's corners.
+    """
+    corners = space.mesh.vertices[space.mesh.cells[cells]]
+    values = nodal.reshape(len(nodal), -1)[space.corner_dofs[cells]]
+    gradients = np.linalg.solve(corners[:, 1:] - corners[:, :1], values[:, 1:] - values[:, :1])
+    shape = nodal.shape[1:]
+    return values.mean(axis=1).reshape(-1, *shape), gradients.reshape(len(cells), -1, *shape)

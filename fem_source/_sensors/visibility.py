@@ -28,8 +28,6 @@ def of_modes(survey: Survey, layout: Layout) -> Array:
 class LeastVisibility:
     """A placement criterion. Eigenspaces too large for `count` sensors are left out of it."""
 
-    coarse, starts = 500, 40
-
     def __init__(self, survey: Survey, count: int) -> None:
         self._survey, self._count = survey, count
         sizes = sorted({len(group) for group in survey.groups if len(group) <= count})

@@ -33,6 +33,13 @@ def test_demo(run):
     assert Path(facts["figure"]).stat().st_size > 10_000
 
 
+def test_sensors_for_spots_are_compared_with_a_placed_layout(run):
+    line = f"sensors {DISC} --sensor 1,0 --sensor 0.8,0.6 --modes 5 --seek spots --json"
+    facts = json.loads(run(line)[1])
+    assert facts["next_error"] < facts["expected_error"] > facts["placed_error"]
+    assert facts["next_sensor"]["kind"] == "flux" and "miss" in facts["verdict"]
+
+
 def test_placed_sensors_can_be_pasted_back(run):
     _, out, _ = run(f"sensors {DISC} --plot placed.png")
     facts = json.loads(run(f"sensors {DISC} {out.splitlines()[0]} --end 1 --noise 0.01 --json")[1])

@@ -96,25 +96,6 @@ def test_restrictions():
             place(2, **options)
 
 
-def test_the_error_criterion_lowers_the_expected_error(ellipse):
-    pairs = ellipse.eigenpairs(30)
-    deviations = pairs.values[0] / pairs.values
-
-    def expected_error(sensors):
-        courses = -np.expm1(-np.outer(TIMES, pairs.values)) / pairs.values * deviations
-        signals = (pairs.flux(sensors)[:, None] * courses).reshape(-1, 30)
-        signals /= 0.01 * np.linalg.norm(signals, axis=1, keepdims=True)
-        return np.diag(np.linalg.inv(np.eye(30) + signals.T @ signals)) @ deviations**2
-
-    chosen = expected_error(
-        fs.place_sensors(ellipse, 2, criterion="error", times=TIMES, noise=0.01)
-    )
-    angles = np.random.default_rng(0).uniform(0, 2 * np.pi, (20, 2))
-    others = [expected_error(on_circle(*pair) * [1.3, 0.8]) for pair in angles]
-    assert chosen < 1.02 * min(others)
-    assert chosen < expected_error(fs.place_sensors(ellipse, 2))
-
-
 def test_resolvable_modes_follow_the_papers_limit(disc):
     values = fs.DiscModel().eigenpairs(150).values
     for interval, slack in (0.05, 0), (0.01, 3):
@@ -173,10 +154,11 @@ def test_placing_each_kind(plate, coarse):
 
 def test_the_default_placement_is_never_blind_and_does_not_bunch(disc):
     assert fs.check_sensors(disc, fs.place_sensors(disc, 2)).visibility.min() > 0.275
-    for count, widest in (4, 170), (8, 70), (20, 35):
+    for count, widest in (5, 100), (8, 70), (20, 35):
         sensors = fs.place_sensors(disc, count)
         angles = np.sort(np.degrees(np.arctan2(*sensors.T[::-1])))
-        assert np.diff(angles, append=angles[0] + 360).max() < widest
+        gaps = np.diff(angles, append=angles[0] + 360)
+        assert 180 / count < gaps.min() and gaps.max() < widest
         assert fs.check_sensors(disc, sensors).visibility.min() >= 0.3
 
 

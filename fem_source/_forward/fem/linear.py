@@ -42,8 +42,6 @@ def prolongation(linear: Space, space: Space) -> tuple[sparse.csr_array, Array]:
     matrix = linear.at(cells, reference.nodes(space.order, space.dimension)[slots])
     matrix.data[abs(matrix.data) < 1e-12] = 0
     matrix.eliminate_zeros()
-    vertices, corners = np.empty(linear.size, dtype=int), reference.nodes(1, space.dimension)
-    vertices[linear.cell_dofs] = space.cell_dofs[
-        :, reference.shape_values(space.order, corners).argmax(axis=1)
-    ]
+    vertices = np.empty(linear.size, dtype=int)
+    vertices[linear.cell_dofs] = space.corner_dofs
     return matrix, vertices

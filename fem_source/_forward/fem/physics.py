@@ -32,6 +32,8 @@ _LARGE = {2: 4000, 3: 10_000}  # unknowns from which exact eigenpairs would domi
 # Linear elements find a rig's changes from so many unknowns times sensors, and so many vertices.
 _COSTLY, _FINE = 60_000, 1200
 _FOR_CHANGES = 1e-5  # the tolerance of a response that only finds such a change
+_FOR_SKETCHES = 1e-4
+_SKETCHED = 1200  # vertices from which a sketch has linear elements
 _ROUGH_COUNT = 40
 _SMALL = 2000  # unknowns for each order, below which checking against another order costs little
 _SMALL_IF_SINGULAR = 15_000  # the same where a held wall ends, which even fine meshes follow badly
@@ -150,8 +152,15 @@ class MeshPhysics(Physics):
         )
         return self._linear if is_costly and self.space.order > 1 else self
 
+    def sketch(self) -> Physics:
+        is_fine = self.space.order > 1 and len(self.space.mesh.vertices) > _SKETCHED
+        base = self._linear if is_fine else self
+        physics = MeshPhysics(base.system, self.alpha, self.initial, _FOR_SKETCHES)
+        physics.is_trusting, physics.finer = True, base.finer
+        return physics
+
     @cached_property
-    def _linear(self) -> Physics:
+    def _linear(self) -> "MeshPhysics":
         space, materials = self.space, self.system.materials
         linear = Space(space.domain, 1, space.axisymmetric)
         mean = lambda values: np.broadcast_to(values.mean(axis=1)[:, None], linear.weights.shape)

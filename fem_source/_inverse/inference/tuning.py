@@ -13,10 +13,10 @@ from fem_source._inverse.inference.optimise import refined
 from fem_source._inverse.model import priors
 from fem_source._inverse.model.algebra import Cholesky
 from fem_source._inverse.model.field import FieldPlace
-from fem_source._inverse.model.field_priors import LOCALISED
 from fem_source._inverse.model.histories import CurveHistory, whitener_of
 from fem_source._inverse.model.posterior import Fit
 from fem_source._inverse.model.priors import Roughness
+from fem_source._priors.fields import LOCALISED
 
 _ROUNDS, _AT_REST = 8, 2  # the latter in evidence
 _QUICK_ROUNDS, _NEARLY_AT_REST = 2, 40

@@ -6,9 +6,9 @@ import numpy as np
 
 from fem_source._base.types import Array
 from fem_source._forward.space import Space
-from fem_source._inverse.model.anchors import Anchors
-from fem_source._inverse.model.field_priors import SMOOTH, Prior, pivoted_root
 from fem_source._inverse.rig.variations import Variations
+from fem_source._priors.anchors import Anchors
+from fem_source._priors.fields import SMOOTH, Prior, pivoted_root
 
 _CHANGES = 0.01  # a change of the rig needs this much less precision than the response itself
 _RANK = 1e-14  # of the largest variance: less is rounding

@@ -4,7 +4,7 @@ Costs are −2 log of a density or a probability. Times are taken over the recor
 over the size of the area searched, readings over their sensor's peak, and a source's strength over
 the one that would make a usual source of its kind reach those peaks.
 
-The Gaussian priors of a field are built in `field_priors.py`, and the rig's in `rig/prior.py`.
+The Gaussian priors of a field are built in `_priors/fields.py`, and the rig's in `rig/prior.py`.
 """
 
 import math

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,14 +24,28 @@ _CLEARLY = 15  # by which a field must lead, for the source to be no star
 _VAGUE_FIELD, _VAGUE_IF_SMOOTH, _VAGUE_OUTLINE = 0.5, 0.25, 0.15  # errors of p
 _CANCELLING = 0.4  # ∫ p over ∫ |p|
 _WIDE, _VAGUE_SPOT, _APART = 0.1, 0.25, 0.02  # of the area's size: a width, a radius, a distance
+_PLACES = 50  # draws that stand for where a source may be
 _SEPARATE = 12  # in χ²: the least that it must cost to give one part's history to another
 
 
-def of_field(modes: Modes, result: Result, p: Array, areas: Array) -> Iterator[str]:
+@dataclass(frozen=True, eq=False)
+class Vague:
+    """A warning that is to end with where one more sensor would help. That needs the mesh."""
+
+    text: str
+    spots: Array | None = None  # where a compact source may be
+
+    @classmethod
+    def of_place(cls, text: str, result: Result) -> "Vague":
+        assert result.draws is not None
+        return cls(text, result.draws.peak[:: 1 + len(result.draws.peak) // _PLACES])
+
+
+def of_field(modes: Modes, result: Result, p: Array, areas: Array) -> Iterator[str | Vague]:
     """`p` holds values at points that stand for these areas."""
     q, error = modes.best.sources[0].history, result.p_error or 0
     if error > _VAGUE_FIELD:
-        yield (
+        yield Vague(
             f"The data say little about where the source is: p may be off by {error:.0%}. "
             "More sensors, less noise or faster sampling would help."
         )
@@ -54,7 +69,7 @@ def of_field(modes: Modes, result: Result, p: Array, areas: Array) -> Iterator[s
             )
 
 
-def of_outline(modes: Modes, error: float) -> Iterator[str]:
+def of_outline(modes: Modes, result: Result, error: float) -> Iterator[str | Vague]:
     """`error` is the share of the area by which one draw in twenty differs from the answer."""
     leading = [source.place for fit in _near(modes, -_CLEARLY) for source in fit.sources]
     if any(isinstance(place, FieldPlace) for place in leading):
@@ -63,13 +78,14 @@ def of_outline(modes: Modes, error: float) -> Iterator[str]:
             "general field does, so the outline may be far off. Compare with recover."
         )
     if error > _VAGUE_OUTLINE:
-        yield (
+        yield Vague.of_place(
             f"The outline is unsettled: others that fit differ from it by up to {error:.0%} of "
-            "its area. More sensors, less noise or faster sampling would help."
+            "its area. More sensors, less noise or faster sampling would help.",
+            result,
         )
 
 
-def of_spots(modes: Modes, results: list[Result]) -> Iterator[str]:
+def of_spots(modes: Modes, results: list[Result]) -> Iterator[str | Vague]:
     best = modes.best
     spots = [s.place for s in best.sources if isinstance(s.place, SpotPlace)]
     size, radii = spots[0].grid.size, [result.peak_radius or 0 for result in results]
@@ -80,9 +96,9 @@ def of_spots(modes: Modes, results: list[Result]) -> Iterator[str]:
                 "spread out, or be several. Compare with recover."
             )
         if radii[k] > _VAGUE_SPOT * size:
-            yield (
-                f"The data say little about where spot {k + 1} is: it may be {radii[k]:.2g} away. "
-                "A sensor nearer to it would help."
+            yield Vague.of_place(
+                f"The data say little about where spot {k + 1} is: it may be {radii[k]:.2g} away.",
+                results[k],
             )
     said: set[object] = set()
     for rival, lead in ((r.light, r.evidence - best.evidence) for r in modes.rivals):

@@ -13,13 +13,13 @@ from fem_source._forward.sources import Spot
 from fem_source._forward.space import Field
 from fem_source._geometry.star import StarShape, angles, directions, fourier_basis, radii_of
 from fem_source._inverse.inference.draws import SourceDraws
-from fem_source._inverse.model.anchors import Anchors
 from fem_source._inverse.model.field import FieldPlace
 from fem_source._inverse.model.places import Part
 from fem_source._inverse.model.star import StarPlace
 from fem_source._inverse.report.setting import KnownPart, Setting
 from fem_source._inverse.result.reconstruction import Reconstruction, normalised, on_mesh
 from fem_source._inverse.result.result import Result, with_details
+from fem_source._priors.anchors import Anchors
 
 _RAYS = 120
 _FINEST = 0.5  # of a cell: the narrowest Gaussian that the mesh can show

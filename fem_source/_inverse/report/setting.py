@@ -7,7 +7,7 @@ from fem_source._base.types import Array
 from fem_source._forward.readings import Readings
 from fem_source._inverse.data.background import Background
 from fem_source._inverse.inference.hypotheses import Hypotheses
-from fem_source._inverse.model.anchors import Anchors
+from fem_source._priors.anchors import Anchors
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,15 +1,19 @@
 """One summary, for every recovery: from the modes of the posterior to an answer with intervals."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fem_source._base import progress
 from fem_source._base.types import Array
+from fem_source._forward.area import Area
 from fem_source._forward.physics import Physics
+from fem_source._forward.readings import layout_of
 from fem_source._forward.sources import Spot
 from fem_source._forward.space import Field
+from fem_source._inverse.data.screening import dead_sensors
 from fem_source._inverse.inference.draws import TEMPERATURE, mode_draws, posterior_draws
 from fem_source._inverse.inference.field_mixture import FieldMixture
 from fem_source._inverse.inference.optimise import refined
@@ -23,6 +27,7 @@ from fem_source._inverse.model.star import StarPlace
 from fem_source._inverse.model.state import Source, State
 from fem_source._inverse.report import ambiguity, diagnostics, findings, instruments, places
 from fem_source._inverse.report.alternatives import alternatives
+from fem_source._inverse.report.ambiguity import Vague
 from fem_source._inverse.report.nothing import without_a_source
 from fem_source._inverse.report.places import Located, interval, totals_and_peaks
 from fem_source._inverse.report.setting import Setting
@@ -31,6 +36,7 @@ from fem_source._inverse.result.reconstruction import Reconstruction, on_mesh
 from fem_source._inverse.result.result import Result, nothing_found
 from fem_source._inverse.result.sources import Sources
 from fem_source._inverse.rig.prior import IDEAL, ORDINARY
+from fem_source._sensors.advice import named, one_more_sensor
 
 _BLEND_SLACK = 10.0  # in χ²
 _BOUND_COSTS = 40  # in evidence: if p ≥ 0 costs more, the source is not positive
@@ -45,13 +51,25 @@ class Answer:
     whole: Result  # what all the sources share
     sources: list[tuple[Result, Located]]
     is_single: bool
+    warnings: list[str | Vague]
 
-    def on_mesh(self, physics: Physics) -> Reconstruction | Sources:
-        shown = tuple(located.on_mesh(result, physics) for result, located in self.sources)
+    def on_mesh(self, physics: Physics, area: Area) -> Reconstruction | Sources:
+        worded = (self._worded(warning, physics, area) for warning in self.warnings)
+        warned = partial(replace, warnings=(*self.whole.warnings, *worded))
+        shown = tuple(located.on_mesh(warned(result), physics) for result, located in self.sources)
         if self.is_single and shown:
             return shown[0]
-        whole = on_mesh(self.whole, physics, p=Field(physics.space, np.zeros(physics.space.size)))
+        nowhere = Field(physics.space, np.zeros(physics.space.size))
+        whole = on_mesh(warned(self.whole), physics, p=nowhere)
         return whole if self.is_single else Sources(shown, whole)
+
+    def _worded(self, warning: str | Vague, physics: Physics, area: Area) -> str:
+        if isinstance(warning, str):
+            return warning
+        data = self.whole.data
+        working = layout_of(data).some(~dead_sensors(data))
+        sensor = one_more_sensor(physics, area, working, data.times, warning.spots)
+        return f"{warning.text} The best sensor to add is a {named(sensor)}."
 
 
 def summarise(modes: Modes, setting: Setting) -> Answer:
@@ -65,6 +83,7 @@ def summarise(modes: Modes, setting: Setting) -> Answer:
     together = all_together(drawn, setting)
     shared: dict[str, Any] = {"alternatives": alternatives(modes, setting)}
     sources: list[tuple[Result, Located]] = []
+    warnings: list[str | Vague] = []
     if best.sources:
         shown, located, messages = _located(drawn[0].fit, drawn[0].mixture, setting)
         own = [described(k, shown, each, drawn, setting) for k, each in enumerate(located)]
@@ -94,7 +113,7 @@ def summarise(modes: Modes, setting: Setting) -> Answer:
             noise=noise,
             misfit=(shown.misfit / shown.likelihood.count) ** 0.5,
             converged=best.converged,
-            warnings=tuple(warnings),
+            warnings=(),
             alpha=shown.rig.alpha,
             rig=replace(rig, if_ordinary=_if_ordinary(modes, located[0], setting)),
         )
@@ -110,7 +129,8 @@ def summarise(modes: Modes, setting: Setting) -> Answer:
             for index, part in enumerate(setting.parts)
         ]
     whole = replace(nothing, found=bool(best.sources), draws=together, **shared)
-    return Answer(whole, [(replace(r, **shared), each) for r, each in sources], setting.is_single)
+    sources = [(replace(result, **shared), each) for result, each in sources]
+    return Answer(whole, sources, setting.is_single, warnings)
 
 
 def _in_order(fit: Fit) -> Fit:
@@ -174,12 +194,12 @@ def _blended(fit: Fit, mixture: FieldMixture, p: Array, must_keep: bool) -> tupl
 
 def _ambiguities(
     modes: Modes, sources: list[tuple[Result, Located]], setting: Setting
-) -> list[str]:
+) -> list[str | Vague]:
     result, located = sources[0]
     if isinstance(located, places.LocatedField):
         return list(ambiguity.of_field(modes, result, located.p, located.anchors.areas))
     if isinstance(located, places.LocatedStar):
-        return list(ambiguity.of_outline(modes, located.likely_worst))
+        return list(ambiguity.of_outline(modes, result, located.likely_worst))
     if setting.method == "spots":
         return list(ambiguity.of_spots(modes, [result for result, _ in sources]))
     return list(ambiguity.of_parts(modes.best, setting)) if setting.method == "histories" else []

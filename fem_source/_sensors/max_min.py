@@ -1,62 +1,46 @@
-"""Choose the best few of many candidate points, repeatably."""
+"""The layout whose least visibility is greatest."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
 from fem_source._base.types import Array
-from fem_source._sensors.survey import Sites
+from fem_source._sensors.candidates import packed
+from fem_source._sensors.visibility import LeastVisibility
 
-
-class Criterion(Protocol):
-    coarse: int  # how many candidates the global stage can afford
-    starts: int
-
-    def rows(self, sites: Sites) -> Array:
-        """Their readings, scaled as `information` takes them."""
-
-    def information(self, rows: Array) -> Array: ...
-
-    def score(self, information: Array) -> Array: ...
+_COARSE = 500  # candidates, in the global stage
+_STARTS = 40
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
-    criterion: Criterion
+class MaxMin:
+    criterion: LeastVisibility
     points: Array  # the candidates, with neighbours close in their order
     rows: Array
     installed: Array  # the information of the sensors that are already there
     spacing: float
 
     def best(self, count: int) -> Array:
-        """Indices of the chosen candidates."""
-        return self.rivals(count)[0]
-
-    def rivals(self, count: int, seeds: Sequence[Array] = ()) -> list[Array]:
-        """Layouts, best first: a global search on a subset, then a local one, from `seeds` too."""
+        """Indices of the chosen candidates: a global search on a subset, then a local one."""
         random = np.random.default_rng(0)
-        if count == 2 and self._information.shape[1] < 400:
+        if count == 2:
             layouts = self._best_pairs()
         else:
-            starts = [self._start(count, random) for _ in range(self.criterion.starts)]
+            starts = [self._start(count, random) for _ in range(_STARTS)]
             layouts = [self._exchange(start) for start in starts if len(start) == count]
-        layouts = [self._coarse[layout] for layout in layouts] or [self._packed(count)]
-        layouts += seeds
+        layouts = [self._coarse[layout] for layout in layouts]
+        layouts = layouts or [packed(self.points, count, self.spacing)]
         layouts.sort(key=lambda layout: -self.score(layout))
-        polished = [
-            self._polish(layout, random) for layout in layouts[: self.criterion.starts // 3]
-        ]
-        return sorted(map(np.sort, polished), key=lambda layout: -self.score(layout))
+        polished = [self._polish(layout, random) for layout in layouts[: _STARTS // 3]]
+        return np.sort(max(polished, key=self.score))
 
     def score(self, layout: Array) -> float:
         return float(self._scores(layout[None])[0])
 
     @cached_property
     def _coarse(self) -> Array:
-        return np.unique(np.linspace(0, len(self.points) - 1, self.criterion.coarse).astype(int))
+        return np.unique(np.linspace(0, len(self.points) - 1, _COARSE).astype(int))
 
     @cached_property
     def _information(self) -> Array:
@@ -76,7 +60,7 @@ class Search:
     def _best_pairs(self) -> list[Array]:
         table = np.array([self._with(np.array([i])) for i in range(len(self._coarse))])
         pairs: list[Array] = []
-        while len(pairs) < self.criterion.starts and np.isfinite(table.max()):
+        while len(pairs) < _STARTS and np.isfinite(table.max()):
             i, j = np.unravel_index(table.argmax(), table.shape)
             pairs.append(np.array([i, j]))
             near_i, near_j = (slice(max(k - 2, 0), k + 3) for k in (i, j))
@@ -87,20 +71,6 @@ class Search:
         layout: list[int] = []
         while len(layout) < count and (free := ~self._crowded[layout].any(axis=0)).any():
             layout.append(int(random.choice(np.flatnonzero(free))))
-        return np.array(layout)
-
-    def _packed(self, count: int) -> Array:
-        """Sensors as close as the spacing allows, for when random starts find no room."""
-        layout: list[int] = []
-        free = np.ones(len(self.points), dtype=bool)
-        while len(layout) < count and free.any():
-            layout.append(int(free.argmax()))
-            free &= np.hypot(*(self.points - self.points[layout[-1]]).T) >= self.spacing
-        if len(layout) < count:
-            raise ValueError(
-                f"Only {len(layout)} of {count} new sensors fit {self.spacing:g} apart on the "
-                "allowed boundary. Use fewer, a smaller spacing, or more of the boundary."
-            )
         return np.array(layout)
 
     def _exchange(self, layout: Array) -> Array:
@@ -117,7 +87,7 @@ class Search:
         """Move all at once: a max-min has ridges on which no single move gains."""
         stride = len(self.points) / len(self._coarse)
         for reach in np.geomspace(1.5 * stride + 1, 1, 8):
-            moves = random.normal(0, reach / 2, (self.criterion.coarse // 4, len(layout)))
+            moves = random.normal(0, reach / 2, (_COARSE // 4, len(layout)))
             trials = np.vstack([layout, layout + moves.round().astype(int)]) % len(self.points)
             layout = trials[self._scores(trials).argmax()]
         return layout

@@ -13,6 +13,7 @@ from fem_source._forward.area import Area
 from fem_source._forward.response import Nodal
 from fem_source._forward.space import Space
 from fem_source._geometry.reference import monomials, powers
+from fem_source._geometry.sampling import farthest_points
 
 _COUNT = {2: 360, 3: 640}  # by dimension
 _KEPT_BELOW = 50_000  # nodes
@@ -34,9 +35,10 @@ class Anchors:
     @classmethod
     def of(cls, space: Space, area: Area) -> "Anchors":
         support = np.flatnonzero(area.nodes)
-        chosen, spacing = _spread(space.nodes[support], min(_COUNT[space.dimension], len(support)))
+        count = min(_COUNT[space.dimension], len(support))
+        chosen, spacing = farthest_points(space.nodes[support], count)
         nodes = support[chosen]
-        points, count = space.nodes[nodes], len(nodes)
+        points = space.nodes[nodes]
         terms = _terms(points, points)
         tail = terms.shape[1] - count
         system = np.block([[terms], [terms[:, count:].T, 1e-9 * np.eye(tail)]])
@@ -98,16 +100,3 @@ def _supported(space: Space, anchors: Array, support: Array, rows: Array | slice
     terms = _terms(space.nodes[rows], anchors)
     terms[~support[rows]] = 0
     return terms
-
-
-def _spread(points: Array, count: int) -> tuple[Array, float]:
-    """Farthest-point sampling, and the spacing that it reaches."""
-    stride = 1 + len(points) // 30_000
-    axes = (points[::stride] - points.mean(axis=0)).T.copy()
-    # The tilt settles ties the same way in any unit of length.
-    tilt = 1 + 1e-6 * np.random.default_rng(0).random(axes.shape[1])
-    chosen, gaps = [int(((axes**2).sum(axis=0) * tilt).argmax())], np.full(len(tilt), np.inf)
-    while len(chosen) < count:
-        np.minimum(gaps, ((axes - axes[:, chosen[-1], None]) ** 2).sum(axis=0), out=gaps)
-        chosen.append(int((gaps * tilt).argmax()))
-    return stride * np.array(chosen), float(np.sqrt(gaps.max()))

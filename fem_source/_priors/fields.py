@@ -7,9 +7,11 @@ from scipy.linalg.lapack import dpstrf
 from scipy.spatial.distance import cdist
 
 from fem_source._base.types import Array
-from fem_source._inverse.model.anchors import Anchors
+from fem_source._forward.physics import Physics
+from fem_source._priors.anchors import Anchors
 
 LOCALISED, SMOOTH = "localised", "smooth"
+_MODES = 30
 _LENGTHS = (0.12, 0.2, 0.35, 0.6, 1.2, 3.0)  # correlation lengths, over the domain's size
 # By dimension: each envelope's width, the correlation length within it, and how many there are.
 _SPOTS = {2: ((0.11, 0.2, 48), (0.2, 0.35, 24)), 3: ((0.14, 0.35, 110), (0.24, 0.35, 36))}
@@ -29,10 +31,10 @@ class Prior:
         return self.envelope[:, None] * self.shared_root
 
 
-def catalogue(
-    anchors: Anchors, eigenvalues: Array, eigenfunctions: Array, is_held: bool
-) -> list[Prior]:
+def catalogue(physics: Physics, anchors: Anchors) -> list[Prior]:
     """The domain-wide priors, then the localised ones. Each family has the same total weight."""
+    modes, is_held = physics.rough_modes(_MODES), physics.walls.is_held.all()
+    eigenvalues, eigenfunctions = modes.values, modes.nodal[anchors.nodes]
     dimension = anchors.points.shape[1]
     size = anchors.areas.sum() ** (1 / dimension)
     distances = cdist(anchors.points, anchors.points) / size
