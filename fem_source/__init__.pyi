@@ -21,6 +21,7 @@ from ._forward.walls import Convective as Convective
 from ._forward.walls import Held as Held
 from ._forward.walls import Insulated as Insulated
 from ._geometry.domain import Domain as Domain
+from ._geometry.rods import rod as rod
 from ._geometry.shapes import annulus as annulus
 from ._geometry.shapes import disc as disc
 from ._geometry.shapes import ellipse as ellipse

@@ -6,14 +6,15 @@ The records are R. Richardson's and D. Howey's; docs/measured.md says where to g
 import argparse
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from scipy.io import loadmat
 
 import fem_source as fs
 
-RADIUS, VOLUME = 0.0129, 3.4219e-5  # m and m³
-LENGTH = VOLUME / (np.pi * RADIUS**2)
+RIG = Path(__file__).with_suffix(".toml")
+LENGTH = 3.4219e-5 / (np.pi * 0.0129**2)  # m, from the cell's volume and radius
 OPEN_CIRCUIT = 3.3  # V
 
 
@@ -21,32 +22,25 @@ OPEN_CIRCUIT = 3.3  # V
 class Cycle:
     model: fs.HeatModel
     data: fs.Readings
-    heat: fs.Steps  # W, from the current and the voltage
+    heat: fs.Steps  # W for each metre, from the current and the voltage
 
     @classmethod
     def read(cls, folder: Path, number: int) -> "Cycle":
-        """With the published values. Only the cell's curved side loses heat."""
-        table = loadmat(folder / "Temperature_data.mat")[f"T_data_{number}"]
-        times, surface, core, air = table.T[:4]
-        model = fs.HeatModel(
-            fs.rectangle(RADIUS, LENGTH),
-            conductivity=0.404,
-            capacity=2107 * 1171.6,
-            walls={"right": fs.Convective(39.3, (times, air)), "*": fs.Insulated()},
-            initial=(surface[0] + core[0]) / 2,
-            axisymmetric=True,
-        )
-        places = {"surface": (RADIUS, LENGTH / 2), "core": (0, LENGTH / 2)}
-        sensors = [fs.Sensor(at, "temperature", name) for name, at in places.items()]
+        """The .mat file becomes a table that the rig file can read."""
+        logged = loadmat(folder / "Temperature_data.mat")[f"T_data_{number}"][:, :4]
+        with TemporaryDirectory() as scratch:
+            table = Path(scratch, "cycle.csv")
+            np.savetxt(table, logged, delimiter=",", header="t,surface,core,air", comments="")
+            rig = fs.load_rig(RIG, table)
+            model, data = rig.model, rig.data
         when, *logged = loadmat(folder / "Voltage_current_data.mat")[f"VC_data_{number}"].T
-        seconds = np.arange(np.ceil(times[-1]))
+        seconds = np.arange(np.ceil(data.times[-1]))
         current, voltage = (np.interp(seconds, when, values) for values in logged)
-        heat = fs.Steps(seconds, abs(current * (voltage - OPEN_CIRCUIT)))
-        return cls(model, fs.Readings(times, sensors, table[:, 1:3]), heat)
+        return cls(model, data, fs.Steps(seconds, abs(current * (voltage - OPEN_CIRCUIT)) / LENGTH))
 
     def forward_errors(self) -> np.ndarray:
         """Each thermocouple's root-mean-square miss, in K."""
-        made = self.model.measure(1 / VOLUME, self.heat, self.data.instruments, self.data.times)
+        made = self.model.measure("cell", self.heat, self.data.instruments, self.data.times)
         return np.sqrt(((made.values - self.data.values) ** 2).mean(axis=0))
 
     def energy_error(self, result: fs.Reconstruction) -> float:
@@ -71,10 +65,10 @@ if __name__ == "__main__":
     cycle = Cycle.read(options.folder, 2)
     print("Forward, surface and core: {:.2f} and {:.2f} K rms".format(*cycle.forward_errors()))
     first = Cycle.read(options.folder, 1)
-    calibration = fs.calibrate(first.model, first.data, 1 / VOLUME, first.heat)
+    calibration = fs.calibrate(first.model, first.data, "cell", first.heat)
     for name, tolerances in ("no option", None), ("calibrated on cycle 1", calibration):
-        result = fs.recover(cycle.model, cycle.data, p=1, tolerances=tolerances)
+        result = fs.recover(cycle.model, cycle.data, p="cell", tolerances=tolerances)
         print(f"{result}\n\nWith {name}, the energy is {cycle.energy_error(result):+.1%} off")
         for window in 120, 60:
             print(f"Means over {window} s: {cycle.error_of_means(result, window):.1%} off")
-    result.plot(options.out / "battery.png", p=1 / VOLUME, q=cycle.averaged_heat(60))
+    result.plot(options.out / "battery.png", p="cell", q=cycle.averaged_heat(60))

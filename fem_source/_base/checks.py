@@ -11,6 +11,13 @@ import numpy as np
 
 from fem_source._base.types import Array
 
+_POINTS = (), (1,), (2,), (3,)  # the shapes of one
+_FORMS = {
+    1: "(x), as the domain is a rod",
+    2: "(x, y), as the domain is plane",
+    3: "(x, y, z), as the domain is a solid",
+}
+
 
 def is_number(value: Any) -> bool:
     value = value.item() if isinstance(value, np.ndarray) and value.ndim == 0 else value
@@ -58,15 +65,20 @@ def frozen(array: Array) -> Array:
     return array
 
 
-def points(values: Any, name: str) -> Array:
-    """A read-only (n, 2) or (n, 3) copy of `values`; one point may come alone."""
+def points(values: Any, name: str, dimension: int | None = None) -> Array:
+    """A read-only copy of `values`, with a point in each row; one point may come alone.
+
+    Only if `dimension` says that the body is a rod is a flat list several points.
+    """
     array = floats(values, name)
-    if array.shape in ((2,), (3,)):
-        array = array[None]
-    if array.ndim != 2 or array.shape[1] not in (2, 3) or len(array) == 0:
+    if array.ndim <= 1 and dimension == 1:
+        array = array.reshape(-1, 1)
+    elif array.shape in _POINTS:
+        array = array.reshape(1, -1)
+    if array.ndim != 2 or array.shape[1:] not in _POINTS or len(array) == 0:
         raise ValueError(
-            f"{name} must have shape (n, 2), or (n, 3) in a solid: one point in each row, "
-            f"not {array.shape}."
+            f"{name} must have shape (n, 2), or (n, 3) in a solid and (n, 1) on a rod: one point "
+            f"in each row, not {array.shape}."
         )
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, but hold NaN or infinity.")
@@ -75,11 +87,12 @@ def points(values: Any, name: str) -> Array:
 
 def point(values: Any, name: str) -> Array:
     array = floats(values, name)
-    if array.shape not in ((2,), (3,)) or not np.isfinite(array).all():
+    if array.shape not in _POINTS or not np.isfinite(array).all():
         raise ValueError(
-            f"{name} must be one finite point (x, y) or (x, y, z), not {values!r:.60}."
+            f"{name} must be one finite point (x, y) or (x, y, z), or on a rod a number, "
+            f"not {values!r:.60}."
         )
-    return frozen(array)
+    return frozen(array.reshape(-1))
 
 
 def increasing(values: Any, name: str, *, from_zero: bool = False) -> Array:
@@ -152,17 +165,12 @@ def require_arity(function: Any, dimension: int, name: str) -> None:
     try:
         signature.bind(*range(dimension))
     except TypeError:
-        form = "f(x, y, z), as the domain is a solid" if dimension == 3 else "f(x, y)"
-        raise TypeError(f"{name} must be a function {form}.") from None
+        raise TypeError(f"{name} must be a function f{_FORMS[dimension]}.") from None
 
 
 def require_dimension(points: Array, dimension: int, name: str) -> None:
     if points.size and points.shape[-1] != dimension:
-        form = (
-            "(x, y, z), as the domain is a solid"
-            if dimension == 3
-            else "(x, y), as the domain is plane"
-        )
+        form = _FORMS[dimension].replace("(x)", "one number")
         raise ValueError(f"{name} must be given as {form}.")
 
 

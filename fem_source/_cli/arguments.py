@@ -31,6 +31,9 @@ def parse(words: list[str]) -> argparse.Namespace:
     needs_sensors = arguments.command in ("simulate", "recover", "calibrate")
     if needs_sensors and not arguments.sensors and not arguments.mesh.lower().endswith(".toml"):
         parser.error("--sensor or --thermometer is required, unless a rig file lists the sensors")
+    for sensor in getattr(arguments, "sensors", None) or ():
+        if len(sensor["at"]) == 1 and not arguments.mesh.lower().endswith((".toml", ".vtu")):
+            parser.error(f"expected X,Y with decimal points, not {sensor['at'][0]:g}")
     return arguments
 
 
@@ -59,8 +62,8 @@ def _parser() -> Parser:
     meaning = "paper: one source and two flux sensors (default); rig: three heaters, thermocouples"
     demo.add_argument("which", nargs="?", choices=["paper", "rig"], default="paper", help=meaning)
     demo.add_argument("--out", default="output/demo", metavar="FOLDER", help="default: %(default)s")
-    init = command("init", "write a rig file to fill in, with a mesh's own tags", "plate.msh")
-    init.add_argument("mesh", metavar="MESH", help="a mesh or STEP file")
+    init = command("init", "write a rig file to fill in, for a mesh or a plain shape", "rod")
+    init.add_argument("mesh", metavar="MESH", help="a mesh or STEP file; or rod, rectangle or box")
     init.add_argument("--out", default="rig.toml", metavar="FILE", help="default: %(default)s")
     _weld(init.add_argument)
     summary = "say what is read from a table, a mesh or a rig file"
@@ -141,6 +144,8 @@ def _recover(parser: Parser) -> None:
     _table(parser)
     _tolerances(parser)
     add = parser.add_argument_group("source").add_argument
+    meaning = "a known heater P ran too, with its power in this column; may be repeated"
+    add("--besides", type=_besides, action="append", metavar="P=COLUMN", help=meaning)
     add("--shape", **_SWITCH, help="find the outline of a uniform source, not a field")
     add("--known", type=_known, metavar="P", help=f"p is known: {_KNOWN}")
     meaning = "find compact sources, each with its own history; N of them, if given"
@@ -202,9 +207,8 @@ def _table(parser: Parser, meaning: str = _TABLE, shown: str = "TABLE") -> None:
 
 
 def _model(parser: Parser) -> None:
-    meaning = (
-        "a mesh, STEP or .toml rig file, whose values flags override; in a solid, X,Y is X,Y,Z"
-    )
+    meaning = "a mesh, STEP or .toml rig file, whose values flags override. "
+    meaning += "X,Y is X,Y,Z in a solid, and X on a rod"
     parser.add_argument("mesh", metavar="MESH", help=meaning)
     note = "Repeat these in the table's order, or name each one's column. They replace a rig's."
     add = parser.add_argument_group("sensors", note).add_argument
@@ -217,8 +221,11 @@ def _model(parser: Parser) -> None:
         ("conductivity", "a (default 1)"),
         ("capacity", "density times specific heat (default 1)"),
         ("reaction", "c, the loss per degree (default 0)"),
+        ("thickness", "of a sheet, whose faces are then a wall, and whose powers are totals"),
     ):
         add(f"--{name}", type=_material, action="append", metavar="VALUE", help=meaning)
+    meaning = "the conductance between two regions; may be repeated"
+    add("--contact", type=_contact, action="append", metavar="REGION,REGION=VALUE", help=meaning)
     add("--order", type=int, help="of the elements, 1 to 4 (default 2)")
     add("--alpha", type=_number, help="of the time derivative, up to 1 (default 1)")
     walls = "held[:T], insulated or convective:H[:AMBIENT]; the tag * is the rest (default held)"
@@ -234,7 +241,7 @@ def _within(add: Any) -> None:
 
 
 def _area(text: str) -> str | dict[str, list[float]]:
-    if text.count(",") not in (3, 5):
+    if text.count(",") not in (3, 5) and not re.fullmatch(r"[-+.\deE]+,[-+.\deE]+", text):
         return text
     corners = _numbers("X0,Y0,X1,Y1")["type"](text)
     return {"low": corners[: len(corners) // 2], "high": corners[len(corners) // 2 :]}
@@ -243,6 +250,13 @@ def _area(text: str) -> str | dict[str, list[float]]:
 def _source(text: str) -> tuple[str, Any]:
     name, _, rest = text.partition("=")
     return name, _known(rest or f"region:{name}")
+
+
+def _besides(text: str) -> dict[str, Any]:
+    place, _, column = text.rpartition("=")
+    if not place or isinstance(known := _known(place), str):
+        raise argparse.ArgumentTypeError(f"expected P=COLUMN, as in region:heater=W, not {text!r}")
+    return {**known, "power": {"column": column}}
 
 
 def _weld(add: Any) -> None:
@@ -266,7 +280,7 @@ def _number(text: str) -> float:
 
 def _numbers(form: str) -> dict[str, Any]:
     def convert(text: str) -> list[float]:
-        if text.count(",") - form.count(",") not in (0, form.count("Y")):  # in a solid, a Z too
+        if abs(text.count(",") - form.count(",")) not in (0, form.count("Y")):  # a Z too, or no Y
             raise argparse.ArgumentTypeError(f"expected {form} with decimal points, not {text!r}")
         return [_number(part) for part in text.strip("() ").split(",")]
 
@@ -276,6 +290,15 @@ def _numbers(form: str) -> dict[str, Any]:
 def _material(text: str) -> tuple[str | None, float]:
     region, _, value = text.rpartition("=")
     return region or None, _number(value)
+
+
+def _contact(text: str) -> dict[str, Any]:
+    pair, _, value = text.rpartition("=")
+    if pair.count(",") != 1:
+        raise argparse.ArgumentTypeError(
+            f"expected a contact such as heater,bar=2000, not {text!r}"
+        )
+    return {"between": pair.split(","), "conductance": _number(value)}
 
 
 def _tolerance(text: str) -> tuple[str, str, float | str]:

@@ -16,9 +16,10 @@ from fem_source._cli.flags import given, rig_of
 from fem_source._files.meshes.read import format_of
 from fem_source._files.results.saving import check_destination
 from fem_source._files.results.summary import plain, summarise
+from fem_source._files.rig.columns import held_between_samples
 from fem_source._files.rig.rig import Rig, read_settings, source
 from fem_source._files.rig.schema import TABLE_OPTIONS, is_cad
-from fem_source._files.rig.template import write_template
+from fem_source._files.rig.template import SHAPES, write_for_mesh, write_for_shape
 from fem_source._forward.load import total_power
 from fem_source._forward.model import physics_of
 from fem_source._forward.sensor import Layout
@@ -91,10 +92,13 @@ def _rig_demo(folder: Path, files: Path) -> Outcome:
 
 
 def init(arguments: Namespace) -> Outcome:
-    progress.say("Reading the mesh")
-    weld = arguments.weld is None
-    domain = _domain(arguments.mesh, weld)
-    write_template(domain, Path(arguments.mesh), weld, Path(arguments.out))
+    if arguments.mesh in SHAPES and not Path(arguments.mesh).is_file():
+        domain = write_for_shape(arguments.mesh, Path(arguments.out))
+    else:
+        progress.say("Reading the mesh")
+        weld = arguments.weld is None
+        domain = _domain(arguments.mesh, weld)
+        write_for_mesh(domain, Path(arguments.mesh), weld, Path(arguments.out))
     facts = {"regions": list(domain.regions), "boundaries": list(domain.boundaries)}
     text = f"Wrote {arguments.out}. Fill in its materials, walls and sensors."
     return text, {"rig": arguments.out, **facts}
@@ -180,7 +184,9 @@ def simulate(arguments: Namespace) -> Outcome:
     q = fs.Steps(*np.transpose(arguments.step or [(0, 1)]))
     physics.check(layout)  # fail before the long part
     progress.say("Stepping in time")
-    data = rig.model.solve(_source(arguments, rig.domain), q, times).measure(layout)
+    data = rig.model.solve(
+        *_with_known_heaters(rig, _source(arguments, rig.domain), q), times
+    ).measure(layout)
     rises = data.with_values(data.values - physics.at_rest(layout))
     if not rises.values.any():
         raise ValueError("The readings never change. Put the source in the domain, before --end.")
@@ -227,17 +233,20 @@ def calibrate(arguments: Namespace) -> Outcome:
     progress.say("Reading the table")
     data = rig.data
     times, powers = rig.column(arguments.power) if arguments.power else np.transpose(arguments.step)
-    times, powers = times[np.isfinite(powers)], powers[np.isfinite(powers)]
-    first = max(int((times <= 0).sum()) - 1, 0)  # the level in force at time zero
     progress.say("Calibrating")
-    levels = powers[first:] / total_power(p, physics_of(rig.model).space)
-    q = fs.Steps(times[first:].clip(min=0), levels)
-    found = fs.calibrate(rig.model, data, p, q, rig.tolerances)
+    power = held_between_samples(times, powers)
+    q = fs.Steps(power.starts, power.levels / total_power(p, physics_of(rig.model).space))
+    found = fs.calibrate(rig.model, data, *_with_known_heaters(rig, p, q), rig.tolerances)
     found.save(out)
     return f"{found}\n\n{data}\n\nSaved in {out}", {
         "tolerances": str(out),
         "fitted": dict(found.fitted),
     }
+
+
+def _with_known_heaters(rig: Rig, p: Any, q: Any) -> tuple[list[Any], list[Any]]:
+    places, histories = zip((p, q), *rig.besides)
+    return list(places), list(histories)
 
 
 def _domain(path: PathLike, weld: bool) -> "fs.Domain":

@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from fem_source._files.rig import schema
-from fem_source._files.rig.rig import Rig, is_from_record, material_values, read_settings
+from fem_source._files.rig.columns import is_from_record
+from fem_source._files.rig.materials import FACTORS, material_values
+from fem_source._files.rig.rig import Rig, read_settings
 from fem_source._files.rig.schema import Settings
 
 
@@ -20,6 +22,9 @@ def settings_of(arguments: Namespace) -> tuple[Settings, Path | None, str | None
     settings.update(given(arguments, (*schema.MODEL_OPTIONS, "weld", "sensors")))
     for name, entries in given(arguments, schema.MATERIALS).items():
         _override_material(settings, name, entries)
+    for contact in arguments.contact or []:
+        is_other = lambda entry, pair=contact["between"]: {*map(str, entry["between"])} != {*pair}
+        settings["contacts"] = [*filter(is_other, settings["contacts"]), contact]
     for tag, entry in arguments.wall or []:
         settings["walls"][tag] = schema.wall(entry, f"the wall {tag!r}")
     settings["table"].update(given(arguments, schema.TABLE_OPTIONS))
@@ -27,6 +32,7 @@ def settings_of(arguments: Namespace) -> tuple[Settings, Path | None, str | None
         _override_tolerances(settings, arguments)
         settings["recovery"].update(given(arguments, schema.RECOVERY_OPTIONS))
     settings["recovery"].update(given(arguments, ("within",)))
+    settings["besides"] += getattr(arguments, "besides", None) or []
     if entries := getattr(arguments, "source", None):
         settings["recovery"]["sources"] = dict(entries)
         if len(dict(entries)) < len(entries):
@@ -48,6 +54,17 @@ def rig_of(arguments: Namespace) -> tuple[Rig, Settings]:
                 raise ValueError(
                     f"The {key} of the wall {tag!r} is a column of a record, which is not there "
                     "yet. Override that wall with --wall, or give the column a file = of its own."
+                )
+    if arguments.command == "sensors":
+        settings["besides"] = []
+    if arguments.command in ("sensors", "simulate") and settings.get("initial") == schema.FIRST:
+        del settings["initial"]  # there is no record yet, so the readings are rises
+    if arguments.command == "simulate":
+        for number, heater in enumerate(settings["besides"], 1):
+            if is_from_record(heater["power"]):
+                raise ValueError(
+                    f"The power of known heater {number} is a column of a record, which is not "
+                    "there yet. Give it as steps, or give the column a file = of its own."
                 )
     return Rig(settings, path, text, getattr(arguments, "table", None)), settings
 
@@ -74,8 +91,15 @@ def _override_material(settings: Settings, name: str, entries: list[tuple[Any, f
     values, materials = dict(entries), settings["materials"]
     if len(values) < len(entries):
         raise ValueError(f"--{name} is given twice for the same region. Keep one.")
+    for factor in FACTORS if name == "capacity" else ():
+        own = {} if None in values else material_values(settings, factor)
+        _set_material(materials, factor, {k: v for k, v in own.items() if k not in values})
     if None not in values:
         values = {**material_values(settings, name), **values}
+    _set_material(materials, name, values)
+
+
+def _set_material(materials: Settings, name: str, values: dict[Any, Any]) -> None:
     materials.pop(name, None)
     for region in materials.keys() - schema.MATERIALS:
         materials[region].pop(name, None)

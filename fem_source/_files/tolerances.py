@@ -11,6 +11,7 @@ from fem_source._base.types import PathLike
 from fem_source._files.text import decode
 from fem_source._forward.sensor import Sensor
 from fem_source._inverse.rig.tolerances import (
+    CONTACTS,
     KINDS,
     Calibration,
     Tolerances,
@@ -19,7 +20,8 @@ from fem_source._inverse.rig.tolerances import (
     calibration_of,
 )
 
-_FORMAT, _VERSION = "fem_source tolerances", 2  # version 1 had no "unknown", and reads as it is
+# Version 1 had no "unknown" and no contacts, and reads as it is.
+_FORMAT, _VERSION = "fem_source tolerances", 2
 
 
 def save_tolerances(tolerances: Tolerances, path: PathLike) -> None:
@@ -41,7 +43,7 @@ def load_tolerances(path: PathLike) -> Tolerances:
             raise ValueError(f"its format is {content['format']!r}")
         if content["version"] <= _VERSION:
             if (known := content["calibration"]) is None:
-                return Tolerances(**{kind: content[kind] for kind in KINDS})
+                return Tolerances(**{kind: ({CONTACTS: 0} | content)[kind] for kind in KINDS})
             sensors = tuple(Sensor(**entry) for entry in known["sensors"])
             unknowns = tuple(Unknown(**entry) for entry in known["unknowns"])
             mean = np.array(known["mean"], dtype=float).reshape(len(unknowns))

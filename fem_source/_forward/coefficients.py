@@ -73,7 +73,7 @@ def _sample_tensor(value: Any, points: Array, name: str) -> Array:
     value, entries = checks.call(value, tuple(flat)), tensors.pairs(size)
     if isinstance(value, np.ndarray) and value.shape == (flat.shape[1], size, size):
         value = value.transpose(1, 2, 0)
-    if _is_square(value, 5 - size):
+    if any(_is_square(value, other) for other in (2, 3) if other != size):
         raise ValueError(f"{name} must be a {size}×{size} tensor in this domain.")
     if not _is_square(value, size):
         plain = checks.sample(lambda *_: value, flat, name).reshape(points.shape[1:])

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from fem_source._base.types import Array, PathLike
 from fem_source._forward.physics import Modes, Physics
-from fem_source._forward.sensor import Layout, Sensors
+from fem_source._forward.sensor import Sensors
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,7 +32,9 @@ class Eigenpairs:
     def __len__(self) -> int:
         return len(self.values)
 
-    def __call__(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Array:
+    def __call__(
+        self, x: ArrayLike, y: ArrayLike | None = None, z: ArrayLike | None = None
+    ) -> Array:
         """All the functions at once, along a new last axis."""
         return self._modes.at(*(axis for axis in (x, y, z) if axis is not None))[..., : len(self)]
 
@@ -43,7 +45,7 @@ class Eigenpairs:
 
     def flux(self, points: Sensors) -> Array:
         """(points, n): a ∂φ/∂n at boundary points; or, given `Sensor`s, what each reads of φ."""
-        return self._modes.read_by(Layout.of(points, "points"))[:, : len(self)]
+        return self._modes.read_by(self._physics.layout(points, "points"))[:, : len(self)]
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw the first twelve functions; save the figure if given a path."""
@@ -51,7 +53,9 @@ class Eigenpairs:
 
         return eigenfunctions(self._physics.space, self.values, self._modes.nodal, path)
 
-    def _one(self, k: int, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Array:
+    def _one(
+        self, k: int, x: ArrayLike, y: ArrayLike | None = None, z: ArrayLike | None = None
+    ) -> Array:
         return self(x, y, z)[..., k][()]
 
     def __repr__(self) -> str:

@@ -11,31 +11,34 @@ from fem_source._base.trust import warn
 from fem_source._base.types import Array
 from fem_source._forward import coefficients
 from fem_source._forward.sources import REACH, OnWall, Spot, normal_rule
-from fem_source._forward.space import Field, Space
+from fem_source._forward.space import Field, RegionField, Space
 from fem_source._forward.wall_map import sides_of
-from fem_source._geometry.domain import outline_of
+from fem_source._geometry.domain import outline_of, tagged
 from fem_source._geometry.reference import lattice, quadrature, shape_values
 from fem_source._geometry.star import StarShape, star_rule
 
 _POINTLIKE = 0.02  # of its cell's size: the mesh cannot tell a narrower spot from a point
 _AT_ONCE = 500_000  # points
 # By dimension, in widths: a spot's reach, and the start of its tail, which needs half the parts.
-_REACH, _TAIL = {2: REACH, 3: 4.5}, {2: 3.5, 3: 1.5}
+_REACH, _TAIL = {1: REACH, 2: REACH, 3: 4.5}, {1: REACH, 2: 3.5, 3: 1.5}
 # By dimension: into how many parts each edge is cut for each width of a spot along it, and at most.
-_DIVISIONS, _MOST_DIVISIONS = {2: 2, 3: 0.3}, {2: 100, 3: 8}
-_FINEST = {2: 100, 3: 3}  # the same, for its load
+_DIVISIONS, _MOST_DIVISIONS = {1: 4, 2: 2, 3: 0.3}, {1: 400, 2: 100, 3: 8}
+_FINEST = {1: 400, 2: 100, 3: 3}  # the same, for its load
 _CLEAR = 4  # widths from a wall: any nearer, and it cuts off more than Hermite's rule can follow
-_ROUGH = 4e-3  # of the largest value: a cell's misfit to a polynomial that suggests a jump
+# Of the largest value: a cell's misfit to a polynomial that suggests a jump. A rod's cells are few.
+_ROUGH = {1: -1, 2: 4e-3, 3: 4e-3}
 
 
 def load(space: Space, p: Any) -> Array:
-    """p is a number, a function, a {region: value} dict, a StarShape, a Spot, OnWall or a list."""
+    """p is anything that `Model.measure` takes."""
     if isinstance(p, list | tuple):
         return sum((load(space, part) for part in p), np.zeros(space.size))
     if isinstance(p, OnWall):
         return space.side_load(inflow(space, p))
     if isinstance(p, Spot):
         return _spot_load(space, p)
+    if isinstance(p, RegionField):
+        return load(space, p.tag)
     if isinstance(p, Field) and p.space is space and p.values.ndim == 1:
         return space.gram @ p.values
     if isinstance(p, StarShape):
@@ -47,8 +50,8 @@ def load(space: Space, p: Any) -> Array:
         if peak == 0:
             warn("p is zero at every quadrature point. If it is a small spot, use a Spot.")
         misfit = abs(values @ _roughness(space.order, space.rule.tobytes(), space.dimension))
-        if misfit.max() > _ROUGH * peak:
-            _integrate_finely(space, p, misfit.max(axis=1) > _ROUGH * peak, vectors)
+        if (is_rough := misfit.max(axis=1) > _ROUGH[space.dimension] * peak).any():
+            _integrate_finely(space, p, is_rough, vectors)
     return space.gather(vectors)
 
 
@@ -82,7 +85,9 @@ def _spot_load(space: Space, spot: Spot) -> Array:
     is_narrow = _DIVISIONS[dimension] * mesh.cell_lengths[cell[0]] > spot.width * _FINEST[dimension]
     if is_narrow and space.boundary.nearest(centre)[1][0] > _CLEAR * spot.width:
         offsets, weights = normal_rule(11, dimension)  # quicker than cutting up the cells
-        loads = weights @ space.interpolation(centre + spot.width * offsets)
+        points = centre + spot.width * offsets
+        weights = weights if space.depth.nodal is None else weights * space.depth.near(points)
+        loads = weights @ space.interpolation(points)
     else:
         cells, vectors = _spot_vectors(space, centre[0], spot.width)
         loads = np.bincount(space.cell_dofs[cells].ravel(), vectors.ravel(), space.size)
@@ -104,7 +109,7 @@ def _spot_vectors(space: Space, centre: Array, width: float) -> tuple[Array, Arr
         shapes = weights[:, None] * shape_values(space.order, local)
         for rows in _batches(np.flatnonzero(divisions == count), len(local)):
             points = mesh.map(local, near[rows])
-            sizes = _stretches(space, local, near[rows]) * space.depth(points[0])
+            sizes = _stretches(space, local, near[rows]) * space.depth.within(local, near[rows])
             points -= centre[:, None, None]
             density = np.einsum("dcp,dcp->cp", points, points) * (-0.5 / width**2)
             density = np.exp(density, out=density)
@@ -132,7 +137,7 @@ def _star_load(space: Space, star: StarShape) -> Array:
     interpolation = space.interpolation(points)
     if interpolation.sum() < len(points) - 0.5:
         warn("Part of the source's shape lies outside the domain, and is left out.")
-    return interpolation.T @ (weights * space.depth(points[:, 0]))
+    return interpolation.T @ (weights * space.depth.near(points))
 
 
 def _integrate_finely(space: Space, p: Any, rough: Array, vectors: Array) -> None:
@@ -150,7 +155,7 @@ def _integrate(space: Space, p: Any, chosen: Array, divisions: int, vectors: Arr
     shapes = shape_values(space.order, local)
     for cells in _batches(chosen, len(local)):
         points = space.mesh.map(local, cells)
-        sizes = _stretches(space, local, cells) * weights * space.depth(points[0])
+        sizes = _stretches(space, local, cells) * weights * space.depth.within(local, cells)
         vectors[cells] = (checks.sample(p, points, "p") * sizes) @ shapes
 
 
@@ -188,6 +193,11 @@ def sample_cells(p: Any, space: Space, points: Array) -> Array:
         values = p(*points)
         inside = _spot_vectors(space, np.array(p.centre), p.width)[1].sum()
         return values / (inside or 1)  # it may fall between the points
+    if isinstance(p, str | RegionField):
+        members = tagged(space.domain.regions, p if isinstance(p, str) else p.tag, "region")
+        values = np.zeros(points.shape[1:])
+        values[members] = 1 / space.weights[members].sum()
+        return values
     cells = np.arange(len(space.cell_dofs))
     return coefficients.scalar(p, space.domain, cells, points, "p")
 

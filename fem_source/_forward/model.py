@@ -12,7 +12,7 @@ from fem_source._forward.history import as_ramps
 from fem_source._forward.operator import source_operator
 from fem_source._forward.physics import Physics
 from fem_source._forward.readings import Readings
-from fem_source._forward.sensor import Layout, Sensors
+from fem_source._forward.sensor import Sensors
 from fem_source._forward.sources import terms
 from fem_source._geometry.domain import Domain
 
@@ -43,13 +43,14 @@ class Model:
     def measure(self, p: Any, q: Any, sensors: Sensors, times: ArrayLike) -> Readings:
         """What `sensors` read at `times`, with the source p(x) q(t) and the walls' temperatures.
 
-        p is a number, a function, a {region: value} dict, a `StarShape`, a `Spot` or `OnWall`.
+        p is a number, a function, a {region: value} dict, a `StarShape`, a `Spot` or `OnWall`;
+        or a region's tag, as text, which heats uniformly with q as its total power.
         q is `Steps`, a number, a function or a logged pair (times, values). Lists of p and q give
         the sum of several sources. `sensors` are `Sensor`s, or bare points, which read the flux.
 
         The first call for a set of sensors builds their response; later ones reuse it.
         """
-        physics, layout = self._physics, Layout.of(sensors)
+        physics, layout = self._physics, self._physics.layout(sensors)
         times = checks.increasing(times, "times", from_zero=True)
         sources = terms(p, q, times)
         values = physics.at_rest(layout) + physics.background(layout, times)
@@ -68,7 +69,10 @@ class Model:
         are in the order of `Readings.values.ravel()`: all the `sensors` at each of the `times`.
         It leaves out the walls' and the initial temperatures: `measure` with p = 0 gives those.
         """
-        layout, times = Layout.of(sensors), checks.increasing(times, "times", from_zero=True)
+        layout, times = (
+            self._physics.layout(sensors),
+            checks.increasing(times, "times", from_zero=True),
+        )
         return source_operator(self._physics, as_ramps(q, times), layout, times)
 
 

@@ -12,7 +12,7 @@ from fem_source._base.trust import warn
 from fem_source._base.types import Array
 from fem_source._forward.history import Ramps, as_ramps
 from fem_source._forward.response import Response, resolution, shortest_lag
-from fem_source._forward.sensor import Layout
+from fem_source._forward.sensor import Layout, Sensors
 from fem_source._forward.space import Space
 from fem_source._forward.wall_map import WallMap
 
@@ -58,6 +58,9 @@ class Physics(ABC):
         self.reductions = Recent(4)  # for the layers above, which reduce the model further
         self._spectra = Recent(3)
         self._responses = Recent(4)
+
+    def layout(self, sensors: Sensors, name: str = "sensors") -> Layout:
+        return Layout.of(sensors, name, self.space.dimension)
 
     def modes(self, n: int) -> Modes:
         """n or more, if the mesh has them."""
@@ -117,7 +120,9 @@ class Physics(ABC):
 
     @abstractmethod
     def coefficient(self, name: str) -> Array:
-        """Each cell's mean conductivity, capacity or reaction; for "walls", each edge's mean h."""
+        """Each cell's mean conductivity, capacity or reaction; for "walls", `WallMap.mean_h`; and
+        for "contacts", each joint's conductance.
+        """
 
     def for_changes(self, sensors: int) -> "Physics":
         """A cheaper one, if need be, whose differences stand for this one's."""

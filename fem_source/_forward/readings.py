@@ -1,7 +1,7 @@
 """What sensors read over time."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -48,8 +48,8 @@ class Readings:
     ) -> None:
         # dataclasses.replace hands the points back beside the layout that they came from.
         kept = _layout if _layout is not None and sensors is _layout.points else sensors
-        times, layout = checks.increasing(times, "times"), Layout.of(kept)
-        values = checks.floats(values, "values")
+        times, values = checks.increasing(times, "times"), checks.floats(values, "values")
+        layout = Layout.of(kept, dimension=1 if _are_on_a_rod(kept, values) else None)
         if values.ndim == 1 and len(layout) == 1:
             values = values[:, None]
         shape = len(times), len(layout)
@@ -125,3 +125,9 @@ def layout_of(data: Readings) -> Layout:
 def factors(layout: Layout, sign: str) -> Array:
     """What turns each sensor's values into those of a table with this sign, and back."""
     return np.where(layout.is_flux, SIGNS[checks.one_of(sign, "sign", SIGNS)], 1.0)
+
+
+def _are_on_a_rod(sensors: Any, values: Array) -> bool:
+    """Two numbers with two columns of readings are a rod's ends, and not one point."""
+    is_pair = isinstance(sensors, list | tuple | np.ndarray) and np.size(values[:1]) == 2
+    return is_pair and values.ndim == 2 and all(map(checks.is_number, sensors))

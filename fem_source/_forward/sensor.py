@@ -47,18 +47,20 @@ class Layout:
     sensors: tuple[Sensor, ...]
 
     @classmethod
-    def of(cls, sensors: "Sensors", name: str = "sensors") -> "Layout":
+    def of(
+        cls, sensors: "Sensors", name: str = "sensors", dimension: int | None = None
+    ) -> "Layout":
         """Bare points are flux sensors."""
         if isinstance(sensors, Layout):
             return sensors
         items: Any = [sensors] if isinstance(sensors, Sensor) else sensors
         items = list(items) if isinstance(items, Iterator) else items
         if not (isinstance(items, list | tuple) and any(isinstance(s, Sensor) for s in items)):
-            points = checks.points(items, name)
+            points = checks.points(items, name, dimension)
             return _of_points(points.tobytes(), points.shape[1])
         layout = cls(tuple(item if isinstance(item, Sensor) else Sensor(item) for item in items))
         if len({len(sensor.at) for sensor in layout.sensors}) > 1:
-            raise ValueError("Some sensors have two coordinates and some three. Give all alike.")
+            raise ValueError("Some sensors have more coordinates than others. Give all alike.")
         for label in layout.labels:
             if layout.labels.count(label) > 1:
                 raise ValueError(f"Two sensors are called {label!r}. Give each its own name.")

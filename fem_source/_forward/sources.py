@@ -19,8 +19,8 @@ REACH = 6.5  # widths, beyond which a Gaussian holds under 1e-9 of its power
 class Spot:
     """A p of total power 1 at `centre`: a Gaussian with the deviation `width`, or else a point.
 
-    So q is the power: in SI, W per metre of depth, or W in a solid or an axisymmetric body. The
-    power that a wall cuts off is shared out over the rest.
+    So q is the power: in SI, W if the body has a size in every direction, and otherwise W for each
+    metre of depth or square metre of wall. What a wall cuts off is shared out over the rest.
     """
 
     centre: tuple[float, ...]
@@ -30,12 +30,15 @@ class Spot:
         object.__setattr__(self, "centre", tuple(checks.point(centre, "centre").tolist()))
         object.__setattr__(self, "width", checks.positive(width, "width", or_zero=True))
 
-    def __call__(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Array:
-        """The density in an unbounded plane or space."""
+    def __call__(
+        self, x: ArrayLike, y: ArrayLike | None = None, z: ArrayLike | None = None
+    ) -> Array:
+        """The density on an unbounded line, plane or space."""
         if self.width == 0:
             raise ValueError("A point source has no density. Give the Spot a width.")
-        checks.require_dimension(np.array(self.centre), 2 + (z is not None), "A Spot's centre")
-        squares = sum(np.subtract(axis, at) ** 2 for axis, at in zip((x, y, z), self.centre))  # type: ignore[arg-type]
+        axes = [axis for axis in (x, y, z) if axis is not None]
+        checks.require_dimension(np.array(self.centre), len(axes), "A Spot's centre")
+        squares = sum(np.subtract(axis, at) ** 2 for axis, at in zip(axes, self.centre))
         scale = (2 * np.pi * self.width**2) ** (len(self.centre) / 2)
         return np.exp(-squares / (2 * self.width**2)) / scale
 

@@ -10,6 +10,8 @@ from scipy import sparse
 
 from fem_source._base.checks import require_dimension
 from fem_source._base.types import Array
+from fem_source._forward.depth import ON_AXIS, Depth
+from fem_source._forward.joints import Joint, parted
 from fem_source._forward.tensors import Tensor, pairs
 from fem_source._geometry import reference
 from fem_source._geometry.domain import Domain, boundary_of, mesh_of
@@ -17,7 +19,6 @@ from fem_source._geometry.matrices import adjugate, determinant
 from fem_source._geometry.mesh import Mesh
 from fem_source._geometry.reference import lattice, shape_gradients, shape_values
 
-_ON_AXIS = 1e-7  # of the domain's extent
 _AT_ONCE = 20_000  # cells
 
 
@@ -27,29 +28,43 @@ class Space:
     Its forms loop in Python over each pair of shape functions; here the same integrals are one
     matrix product, which is several times as fast.
 
-    If `axisymmetric`, x is the radius, and every integral is over the whole body of revolution.
+    Every integral is over the whole body, with its `depth`. The unknowns on `joints` are doubled.
     """
 
-    def __init__(self, domain: Domain, order: int, axisymmetric: bool = False) -> None:
+    def __init__(
+        self,
+        domain: Domain,
+        order: int,
+        axisymmetric: bool = False,
+        thickness: Array | None = None,
+        joints: tuple[Joint, ...] = (),
+    ) -> None:
         self.domain, self.order, self.axisymmetric = domain, order, axisymmetric
         self.mesh, self.boundary = mesh_of(domain), boundary_of(domain)
         self.dimension = self.mesh.dimension
-        if axisymmetric and self.dimension == 3:
-            raise ValueError(
-                "axisymmetric is for a plane cross-section, and this domain is a solid."
-            )
-        if axisymmetric and (least := self.mesh.nodes[..., 0].min()) < -_ON_AXIS * self.mesh.extent:
-            raise ValueError(
-                f"In an axisymmetric model x is the radius, but the domain reaches the negative "
-                f"radius {least:g}. Mesh only the half of the cross-section with x ≥ 0."
-            )
+        self.depth = Depth.of(domain, axisymmetric, thickness)
+        self.joints = joints
         degree = max(8 - self.dimension, 2 * order)
         self.rule, self._rule_weights = reference.quadrature(degree, self.dimension)
         self.shapes = shape_values(order, self.rule)
 
+    def of_order(self, order: int) -> "Space":
+        return Space(self.domain, order, self.axisymmetric, self.depth.thickness, self.joints)
+
     @cached_property
     def cell_dofs(self) -> Array:
-        return _numbered(self.mesh, self.order)
+        dofs = _numbered(self.mesh, self.order)
+        return parted(dofs, self.mesh, self.order, self.joints) if self.joints else dofs
+
+    @cached_property
+    def distinct(self) -> Array:
+        """A mask of the nodes that have no twin across a joint."""
+        counts = np.ones(self.size, dtype=int)
+        if self.joints:
+            whole = np.empty(self.size, dtype=int)
+            whole[self.cell_dofs] = _numbered(self.mesh, self.order)
+            counts = np.bincount(whole)[whole]
+        return counts == 1
 
     @cached_property
     def corner_dofs(self) -> Array:
@@ -78,19 +93,15 @@ class Space:
         points.setflags(write=False)
         return points
 
-    def depth(self, x: Array) -> Array | float:
-        """The body's extent out of the plane: once round the axis, or one unit."""
-        return 2 * np.pi * abs(x) if self.axisymmetric else 1.0
-
     @cached_property
     def weights(self) -> Array:
-        return self.mesh.stretches(self.rule) * self._rule_weights * self.depth(self.points[0])
+        return self.mesh.stretches(self.rule) * self._rule_weights * self.depth.within(self.rule)
 
     @cached_property
     def on_axis(self) -> Array:
         """Whether each side of the boundary lies on the axis of revolution."""
         radii = abs(self.side_points[..., 0]).max(axis=1)
-        return self.axisymmetric & (radii < _ON_AXIS * self.mesh.extent)
+        return self.axisymmetric & (radii < ON_AXIS * self.mesh.extent)
 
     @cached_property
     def side_points(self) -> Array:
@@ -105,7 +116,9 @@ class Space:
     @cached_property
     def side_weights(self) -> Array:
         sizes = self.boundary.stretch(*self.side_rule) * self.boundary.rule()[1]
-        return sizes * self.depth(self.side_points[..., 0])
+        cells = np.repeat(self.boundary.cells, sizes.shape[1])
+        local = self.boundary.local(*self.side_rule).reshape(len(cells), -1)
+        return sizes * self.depth.at(cells, local).reshape(sizes.shape)
 
     @cached_property
     def side_shapes(self) -> Array:
@@ -125,10 +138,10 @@ class Space:
 
     @cached_property
     def simplices(self) -> Array:
-        """Linear triangles or tetrahedra between the nodes, cell by cell, all positive."""
+        """Linear cells between the nodes, cell by cell, all positive."""
         local, parts = lattice(self.order, self.dimension)
         simplices = self.cell_dofs[:, shape_values(self.order, local).argmax(axis=1)[parts]]
-        negative, mirrored = self.mesh.is_negative, [2, 1, 0, 3][: self.dimension + 1]
+        negative, mirrored = self.mesh.is_negative, reference.mirrored(self.dimension)
         simplices[negative] = simplices[negative][:, :, mirrored]
         return simplices.reshape(-1, self.dimension + 1)
 
@@ -160,7 +173,9 @@ class Space:
             cells = slice(first, first + _AT_ONCE)
             r = adjugate(jacobians := self.mesh.jacobians(self.rule, cells))
             scale = (
-                self._rule_weights / abs(determinant(jacobians)) * self.depth(self.points[0, cells])
+                self._rule_weights
+                / abs(determinant(jacobians))
+                * self.depth.within(self.rule, cells)
             )
             factors = [
                 scale
@@ -195,6 +210,16 @@ class Space:
         vectors = (values * self.side_weights) @ self.side_shapes
         return np.bincount(self.side_dofs.ravel(), vectors.ravel(), self.size)
 
+    def jump_mass(self, joint: Joint) -> sparse.csr_array:
+        """The matrix of ∫ [u] [v] over a joint. Heat crosses only the narrower body's section."""
+        fractions, weights = reference.quadrature(2 * self.order + 2, self.dimension - 1)
+        cells = np.repeat(joint.cells, len(weights), axis=1)
+        places = list(zip(cells, joint.local(fractions).reshape(2, -1, self.dimension)))
+        jumps = self.at(*places[0]) - self.at(*places[1])
+        depths = np.minimum(*(self.depth.at(*place) for place in places))
+        sizes = (joint.stretches(fractions) * weights).ravel() * depths
+        return sparse.csr_array(jumps.T @ sparse.diags_array(sizes) @ jumps)
+
     def side_interpolation(self, places: Array) -> sparse.csr_array:
         """The matrix from values at `side_points`, flattened, to values at places."""
         (sides, fractions), boundary = self.boundary.split(places), self.boundary
@@ -221,7 +246,7 @@ def _numbered(mesh: Mesh, order: int) -> Array:
         return skfem.assembly.Dofs(topology, reference.ELEMENTS[order]).element_dofs.T.copy()
     # A node is the mean of some vertices, and the same in every cell that has those.
     numbers: Array = np.zeros(1, dtype=np.int64)
-    for corners in reference.node_corners(order).T:
+    for corners in reference.node_corners(order, mesh.dimension).T:
         keys = numbers * len(mesh.vertices) + mesh.cells[:, corners]
         numbers = np.unique(keys, return_inverse=True)[1].reshape(keys.shape)
     return numbers
@@ -240,7 +265,9 @@ class Field:
     values: Array  # (size,), or (size, n) for n functions at once
     nonnegative: bool = False  # cut off the undershoot between nodes
 
-    def __call__(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Array:
+    def __call__(
+        self, x: ArrayLike, y: ArrayLike | None = None, z: ArrayLike | None = None
+    ) -> Array:
         axes = np.broadcast_arrays(
             *(np.asarray(a, dtype=float) for a in (x, y, z) if a is not None)
         )
@@ -249,3 +276,10 @@ class Field:
         values = self.space.interpolation(points) @ self.values
         values = np.maximum(values, 0) if self.nonnegative else values
         return values.reshape(axes[0].shape + self.values.shape[1:])[()]
+
+
+@dataclass(frozen=True, eq=False)
+class RegionField(Field):
+    """A total of 1, spread evenly over a region. Its nodal values only serve to show it."""
+
+    tag: str = ""

@@ -24,11 +24,16 @@ def least(tensor: Tensor) -> Array:
     if len(tensor) == 3:
         xx, xy, yy = tensor
         return (xx + yy) / 2 - np.hypot((xx - yy) / 2, xy)
-    if not any(tensor[k].any() for k in (1, 2, 4)):
+    if not any(entry.any() for entry, (i, j) in _labelled(tensor) if i != j):
         return np.min(_diagonal(tensor), axis=0)
     rows = np.stack([tensor[k] for k in (0, 1, 2, 1, 3, 4, 2, 4, 5)], axis=-1)
     return np.linalg.eigvalsh(rows.reshape(*tensor[0].shape, 3, 3))[..., 0]
 
 
 def _diagonal(tensor: Tensor) -> list[Array]:
-    return [tensor[k] for k in ((0, 2) if len(tensor) == 3 else (0, 3, 5))]
+    return [entry for entry, (i, j) in _labelled(tensor) if i == j]
+
+
+def _labelled(tensor: Tensor) -> list[tuple[Array, tuple[int, int]]]:
+    """It has d (d + 1) / 2 entries."""
+    return list(zip(tensor, pairs(int((2 * len(tensor)) ** 0.5))))

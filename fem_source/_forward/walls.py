@@ -32,7 +32,7 @@ class Insulated:
 class Convective:
     """A wall that loses heat to its surroundings: a ∂u/∂n = −h (u − ambient).
 
-    `h`, in W/(m² K) for SI, is a number or a function h(x, y). `ambient` is given as a `Held`
+    `h`, in W/(m² K) for SI, is a number or a function of space. `ambient` is given as a `Held`
     wall's temperature is.
     """
 

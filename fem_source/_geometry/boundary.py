@@ -1,7 +1,7 @@
-"""A domain's boundary, in either dimension.
+"""A domain's boundary, in any dimension.
 
-Its sides are edges in a plane and faces on a solid. A place on it is a side with fractions of that
-side: one along an edge, and two across a face.
+Its sides are a rod's ends, edges in a plane and faces on a solid. A place on it is a side with
+fractions of that side: none at an end, one along an edge, and two across a face.
 """
 
 from abc import ABC, abstractmethod
@@ -34,6 +34,11 @@ class Boundary(ABC):
 
     def points(self, places: Array) -> Array:
         return self.point_on(*self.split(places))
+
+    def centres(self, sides: Array) -> Array:
+        """The place at the middle of each, as a row."""
+        dimension = self.mesh.dimension
+        return np.column_stack([sides, np.full((len(sides), dimension - 1), 1 / dimension)])
 
     def snap(self, points: Array, name: str = "sensor") -> Array:
         """The places of points that miss the boundary by no more than their slack."""

@@ -176,7 +176,7 @@ def _from_skfem(mesh: Any) -> Any:
     from skfem.io.meshio import to_meshio
 
     if mesh.dim() == 1:
-        raise ValueError("The mesh is 1D. Model a bar as a narrow rectangle with insulated sides.")
+        raise ValueError("The mesh is 1D. Make a bar or a wall with rod(lengths, h=...).")
     body = to_meshio(mesh, encode_cell_data=False)
     regions, walls = mesh.subdomains or {}, mesh.boundaries or {}
     kind = {2: "line", 3: "triangle", 4: "quad"}[len(mesh.facets)]

@@ -1,6 +1,6 @@
 """The region in which heat flows."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
@@ -12,6 +12,8 @@ from fem_source._base.numbers import labelled
 from fem_source._base.types import Array, PathLike, Tag
 from fem_source._geometry.boundary import Boundary
 from fem_source._geometry.convert import Tags, convert
+from fem_source._geometry.ends import Ends
+from fem_source._geometry.lines import Section, is_rod, read_rod
 from fem_source._geometry.mesh import Mesh
 from fem_source._geometry.outline import Outline
 from fem_source._geometry.surface import Surface
@@ -19,14 +21,23 @@ from fem_source._geometry.surface import Surface
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# By dimension: what it is called, what its size and its cells are, and its boundary.
+_KINDS = {1: "a rod", 2: "a plane domain", 3: "a solid"}
+_MEASURES = {1: "length", 2: "area", 3: "volume"}
+_CELLS = {1: "lines", 2: "triangles", 3: "tetrahedra"}
+_BOUNDARIES: dict[int, Callable[[Mesh], Boundary]] = {1: Ends, 2: Outline, 3: Surface}
+
 
 class Domain:
-    """A meshed plane domain or solid. Make one with `disc`, `box`, `read_mesh` and so on."""
+    """A meshed rod, plane domain or solid. Make one with `rod`, `disc`, `read_mesh` and so on."""
 
-    def __init__(self, mesh: Mesh, regions: Tags, boundaries: Tags) -> None:
+    def __init__(
+        self, mesh: Mesh, regions: Tags, boundaries: Tags, section: Section | None = None
+    ) -> None:
         self._mesh = mesh
         self._regions = regions
         self._boundaries = boundaries
+        self._section = section
 
     @classmethod
     def from_mesh(cls, mesh: Any, *, weld: bool = True) -> "Domain":
@@ -34,22 +45,32 @@ class Domain:
 
         Coincident nodes are joined. With `weld=False` they stay apart, as the two walls of a slit.
         """
-        return cls(*convert(mesh, weld))
+        return cls(*read_rod(mesh)) if is_rod(mesh) else cls(*convert(mesh, weld))
 
     @property
     def dimension(self) -> int:
         return self._mesh.dimension
 
     @property
+    def length(self) -> float:
+        """Of a rod."""
+        return self._measure("length")
+
+    @property
     def area(self) -> float:
         """Of a plane domain, or of a solid's surface."""
-        return float((self._mesh.cell_sizes if self.dimension == 2 else self._boundary.sizes).sum())
+        return float(self._boundary.sizes.sum()) if self.dimension == 3 else self._measure("area")
 
     @property
     def volume(self) -> float:
-        """Of a solid."""
-        if self.dimension == 2:
-            raise AttributeError("A plane domain has no volume. Use its area.")
+        """Of a solid, or of a rod with a cross-section."""
+        if self._section is not None:
+            return float(self._section.areas @ self._mesh.cell_sizes)
+        return self._measure("volume")
+
+    def _measure(self, name: str) -> float:
+        if name != (own := _MEASURES[self.dimension]):
+            raise AttributeError(f"{kind_of(self).capitalize()} has no {name}. Use its {own}.")
         return float(self._mesh.cell_sizes.sum())
 
     @property
@@ -76,10 +97,10 @@ class Domain:
 
     @cached_property
     def _boundary(self) -> Boundary:
-        return Outline(self._mesh) if self.dimension == 2 else Surface(self._mesh)
+        return _BOUNDARIES[self.dimension](self._mesh)
 
     def __repr__(self) -> str:
-        size = f"area {self.area:.6g}" if self.dimension == 2 else f"volume {self.volume:.6g}"
+        size = f"{_MEASURES[self.dimension]} {self._mesh.cell_sizes.sum():.6g}"
         return printable(
             f"<Domain: {len(self._mesh.cells)} cells, {size}, "
             f"regions {list(self._regions)}, boundaries {list(self._boundaries)}>"
@@ -87,28 +108,40 @@ class Domain:
 
     def __str__(self) -> str:
         """Its extent, cells and tags."""
-        mesh, is_plane = self._mesh, self.dimension == 2
+        mesh = self._mesh
         spans = zip("xyz", mesh.vertices.min(axis=0), mesh.vertices.max(axis=0))
         lengths = np.linalg.norm(np.diff(mesh.vertices[mesh.edges], axis=1)[:, 0], axis=1)
         walls = np.bincount(self._boundary.sides, self._boundary.sizes, len(mesh.sides))
+        walls *= self.dimension > 1  # an end has no size
         listed = lambda tags, sizes: "; ".join(
-            f"{t} ({sizes[m].sum():.4g})" for t, m in tags.items()
+            f"{t} ({sizes[m].sum():.4g})" if sizes.any() else str(t) for t, m in tags.items()
         )
-        kind = "curved " * mesh.is_curved + ("triangles" if is_plane else "tetrahedra")
+        kind = "curved " * mesh.is_curved + _CELLS[self.dimension]
         facts = {
             "extent": ", ".join(f"{x} from {low:.6g} to {high:.6g}" for x, low, high in spans),
-            "area" if is_plane else "volume": f"{mesh.cell_sizes.sum():.6g}",
+            _MEASURES[self.dimension]: f"{mesh.cell_sizes.sum():.6g}",
             "cells": f"{len(mesh.cells)} {kind}, with edges from {lengths.min():.3g} to "
             f"{lengths.max():.3g}",
             "regions": listed(self._regions, mesh.cell_sizes) or "none",
             "boundaries": listed(self._boundaries, walls) or "none",
         }
-        title = f"A {'plane domain' if is_plane else 'solid'}, in the mesh's own unit of length:"
+        if self._section is not None:
+            areas = dict.fromkeys(f"{area:.4g}" for area in self._section.areas)
+            facts["cross-section"] = ", ".join(areas)
+        title = f"{kind_of(self).capitalize()}, in the mesh's own unit of length:"
         return printable("\n".join([title, *labelled(facts.items())]))
 
 
 def mesh_of(domain: Domain) -> Mesh:
     return domain._mesh  # noqa: SLF001
+
+
+def section_of(domain: Domain) -> Section | None:
+    return domain._section  # noqa: SLF001
+
+
+def kind_of(domain: Domain) -> str:
+    return _KINDS[domain.dimension]
 
 
 def boundary_of(domain: Domain) -> Boundary:
@@ -117,7 +150,7 @@ def boundary_of(domain: Domain) -> Boundary:
 
 def outline_of(domain: Domain, what: str = "This") -> Outline:
     if not isinstance(boundary := boundary_of(domain), Outline):
-        raise ValueError(f"{what} is only for plane domains, and this one is a solid.")
+        raise ValueError(f"{what} is only for plane domains, and this one is {kind_of(domain)}.")
     return boundary
 
 

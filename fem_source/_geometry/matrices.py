@@ -1,4 +1,4 @@
-"""Many 2×2 or 3×3 matrices at once, with their rows and columns along the first two axes."""
+"""Many matrices of up to 3×3 at once, with their rows and columns along the first two axes."""
 
 import numpy as np
 
@@ -7,17 +7,19 @@ from fem_source._base.types import Array
 
 def adjugate(m: Array) -> list[list[Array]]:
     """The inverse times the determinant."""
+    if len(m) == 1:
+        return [[np.ones_like(m[0, 0])]]
     if len(m) == 2:
         return [[m[1, 1], -m[0, 1]], [-m[1, 0], m[0, 0]]]
     return [[_cofactor(m, j, i) for j in range(3)] for i in range(3)]
 
 
 def determinant(m: Array) -> Array:
+    """By its first row."""
     if len(m) == 2:
         return m[0, 0] * m[1, 1] - m[0, 1] * m[1, 0]
-    return (
-        m[0, 0] * _cofactor(m, 0, 0) + m[0, 1] * _cofactor(m, 0, 1) + m[0, 2] * _cofactor(m, 0, 2)
-    )
+    cofactors = [1.0] if len(m) == 1 else [_cofactor(m, 0, j) for j in range(3)]
+    return np.asarray(sum(entry * cofactor for entry, cofactor in zip(m[0], cofactors)))
 
 
 def solve(m: Array, right: Array) -> Array:

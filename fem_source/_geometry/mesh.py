@@ -1,4 +1,4 @@
-"""A mesh of triangles or tetrahedra with quadratic, possibly curved, edges."""
+"""A mesh of lines, triangles or tetrahedra with quadratic, possibly curved, edges."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,13 +16,13 @@ from fem_source._geometry.reference import EDGES, SIDES, quadrature, shape_gradi
 class Mesh:
     """Each cell lists its vertices in ascending order, which elements of order 3 and 4 need.
 
-    A cell's sides are its edges in a plane, and its faces in a solid.
+    A cell's sides are its ends on a rod, its edges in a plane, and its faces in a solid.
     """
 
     vertices: Array  # (vertices, dimension)
     cells: Array  # (cells, dimension + 1)
     edges: Array  # (edges, 2), each ascending, in lexical order
-    cell_edges: Array  # (cells, 3 or 6)
+    cell_edges: Array  # (cells, 1, 3 or 6)
     midpoints: Array  # (edges, dimension)
 
     @classmethod
@@ -46,35 +46,30 @@ class Mesh:
 
     def find_sides(self, corners: Array) -> Array:
         """The side with each row of vertices, or -1."""
-        if self.dimension == 2:
-            return self.find_edges(corners)
-        corners = np.sort(corners, axis=1)
-        return _find(
-            self._faces[0], self.find_edges(corners[:, :2]) * len(self.vertices) + corners[:, 2]
-        )
+        return _find(self._keys(self.sides), self._keys(np.sort(corners, axis=1)))
 
     @cached_property
     def sides(self) -> Array:
-        """(sides, dimension): their vertices."""
-        if self.dimension == 2:
-            return self.edges
-        edges, last = np.divmod(self._faces[0], len(self.vertices))
-        return np.column_stack([self.edges[edges], last])
-
-    @property
-    def cell_sides(self) -> Array:
-        return self.cell_edges if self.dimension == 2 else self._faces[1]
+        """(sides, dimension): their vertices, ascending, and in lexical order."""
+        sides = np.empty((self.cell_sides.max() + 1, self.dimension), dtype=np.int64)
+        sides[self.cell_sides] = self.cells[:, SIDES[self.dimension]]
+        return sides
 
     @cached_property
-    def _faces(self) -> tuple[Array, Array]:
-        """A key for each, from its first edge and its last vertex; and each cell's faces."""
-        keys = self.cell_edges[:, [0, 0, 2, 1]] * len(self.vertices) + self.cells[:, SIDES[3][:, 2]]
-        keys, numbers = np.unique(keys.ravel(), return_inverse=True)
-        return keys, numbers.reshape(-1, 4)
+    def cell_sides(self) -> Array:
+        if self.dimension == 2:
+            return self.cell_edges
+        keys = self._keys(self.cells[:, SIDES[self.dimension]].reshape(-1, self.dimension))
+        return np.unique(keys, return_inverse=True)[1].reshape(self.cells.shape)
+
+    def _keys(self, sides: Array) -> Array:
+        """One number for each, from its last vertex and the vertex or edge before that."""
+        before = self.find_edges(sides[:, :2]) if self.dimension == 3 else sides[:, 0]
+        return before * len(self.vertices) + sides[:, -1]
 
     @cached_property
     def nodes(self) -> Array:
-        """(cells, 6 or 10, dimension): each cell's corners, then the middles of its edges."""
+        """(cells, 3, 6 or 10, dimension): each cell's corners, then the middles of its edges."""
         return np.concatenate([self.vertices[self.cells], self.midpoints[self.cell_edges]], axis=1)
 
     @cached_property
@@ -92,7 +87,7 @@ class Mesh:
 
     @cached_property
     def size(self) -> float:
-        """The side of a square or a cube as large."""
+        """The length of a rod, or the side of a square or a cube as large."""
         return float(self.cell_sizes.sum() ** (1 / self.dimension))
 
     @cached_property
@@ -107,7 +102,7 @@ class Mesh:
 
     @cached_property
     def cell_sizes(self) -> Array:
-        """Areas or volumes."""
+        """Lengths, areas or volumes."""
         local, weights = quadrature(self.dimension, self.dimension)
         return self.stretches(local) @ weights
 

@@ -1,4 +1,4 @@
-"""Lagrange elements on the reference triangle and tetrahedron."""
+"""Lagrange elements on the reference line, triangle and tetrahedron."""
 
 from collections.abc import Callable
 from functools import cache, wraps
@@ -24,10 +24,15 @@ ELEMENTS: dict[int, Any] = {
 }
 # By dimension, in scikit-fem's order. Edge k has the node dimension + 1 + k at its middle.
 EDGES = {
+    1: np.array([[0, 1]]),
     2: np.array([[0, 1], [1, 2], [0, 2]]),
     3: np.array([[0, 1], [1, 2], [0, 2], [0, 3], [1, 3], [2, 3]]),
 }
-SIDES = {2: EDGES[2], 3: np.array([[0, 1, 2], [0, 1, 3], [0, 2, 3], [1, 2, 3]])}
+SIDES = {
+    1: np.array([[0], [1]]),
+    2: EDGES[2],
+    3: np.array([[0, 1, 2], [0, 1, 3], [0, 2, 3], [1, 2, 3]]),
+}
 
 
 def corners(dimension: int) -> Array:
@@ -35,18 +40,24 @@ def corners(dimension: int) -> Array:
 
 
 @cache
-def node_corners(order: int) -> Array:
-    """(nodes, order): the corners of the tetrahedron of which each node is the mean."""
+def node_corners(order: int, dimension: int) -> Array:
+    """(nodes, order): the corners of the cell of which each node is the mean."""
+    every = np.arange(dimension + 1)
     if order == 2:
-        return np.vstack([np.repeat(np.arange(4)[:, None], 2, axis=1), EDGES[3]])
-    return np.array(list(combinations_with_replacement(range(4), order)))
+        return np.vstack([np.column_stack([every, every]), EDGES[dimension]])
+    return np.array(list(combinations_with_replacement(every, order)))
 
 
 def nodes(order: int, dimension: int) -> Array:
-    """(nodes, dimension). scikit-fem's tetrahedra stop at order 2, so those are ours."""
-    return (
-        ELEMENTS[order].doflocs if dimension == 2 else corners(3)[node_corners(order)].mean(axis=1)
-    )
+    """(nodes, dimension). Triangles are scikit-fem's; its other cells stop at order 2."""
+    if dimension == 2:
+        return ELEMENTS[order].doflocs
+    return corners(dimension)[node_corners(order, dimension)].mean(axis=1)
+
+
+def mirrored(dimension: int) -> list[int]:
+    """An order of a cell's corners that turns it inside out."""
+    return [*range(min(dimension, 2), -1, -1), *range(3, dimension + 1)]
 
 
 @cache
@@ -101,8 +112,8 @@ def shape_gradients(order: int, local: Array) -> Array:
 @cache
 def lattice(divisions: int, dimension: int = 2) -> tuple[Array, Array]:
     """Points and positive cells that cut the reference cell into equal parts."""
-    if dimension == 3:
-        return _solid_lattice(divisions)
+    if dimension != 2:
+        return _freudenthal(divisions, dimension)
     pairs = [(i, j) for j in range(divisions + 1) for i in range(divisions + 1 - j)]
     index = {pair: k for k, pair in enumerate(pairs)}
     upright = [((i, j), (i + 1, j), (i, j + 1)) for i, j in pairs if i + j < divisions]
@@ -111,30 +122,35 @@ def lattice(divisions: int, dimension: int = 2) -> tuple[Array, Array]:
     return frozen(np.array(pairs) / divisions), np.array(triangles)
 
 
-def _solid_lattice(divisions: int) -> tuple[Array, Array]:
-    """Freudenthal's: the paths along a grid's axes that keep a ≥ b ≥ c, sheared into place."""
-    steps = np.array([np.tri(4, 3, -1, dtype=int)[:, turn] for turn in permutations(range(3))])
-    paths = (np.indices([divisions] * 3).reshape(3, -1).T[:, None, None] + steps).reshape(-1, 4, 3)
+def _freudenthal(divisions: int, dimension: int) -> tuple[Array, Array]:
+    """The paths along a grid's axes that keep a ≥ b ≥ c, sheared into place."""
+    stairs = np.tri(dimension + 1, dimension, -1, dtype=int)
+    steps = np.array([stairs[:, turn] for turn in permutations(range(dimension))])
+    starts = np.indices([divisions] * dimension).reshape(dimension, -1).T
+    paths = (starts[:, None, None] + steps).reshape(-1, *stairs.shape)
     cells = -np.diff(paths[(np.diff(paths) <= 0).all(axis=(1, 2))], append=0)
     negative = np.linalg.det(cells[:, 1:] - cells[:, :1]) < 0
-    cells[negative] = cells[negative][:, [0, 2, 1, 3]]
-    points, numbers = np.unique(cells.reshape(-1, 3), axis=0, return_inverse=True)
-    return frozen(points / divisions), numbers.reshape(-1, 4)
+    cells[negative, 1:3] = cells[negative, 1:3][:, ::-1]
+    points, numbers = np.unique(cells.reshape(-1, dimension), axis=0, return_inverse=True)
+    return frozen(points / divisions), numbers.reshape(-1, dimension + 1)
 
 
 @cache
 def quadrature(degree: int, dimension: int) -> tuple[Array, Array]:
     """Points (n, dimension) and positive weights, exact to this degree."""
-    if dimension == 2 or degree <= 6:
+    if dimension == 2 or (dimension == 3 and degree <= 6):
         points, weights = (
             get_quadrature_tri(degree) if dimension == 2 else get_quadrature_tet(max(degree, 5) + 1)
         )
         return frozen(points.T.copy()), weights
-    # Stroud's conical product.
-    (a, wa), (b, wb), (c, wc) = (roots_jacobi(degree // 2 + 1, k, 0) for k in (2, 1, 0))
-    x, y, z = (np.stack(np.meshgrid(a, b, c, indexing="ij")).reshape(3, -1) + 1) / 2
-    points = np.column_stack([x, (1 - x) * y, (1 - x) * (1 - y) * z])
-    return frozen(points), np.einsum("i,j,k->ijk", wa, wb, wc).ravel() / 64
+    # Stroud's conical product: each new axis shrinks the cell of those before it.
+    points, weights = np.zeros((1, 0)), np.ones(1)
+    for power in range(dimension):
+        roots, own = roots_jacobi(degree // 2 + 1, power, 0)
+        x = np.repeat((roots + 1) / 2, len(points))[:, None]
+        points = np.hstack([x, (1 - x) * np.tile(points, (len(roots), 1))])
+        weights = np.outer(own / 2 ** (power + 1), weights).ravel()
+    return frozen(points), weights
 
 
 @cache

@@ -55,10 +55,6 @@ class Surface(Boundary):
     def split(self, places: Array) -> tuple[Array, Array]:
         return places[:, 0].astype(int), places[:, 1:]
 
-    def centres(self, faces: Array) -> Array:
-        """The place at the middle of each."""
-        return np.column_stack([faces, np.tile(_MIDDLE, (len(faces), 1))])
-
     def point_on(self, sides: Array, fractions: Array) -> Array:
         shapes = reference.shape_values(2, fractions.reshape(-1, 2)).reshape(
             *fractions.shape[:-1], 1, 6

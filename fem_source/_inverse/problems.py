@@ -1,5 +1,6 @@
 """Each recovery as a Bayesian problem: a record, a rig, and the hypotheses to choose among."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -43,7 +44,8 @@ from fem_source._sensors.visibility import BLIND, of_modes
 _LOW_MODES = 8  # blindness to these is worth a warning
 _MOST_SPOTS = 8  # unless more are asked for
 _SPLINE_ERROR = 2e-4  # of the kernels on their grid, relative to a sensor's peak
-_NARROW = {2: 0.11, 3: 0.2}  # of the area's size: the width of a peak that may hide a spot
+# By dimension, and over the area's size: the width of a peak that may hide a spot.
+_NARROW = {1: 0.08, 2: 0.11, 3: 0.2}
 _FIRST_DISCS = 200
 _SAME = 1e-6  # one less the cosine between two loads, under which they are one source
 
@@ -78,7 +80,8 @@ class Problem:
         p, dimension = FieldMixture(modes.best).mean(), anchors.points.shape[1]
         peak = anchors.areas[p * np.sign(p[abs(p).argmax()]) > abs(p).max() / 2].sum()
         radius = _NARROW[dimension] * np.sqrt(2 * np.log(2))
-        return bool(peak < np.pi * (dimension + 1) / 3 * radius**dimension * anchors.areas.sum())
+        ball = (np.pi**0.5 * radius) ** dimension / math.gamma(dimension / 2 + 1)
+        return bool(peak < ball * anchors.areas.sum())
 
     def _with_spots(self, modes: Modes, reduction: Reduction) -> "Problem":
         """Their tables take long to make, so they wait until a field calls for them."""
@@ -125,7 +128,6 @@ def outline(reduction: Reduction, wanted: Hypotheses, noise: Noise | None) -> Pr
         problem.setting,
         method="shape",
         hypotheses=replace(problem.setting.hypotheses, outlines=outlines),
-        axisymmetric=physics.space.axisymmetric,
     )
     return replace(problem, setting=setting)
 
@@ -196,7 +198,7 @@ def _known_part(name: str, p: Any, space: Space) -> KnownPart:
     else:  # a sum with a point in it has no values, but a field that loads the nodes alike
         shown = nodal_values(p, space) if has_density(p) else spsolve(space.gram, load(space, p))
     peak = peak_of(Field(space, shown) if isinstance(shown, np.ndarray) else shown, space)
-    return KnownPart(name, shown, total_power(p, space), peak)
+    return KnownPart(name, shown, total_power(p, space), peak, p if isinstance(p, str) else None)
 
 
 def _spot_tables(reduction: Reduction) -> tuple[KernelGrid, RigState, Background, float]:

@@ -3,7 +3,7 @@
 Each makes a `Request`, which reduces the model to a `Problem`. Read `Problem.solve` next.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -28,6 +28,8 @@ from fem_source._inverse.rig.tolerances import Tolerances
 
 _IS_SMOOTH = {"auto": None, "steps": False, "smooth": True}
 
+Besides = Sequence[tuple[Any, Any]] | None
+
 
 def recover(
     model: Model,
@@ -41,6 +43,7 @@ def recover(
     fit_alpha: bool = False,
     tolerances: Tolerances | None = None,
     within: Tag | SpaceFunction | None = None,
+    besides: Besides = None,
     progress: bool = False,
 ) -> Reconstruction:
     """Find one source p(x) q(t) from the readings, with its uncertainty.
@@ -53,19 +56,21 @@ def recover(
         data: the readings, with time zero before the source starts.
         noise: its standard deviation, if known: a fraction of each reading, or a `Noise`.
         q: the history, if it is known up to scale.
-        p: the place, if it is known up to scale; as in `HeatModel.measure`.
+        p: the place, if it is known up to scale; as in `HeatModel.measure`. For a region's tag, q
+            is its total power.
         history: "steps" or "smooth" forces that kind of q.
         nonnegative: keep the source at or above zero.
         fit_alpha: estimate the order of the time derivative too.
         tolerances: how far off the stated rig may be. By default the data choose between an ideal
             rig and an ordinary one.
         within: a region's tag or a predicate of space, outside which there is no source.
+        besides: pairs (p, q), as in `HeatModel.measure`, of sources that are known to have run too.
         progress: show the stage of the work on standard error.
 
     Returns:
         The source. Its power and energy are in the model's units; read its `warnings` first.
     """
-    options = noise, q, p, history, nonnegative, fit_alpha, tolerances, within
+    options = noise, q, p, history, nonnegative, fit_alpha, tolerances, within, besides
     return field_request(model, data, *options).run(progress)
 
 
@@ -77,6 +82,7 @@ def recover_shape(
     history: str = "auto",
     tolerances: Tolerances | None = None,
     within: Tag | SpaceFunction | None = None,
+    besides: Besides = None,
     progress: bool = False,
 ) -> Reconstruction:
     """Find a uniform, star-shaped source in a plane domain, and its history.
@@ -89,12 +95,13 @@ def recover_shape(
         tolerances: how far off the stated rig may be. By default the data choose between an ideal
             rig and an ordinary one.
         within: a region's tag or a predicate of space, outside which there is no source.
+        besides: pairs (p, q), as in `HeatModel.measure`, of sources that are known to have run too.
         progress: show the stage of the work on standard error.
 
     Returns:
         The source, with its `outline` and `outline_band`. p is 0 or 1, and q is the power density.
     """
-    return shape_request(model, data, noise, history, tolerances, within).run(progress)
+    return shape_request(model, data, noise, history, tolerances, within, besides).run(progress)
 
 
 def recover_spots(
@@ -107,6 +114,7 @@ def recover_spots(
     nonnegative: bool = False,
     tolerances: Tolerances | None = None,
     within: Tag | SpaceFunction | None = None,
+    besides: Besides = None,
     progress: bool = False,
 ) -> Sources:
     """Find compact sources, down to points, each with its own history.
@@ -121,13 +129,14 @@ def recover_spots(
         tolerances: how far off the stated rig may be. By default the data choose between an ideal
             rig and an ordinary one.
         within: a region's tag or a predicate of space, outside which there is no source.
+        besides: pairs (p, q), as in `HeatModel.measure`, of sources that are known to have run too.
         progress: show the stage of the work on standard error.
 
     Returns:
         The sources. Each one's p is a `Spot`, so its q is its power, which for a sink is negative.
         Each has a 95% `region` and a `width_interval`.
     """
-    options = count, noise, history, nonnegative, tolerances, within
+    options = count, noise, history, nonnegative, tolerances, within, besides
     return spots_request(model, data, *options).run(progress)
 
 
@@ -140,6 +149,7 @@ def recover_histories(
     history: str = "auto",
     nonnegative: bool = False,
     tolerances: Tolerances | None = None,
+    besides: Besides = None,
     progress: bool = False,
 ) -> Sources:
     """Find when each of several known sources ran.
@@ -153,13 +163,14 @@ def recover_histories(
         nonnegative: keep the source at or above zero.
         tolerances: how far off the stated rig may be. By default the data choose between an ideal
             rig and an ordinary one.
+        besides: pairs (p, q), as in `HeatModel.measure`, of sources that are known to have run too.
         progress: show the stage of the work on standard error.
 
     Returns:
         The sources, by those names. One that the data do not show has `found` false, and an
         `energy_interval` for what it could hide.
     """
-    options = sources, noise, history, nonnegative, tolerances
+    options = sources, noise, history, nonnegative, tolerances, besides
     return histories_request(model, data, *options).run(progress)
 
 
@@ -174,6 +185,7 @@ def field_request(
     fit_alpha: bool,
     tolerances: Tolerances | None,
     within: Any,
+    besides: Besides,
 ) -> Request:
     wanted = _wanted(history, nonnegative)
     if q is not None and (p is not None or wanted.smooth):
@@ -185,7 +197,9 @@ def field_request(
         raise ValueError("fit_alpha cannot be combined with p=. Leave p out.")
     if p is not None and within is not None:
         raise ValueError("With p= given there is no place to find, so within= does not apply.")
-    reduction = replace(Reduction.of(model, data, tolerances, within), fit_alpha=bool(fit_alpha))
+    reduction = replace(
+        Reduction.of(model, data, tolerances, within, besides), fit_alpha=bool(fit_alpha)
+    )
     if p is not None:
         return _request(reduction, problems.known_source, wanted, noise, p=p)
     wanted = wanted if q is None else replace(wanted, q=_known_history(q, data))
@@ -193,9 +207,15 @@ def field_request(
 
 
 def shape_request(
-    model: Model, data: Readings, noise: Any, history: str, tolerances: Any, within: Any
+    model: Model,
+    data: Readings,
+    noise: Any,
+    history: str,
+    tolerances: Any,
+    within: Any,
+    besides: Besides,
 ) -> Request:
-    reduction = Reduction.of(model, data, tolerances, within)
+    reduction = Reduction.of(model, data, tolerances, within, besides)
     outline_of(model.domain, "recover_shape")
     return _request(reduction, problems.outline, _wanted(history, False), noise)
 
@@ -209,8 +229,12 @@ def spots_request(
     nonnegative: bool,
     tolerances: Tolerances | None,
     within: Any,
+    besides: Besides,
 ) -> Request:
-    reduction, most = Reduction.of(model, data, tolerances, within), problems.most_spots(data)
+    reduction, most = (
+        Reduction.of(model, data, tolerances, within, besides),
+        problems.most_spots(data),
+    )
     if count is not None and (count := checks.whole(count, "count")) > most:
         raise ValueError(
             f"{len(data.sensors)} sensor(s) with these samples could fix at most {most} spot(s), "
@@ -227,8 +251,12 @@ def histories_request(
     history: str,
     nonnegative: bool,
     tolerances: Tolerances | None,
+    besides: Besides,
 ) -> Request:
-    reduction, wanted = Reduction.of(model, data, tolerances), _wanted(history, nonnegative)
+    reduction, wanted = (
+        Reduction.of(model, data, tolerances, None, besides),
+        _wanted(history, nonnegative),
+    )
     if not isinstance(sources, Mapping) or not sources:
         raise ValueError(
             'Give the sources as a dict of one or more, such as {"heater": Spot(...)}.'
@@ -244,7 +272,8 @@ def _wanted(history: str, nonnegative: bool) -> Hypotheses:
 def _request(
     reduction: Reduction, kind: Any, wanted: Hypotheses, noise: Any, **more: Any
 ) -> Request:
-    reduction.prior.require_scale(layout_of(reduction.data))
+    if not reduction.besides:
+        reduction.prior.require_scale(layout_of(reduction.data))
     noise = stated(noise, len(reduction.data.sensors))
     return Request(reduction, partial(kind, wanted=wanted, noise=noise, **more))
 

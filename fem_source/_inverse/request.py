@@ -14,9 +14,11 @@ from fem_source._base.threads import single_threaded
 from fem_source._base.trust import warn
 from fem_source._base.types import Array
 from fem_source._forward.area import Area
+from fem_source._forward.history import Ramps
 from fem_source._forward.model import Model, physics_of
 from fem_source._forward.physics import Physics
 from fem_source._forward.readings import Readings, layout_of
+from fem_source._forward.sources import terms
 from fem_source._inverse.data.screening import dead_sensors, require
 from fem_source._inverse.inference.recentring import Pass
 from fem_source._inverse.rig.prior import RigPrior
@@ -33,20 +35,23 @@ class Reduction:
     data: Readings
     prior: RigPrior
     area: Area
+    besides: tuple[tuple[Any, Ramps], ...] = ()  # known sources
     fit_alpha: bool = False
     errors: Array | None = None  # of the rig, about which to tabulate it; else the prior's mean
     built: Recent | None = None  # the last variations, while one request runs
 
     @classmethod
-    def of(cls, model: Model, data: Readings, tolerances: Any, within: Any = None) -> "Reduction":
+    def of(
+        cls, model: Model, data: Readings, tolerances: Any, within: Any = None, besides: Any = None
+    ) -> "Reduction":
         physics, data = physics_of(model), require(data)
         checks.require_dimension(data.sensors, physics.space.dimension, "A sensor's place")
         area = Area.of(physics.space, within)
         prior = RigPrior.of(tolerances, physics, layout_of(data), data.times[-1], area)
-        return cls(physics, data, prior, area)
+        return cls(physics, data, prior, area, _known_sources(besides, data.times))
 
     def variations(self) -> Variations:
-        rig = self.prior, self.errors, self.fit_alpha, self.area.size
+        rig = self.prior, self.errors, self.fit_alpha, self.area.size, self.besides
         make = lambda: Variations(self.physics, self.data, *rig)
         return make() if self.built is None else self.built.get(self._centre, make)
 
@@ -56,6 +61,8 @@ class Reduction:
 
     def shared(self, kind: Hashable, make: Callable[[], Reduced]) -> Reduced:
         """Tables for these working sensors, times and tolerances are made only once."""
+        if self.besides:  # they may be any functions, which make no key
+            return make()
         data = self.data
         record = layout_of(data), data.times.tobytes(), dead_sensors(data).tobytes()
         rig = self.prior.key, self._centre, self.fit_alpha
@@ -64,6 +71,18 @@ class Reduction:
     @property
     def _centre(self) -> bytes | None:
         return None if self.errors is None else self.errors.tobytes()
+
+
+def _known_sources(besides: Any, times: Array) -> tuple[tuple[Any, Ramps], ...]:
+    is_pair = lambda entry: isinstance(entry, list | tuple) and len(entry) == 2
+    if besides is None:
+        return ()
+    if not (isinstance(besides, list | tuple) and all(map(is_pair, besides))):
+        raise ValueError(
+            "besides must be a list of pairs (p, q), even for one source: "
+            'besides=[("heater", Steps([0], [5]))].'
+        )
+    return tuple(term for p, q in besides for term in terms(p, q, times))
 
 
 class OnMesh(Protocol):

@@ -13,7 +13,7 @@ from fem_source._forward.space import Space
 from fem_source._geometry.domain import Domain, mesh_of, outline_of
 from fem_source._plots import common
 
-_WALL_STYLES: dict[str, dict[str, Any]] = {
+WALL_STYLES: dict[str, dict[str, Any]] = {
     "held": {"color": "0.1", "linewidth": 2.2},
     "insulated": {"color": "0.7", "linewidth": 4.5},
     "convective": {"color": "deepskyblue", "linewidth": 2.8},
@@ -31,7 +31,7 @@ def draw_boundary(axes: Any, domain: Domain, walls: Array | None = None) -> None
         kinds = np.full(len(loop), "") if walls is None else walls[loop]
         for run in np.split(np.arange(len(loop)), np.flatnonzero(kinds[1:] != kinds[:-1]) + 1):
             points = boundary.point_on(loop[run, None], np.linspace(0, 1, 4)[None]).reshape(-1, 2)
-            style = _WALL_STYLES.get(kinds[run[0]], {"color": "0.2", "linewidth": 1})
+            style = WALL_STYLES.get(kinds[run[0]], {"color": "0.2", "linewidth": 1})
             axes.plot(*points.T, **style)
     axes.set_aspect("equal")
     axes.use_sticky_edges = False
@@ -44,12 +44,12 @@ def draw_boundary(axes: Any, domain: Domain, walls: Array | None = None) -> None
 def wall_key(walls: Array) -> list[Line2D]:
     """Legend entries for the kinds of wall that there are."""
     label = lambda kind: kind if kind == "axis" else f"{kind} wall"
-    return [Line2D([], [], label=label(k), **s) for k, s in _WALL_STYLES.items() if k in walls]
+    return [Line2D([], [], label=label(k), **s) for k, s in WALL_STYLES.items() if k in walls]
 
 
 def wall_colour(kind: str) -> tuple[float, ...]:
     """Paler than its line, for a whole face."""
-    return tuple(0.4 + 0.6 * np.array(to_rgba(_WALL_STYLES[kind]["color"])))
+    return tuple(0.4 + 0.6 * np.array(to_rgba(WALL_STYLES[kind]["color"])))
 
 
 def colours_for(scale: Array, cmap: str = "", from_zero: bool = True) -> dict[str, Any]:

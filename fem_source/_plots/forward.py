@@ -10,13 +10,32 @@ from fem_source._base.checks import spelled
 from fem_source._base.types import Array, PathLike
 from fem_source._forward.readings import SIGNS, Readings, layout_of
 from fem_source._forward.space import Field, Space
-from fem_source._geometry.domain import Domain, boundary_of, mesh_of
-from fem_source._plots import body, common, solid
+from fem_source._geometry.domain import Domain, boundary_of, mesh_of, section_of
+from fem_source._plots import body, common, rod, solid
+
+_MOST_TIMES = 200
 
 
 def domain(shown: Domain, path: PathLike | None) -> Figure:
-    if shown.dimension == 3:
-        return _solid_domain(shown, path)
+    return {1: _rod, 2: _plane_domain, 3: _solid_domain}[shown.dimension](shown, path)
+
+
+def _rod(shown: Domain, path: PathLike | None) -> Figure:
+    figure, mesh, section = common.new_figure(9, 2.6, path), mesh_of(shown), section_of(shown)
+    axes = figure.subplots()
+    rod.draw_layers(axes, shown)
+    widths = np.ones(len(mesh.cells)) if section is None else np.sqrt(section.areas)
+    x, halves = mesh.vertices[mesh.cells].ravel(), np.repeat(widths / widths.max(), 2)
+    axes.fill_between(x, -halves, halves, facecolor="0.85", edgecolor="0.2")
+    axes.vlines(x, -halves, halves, colors="0.45", linewidths=0.3)
+    for name, end, side in ("left", x[0], "left"), ("right", x[-1], "right"):
+        axes.text(end, -1.3, name, ha=side, va="top", size=9)
+    title = f"{len(mesh.cells)} cells, length {shown.length:.4g}"
+    axes.set(xlabel="x", yticks=[], ylim=(-3, 5), title=title)
+    return common.finish(figure, path)
+
+
+def _plane_domain(shown: Domain, path: PathLike | None) -> Figure:
     figure = common.new_figure(7, 5, path)
     axes, mesh = figure.subplots(), mesh_of(shown)
     for i, (tag, cells) in enumerate(shown.regions.items()):
@@ -66,7 +85,10 @@ def eigenfunctions(space: Space, values: Array, nodal: Array, path: PathLike | N
     for k, function in enumerate(nodal.T[:count]):
         axes = figure.add_subplot(rows, columns, k + 1, title=f"λ{k + 1} = {values[k]:.5g}")
         scale = np.append(function, -function)
-        if space.dimension == 2:
+        if space.dimension == 1:
+            axes.plot(*rod.along(space, function), color="C3")
+            axes.axhline(0, color="0.5", linewidth=0.8)
+        elif space.dimension == 2:
             body.draw_field(axes, space, function, scale)
         else:
             cut = space.nodes[abs(function).argmax()], solid.PLANES[0]
@@ -75,6 +97,28 @@ def eigenfunctions(space: Space, values: Array, nodal: Array, path: PathLike | N
             solid.draw_slice(axes, space.domain, *cut)
             axes.set_title(f"{title}, at {axes.get_title()}", size=10)
         axes.set_axis_off()
+    return common.finish(figure, path)
+
+
+def over_time(
+    space: Space, walls: Array, times: Array, values: Array, index: int, path: PathLike | None
+) -> Figure:
+    """A rod's temperature `values` (times, nodes) over place and time; and at one of the times."""
+    figure = common.new_figure(9, 6.5, path)
+    whole, one = figure.subplots(2, sharex=True, height_ratios=[2, 1])
+    rows = np.unique(np.linspace(0, len(times) - 1, _MOST_TIMES).round().astype(int))
+    x, shown = rod.along(space, values[rows].T)
+    colours = body.colours_for(shown, from_zero=False)
+    image = whole.pcolormesh(x, times[rows], shown.T, shading="gouraud", rasterized=True, **colours)
+    figure.colorbar(image, ax=whole, label="u")
+    rod.draw_layers(whole, space.domain, is_filled=False)
+    whole.set(title="u over place and time", ylabel="time")
+    one.plot(*rod.along(space, values[index]), color="C3")
+    rod.draw_rod(one, space, walls)
+    one.margins(y=0.25)
+    one.set(title=f"u at t = {times[index]:.4g}", ylabel="u")
+    key = [*one.get_legend_handles_labels()[0], *body.wall_key(walls)]
+    figure.legend(handles=key, loc="outside lower center", ncols=4, frameon=False)
     return common.finish(figure, path)
 
 

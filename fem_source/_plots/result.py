@@ -16,7 +16,7 @@ from fem_source._forward.wall_map import sides_of
 from fem_source._geometry.star import StarShape
 from fem_source._inverse.result.reconstruction import Reconstruction, body_of, scaled_truth
 from fem_source._inverse.result.result import details_of
-from fem_source._plots import body, common, solid_result
+from fem_source._plots import body, common, rod_result, solid_result
 from fem_source._plots.forward import shown_by_kind
 
 _MOST_DOTS = 3000
@@ -25,6 +25,14 @@ _NET_POWER = 0.1  # of ∫ |p|
 
 def reconstruction(result: Reconstruction, path: PathLike | None, p: Any, q: Any) -> Figure:
     kinds = len(shown_by_kind(result.data))
+    if result.domain.dimension == 1:
+        figure, place, history = rod_frame(result, path)
+        if isinstance(result.p, Field) and result.method not in ("history", "histories"):
+            rod_result.draw_field(place, result, result.p, p, q)
+        else:
+            rod_result.draw_each(place, result, [result], ["C3"], [p] * (result.region is not None))
+        _history(history, result, p, q)
+        return common.finish(figure, path)
     if result.domain.dimension == 3:
         fields = solid_result.field_rows(result, p, q)
         figure, slices, history = solid_frame(result, max(len(fields), 1), path)
@@ -51,6 +59,17 @@ def reconstruction(result: Reconstruction, path: PathLike | None, p: Any, q: Any
     _history(panels["q"], result, p, q)
     draw_fits([panels[row] for row in rows], result)
     return common.finish(figure, path)
+
+
+def rod_frame(result: Reconstruction, path: PathLike | None) -> tuple[Figure, Any, Any]:
+    """With the fit drawn: the figure, and the axes for the rod and for the history."""
+    kinds = len(shown_by_kind(result.data))
+    figure = with_warnings(result.warnings, 5.7 + kinds, path)
+    above, curves = figure.subfigures(2, 1, height_ratios=[2.7, 3 + kinds])
+    rows = [f"{name}{k}" for k in range(kinds) for name in ("fit", "miss")]
+    panels = curves.subplot_mosaic([["q", row] for row in rows], height_ratios=[2.5, 1] * kinds)
+    draw_fits([panels[row] for row in rows], result)
+    return figure, above.subplots(), panels["q"]
 
 
 def solid_frame(

@@ -10,10 +10,10 @@ from fem_source._base.types import Array, PathLike
 from fem_source._forward.sensor import Layout
 from fem_source._forward.space import Field
 from fem_source._geometry.domain import outline_of
-from fem_source._plots import body, common, solid
+from fem_source._plots import body, common, rod, solid
 from fem_source._sensors.survey import Survey
 from fem_source._sensors.visibility import BLIND, WEAK, LeastVisibility
-from fem_source._sensors.zeros import zero_places
+from fem_source._sensors.zeros import zero_places, zeros_along_rod
 
 _TITLES = "A point source here is located to within", "and is seen from a power of"
 
@@ -25,8 +25,43 @@ def report(
     spots: tuple[Field, Field] | None,
     path: PathLike | None,
 ) -> Figure:
-    if seen.physics.space.dimension == 3:
-        return _of_solid(seen, layout, visibility, spots, path)
+    draw = {1: _of_rod, 2: _of_plane, 3: _of_solid}[seen.physics.space.dimension]
+    return draw(seen, layout, visibility, spots, path)
+
+
+def _of_rod(
+    seen: Survey,
+    layout: Layout,
+    visibility: Array,
+    spots: tuple[Field, Field] | None,
+    path: PathLike | None,
+) -> Figure:
+    figure, space = common.new_figure(11, 7 if spots else 4, path), seen.physics.space
+    panels = figure.subplots(2 if spots else 1, 2, squeeze=False)
+    zeros, modes = panels[0]
+    for k, points in enumerate(zeros_along_rod(seen)[: len(visibility)]):
+        zeros.plot(points[:, 0], np.full(len(points), k + 1), ".", color="0.2", markersize=3)
+    for i, x in enumerate(layout.points[:, 0]):
+        zeros.axvline(x, color=common.sensor_colour(i), linewidth=1)
+    zeros.set(title="Zeros of each eigenfunction", ylabel="mode", ylim=(-2, 1.2 * len(visibility)))
+    rod.draw_rod(zeros, space, None, layout)
+    _modes(modes, visibility)
+    for axes, field, title in zip(panels[-1], spots or (), _TITLES):
+        order = space.simplices.ravel()
+        axes.semilogy(space.nodes[order, 0], field.values[order], color="0.2")
+        axes.margins(y=0.2)
+        axes.set(title=title)
+        rod.draw_rod(axes, space, None, layout)
+    return common.finish(figure, path)
+
+
+def _of_plane(
+    seen: Survey,
+    layout: Layout,
+    visibility: Array,
+    spots: tuple[Field, Field] | None,
+    path: PathLike | None,
+) -> Figure:
     figure = top = common.new_figure(11, 10 if spots else 6.5, path)
     if spots:
         top, bottom = figure.subfigures(2, 1, height_ratios=[6.5, 3.5])

@@ -12,9 +12,9 @@ from fem_source._forward.sources import Spot, terms
 from fem_source._inverse.result.reconstruction import Reconstruction, body_of
 from fem_source._inverse.result.result import details_of
 from fem_source._inverse.result.sources import Sources, whole_of
-from fem_source._plots import body, common, solid_result
+from fem_source._plots import body, common, rod_result, solid_result
 from fem_source._plots.forward import shown_by_kind
-from fem_source._plots.result import draw_fits, mark, moments, solid_frame, with_warnings
+from fem_source._plots.result import draw_fits, mark, moments, rod_frame, solid_frame, with_warnings
 
 _COLOURS = [
     "crimson", "royalblue", "seagreen", "darkorange", "purple", "teal", "saddlebrown", "deeppink",
@@ -26,7 +26,7 @@ _ZOOM = 4  # times the span of the sensors and sources: a larger domain is cropp
 def sources(found: Sources, path: PathLike | None, p: Any, q: Any) -> Figure:
     truth = [] if p is None else terms(p, 1 if q is None else q, found.data.times[-1:])
     colours = [_COLOURS[k % len(_COLOURS)] if s.found else "0.65" for k, s in enumerate(found)]
-    draw = _in_plane if found.domain.dimension == 2 else _in_solid
+    draw = {1: _on_rod, 2: _in_plane, 3: _in_solid}[found.domain.dimension]
     figure, history = draw(found, colours, [part for part, _ in truth], path)
     end, space = found.data.times[-1], body_of(whole_of(found)).space
     for source, colour in zip(found, colours):
@@ -43,6 +43,14 @@ def sources(found: Sources, path: PathLike | None, p: Any, q: Any) -> Figure:
     if history.get_legend_handles_labels()[0]:
         history.legend(frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1))
     return common.finish(figure, path)
+
+
+def _on_rod(
+    found: Sources, colours: list[str], truth: list[Any], path: PathLike | None
+) -> tuple[Figure, Any]:
+    figure, place, history = rod_frame(whole_of(found), path)
+    rod_result.draw_each(place, whole_of(found), found, colours, truth)
+    return figure, history
 
 
 def _in_solid(

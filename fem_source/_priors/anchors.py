@@ -15,7 +15,7 @@ from fem_source._forward.space import Space
 from fem_source._geometry.reference import monomials, powers
 from fem_source._geometry.sampling import farthest_points
 
-_COUNT = {2: 360, 3: 640}  # by dimension
+_COUNT = {1: 70, 2: 360, 3: 640}  # by dimension
 _KEPT_BELOW = 50_000  # nodes
 _DEGREE = 4  # of the polynomials that the interpolant reproduces
 
@@ -34,7 +34,7 @@ class Anchors:
 
     @classmethod
     def of(cls, space: Space, area: Area) -> "Anchors":
-        support = np.flatnonzero(area.nodes)
+        support = np.flatnonzero(area.nodes & space.distinct)
         count = min(_COUNT[space.dimension], len(support))
         chosen, spacing = farthest_points(space.nodes[support], count)
         nodes = support[chosen]

@@ -14,7 +14,11 @@ LOCALISED, SMOOTH = "localised", "smooth"
 _MODES = 30
 _LENGTHS = (0.12, 0.2, 0.35, 0.6, 1.2, 3.0)  # correlation lengths, over the domain's size
 # By dimension: each envelope's width, the correlation length within it, and how many there are.
-_SPOTS = {2: ((0.11, 0.2, 48), (0.2, 0.35, 24)), 3: ((0.14, 0.35, 110), (0.24, 0.35, 36))}
+_SPOTS = {
+    1: ((0.03, 0.12, 24), (0.08, 0.2, 12), (0.2, 0.35, 5)),
+    2: ((0.11, 0.2, 48), (0.2, 0.35, 24)),
+    3: ((0.14, 0.35, 110), (0.24, 0.35, 36)),
+}
 
 
 @dataclass(frozen=True, eq=False)

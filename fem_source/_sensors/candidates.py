@@ -36,12 +36,15 @@ class Candidates:
     ) -> "Candidates":
         space, sites = seen.physics.space, seen.along_walls(kind == FLUX)
         allowed = _usable(seen, kind)
+        is_on_faces = space.depth.is_exposed and kind != FLUX
         if boundaries is not None:
             is_one = isinstance(boundaries, str | int | np.integer)
-            names: Any = [boundaries] if is_one else boundaries
+            names: list[Any] = [boundaries] if is_one else list(boundaries)  # type: ignore[arg-type]
+            is_on_faces &= space.depth.surface in names
+            names = [name for name in names if name != space.depth.surface]
             edges = [e for name in names for e in tagged(space.domain.boundaries, name, "boundary")]
             allowed &= np.isin(space.boundary.sides[seen.edges], edges)
-        if inside:
+        if inside := inside or is_on_faces:
             sites = sites + seen.inside
             allowed = np.append(allowed, np.ones(len(seen.inside), bool))
         if where is not None:
@@ -58,6 +61,7 @@ class Candidates:
         if inside is None and kind != FLUX:
             places, distances = boundary.nearest(layout.points)
             inside = any(distances > boundary.slack(places)) or not any(_usable(seen, kind))
+            inside &= not seen.physics.space.depth.is_exposed  # then they are on its faces
         return cls.of(seen, TEMPERATURE if inside else kind, bool(inside), **limits)
 
     def clear_of(self, points: Array, spacing: float) -> "Candidates":
@@ -74,8 +78,11 @@ class Candidates:
 
     def usual_spacing(self, space: Space, count: int) -> float:
         """Just enough to keep sensors distinct."""
-        room = space.boundary.sizes.sum() * self.share / (20 * count)
-        return float(room ** (1 / (space.dimension - 1)))
+        is_rod = space.dimension == 1
+        room = (
+            (space.mesh.size if is_rod else space.boundary.sizes.sum()) * self.share / (20 * count)
+        )
+        return float(room ** (1 / max(space.dimension - 1, 1)))
 
     def even_layouts(self, count: int, turns: int) -> list[Array]:
         """Rotations along the walls; or else Lloyd's relaxations from as many starts."""

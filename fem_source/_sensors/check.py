@@ -22,7 +22,7 @@ from fem_source._sensors.scenarios import FIELD, sought_cells
 from fem_source._sensors.spot_map import spot_maps
 from fem_source._sensors.survey import Survey, survey
 from fem_source._sensors.visibility import BLIND, WEAK, of_modes
-from fem_source._sensors.zeros import zero_places
+from fem_source._sensors.zeros import zero_places, zeros_along_rod
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -87,7 +87,12 @@ class SensorReport:
 
     @property
     def zeros(self) -> list[Array]:
-        """For each mode, the boundary points at which what the last sensor reads changes sign."""
+        """For each mode, the boundary points at which what the last sensor reads changes sign.
+
+        On a rod, they are the points along it at which the mode does.
+        """
+        if self._survey.physics.space.dimension == 1:
+            return zeros_along_rod(self._survey)[: len(self.visibility)]
         places = zero_places(self._survey, self._layout.is_flux[-1])[: len(self.visibility)]
         return list(map(self._survey.physics.points, places))
 
@@ -171,7 +176,8 @@ def check_sensors(
     Returns:
         The report. Print it for a verdict, or plot it.
     """
-    layout, physics = Layout.of(sensors), physics_of(model)
+    physics = physics_of(model)
+    layout = physics.layout(sensors)
     physics.check(layout)
     values = physics.resolved_modes(checks.whole(modes, "modes")).values[:modes]
     if (times is None) != (noise is None):

@@ -11,6 +11,7 @@ from fem_source._base.threads import single_threaded
 from fem_source._base.trust import warn
 from fem_source._base.types import Array, SpaceFunction, Tag
 from fem_source._forward.model import Model, physics_of
+from fem_source._forward.physics import Physics
 from fem_source._forward.sensor import FLUX, TEMPERATURE, Layout, Sensor, Sensors
 from fem_source._sensors import visibility
 from fem_source._sensors.candidates import Candidates
@@ -47,9 +48,9 @@ def place_sensors(
         model: the body, as a `HeatModel` or `DiscModel`.
         count: how many, up to 64, including any `installed`.
         modes: how many of the lowest eigenfunctions they should see.
-        kind: "flux" or "temperature". By default flux, unless `inside` is true or no heat crosses
-            any wall.
-        inside: thermometers may go in the body too.
+        kind: "flux" or "temperature". By default flux, unless `inside` is true, no heat crosses
+            any wall, faces or sides lose heat, or a rod has too few ends.
+        inside: thermometers may go in the body too. They may always go on faces and sides.
         boundaries: only on the walls with these tags.
         where: only where this predicate of space is true.
         spacing: the least straight distance between sensors.
@@ -67,11 +68,11 @@ def place_sensors(
         Points, in rows, if all are plain flux sensors; otherwise a list of `Sensor`.
     """
     count, physics = checks.whole(count, "count", 1, MOST), physics_of(model)
-    kind = _kind(kind, inside, bool(physics.walls.passes_heat.any()))
+    kind = _kind(kind, inside, physics, count)
     physics.resolved_modes(checks.whole(modes, "modes"))
     fixed = Layout(())
     if installed is not None and not (np.iterable(installed) and len(installed) == 0):
-        fixed = Layout.of(installed, "installed")
+        fixed = physics.layout(installed, "installed")
         physics.check(fixed)
     if len(fixed) > count:
         raise ValueError(
@@ -117,9 +118,13 @@ def place_sensors(
     return layout.points.copy() if layout == Layout.of(layout.points) else sensors
 
 
-def _kind(kind: str | None, inside: bool, has_flux: bool) -> str:
+def _kind(kind: str | None, inside: bool, physics: Physics, count: int) -> str:
+    walls = physics.walls
+    has_flux = walls.passes_heat.any()
     if kind is None:
-        return FLUX if has_flux and not inside else TEMPERATURE
+        has_room = physics.space.dimension > 1 or count <= walls.passes_heat.sum()
+        is_in_air = walls.lateral_h.any()
+        return FLUX if has_flux and has_room and not (inside or is_in_air) else TEMPERATURE
     if checks.one_of(kind, "kind", (FLUX, TEMPERATURE)) == FLUX and (inside or not has_flux):
         raise ValueError(
             "Flux is read only on a held or convective wall, not inside or on an insulated one. "

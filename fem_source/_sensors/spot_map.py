@@ -16,7 +16,7 @@ from fem_source._forward.space import Field, Space
 _SEEN = 5  # deviations
 _KEPT = 40  # times, spread evenly in their logarithm
 _FLOOR = 0.1  # of a sensor's usual reading: noise stops shrinking with the signal there
-_CHI_95 = {2: 2.45, 3: 2.8}  # by dimension
+_CHI_95 = {1: 1.96, 2: 2.45, 3: 2.8}  # by dimension
 
 
 def spot_maps(

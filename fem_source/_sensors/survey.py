@@ -11,7 +11,6 @@ from scipy.spatial import KDTree
 from fem_source._base.types import Array
 from fem_source._forward.physics import Modes, Physics
 from fem_source._forward.sensor import Layout
-from fem_source._geometry.domain import surface_of
 from fem_source._geometry.reference import unit_gauss
 
 _DENSE = 4000  # points round the whole boundary, or over the whole domain
@@ -86,7 +85,7 @@ class Survey:
     def inside(self) -> Sites:
         """Thermometers all over the domain, in an order that keeps neighbours close."""
         space = self.physics.space
-        nodes = np.setdiff1d(np.arange(space.size), space.side_dofs[~space.on_axis])
+        nodes = np.setdiff1d(np.flatnonzero(space.distinct), space.side_dofs[~space.on_axis])
         nodes = nodes[KDTree(space.nodes[nodes], leafsize=1).indices][:: 1 + len(nodes) // _DENSE]
         return self._thermometers(space.nodes[nodes], self.modes.nodal[nodes])
 
@@ -112,7 +111,7 @@ def survey(physics: Physics, count: int, rough: bool = False) -> Survey:
     modes, groups = _eigenspaces(physics.rough_modes if rough else physics.modes, count)
     count, space = groups[-1][-1] + 1, physics.space
     grams, extents, parts = np.zeros((3, count, count)), np.zeros(3), []
-    along = partial(_along_outline, rough=rough) if space.dimension == 2 else _over_surface
+    along = partial(_along_outline, rough=rough) if space.dimension == 2 else _at_middles
     for sides, fluxes, weights, part in along(physics, modes, count):
         channel = _flux_channels(physics, sides)[0]
         grams[channel] += (fluxes.T * weights) @ fluxes
@@ -148,9 +147,9 @@ def _along_outline(physics: Physics, modes: Modes, count: int, rough: bool) -> I
         yield edges, fluxes, np.outer(lengths, weights).ravel(), part
 
 
-def _over_surface(physics: Physics, modes: Modes, count: int) -> Iterator[Part]:
-    """The middles of faces, in an order that keeps neighbours close; each stands for some more."""
-    surface = surface_of(physics.space.domain)
+def _at_middles(physics: Physics, modes: Modes, count: int) -> Iterator[Part]:
+    """Faces, or a rod's ends, in an order that keeps neighbours close; each stands for more."""
+    surface = physics.space.boundary
     order, stride = KDTree(surface.middles, leafsize=1).indices, 1 + len(surface) // _FACES
     for number in np.unique(physics.walls.owners):
         own = order[physics.walls.owners[order] == number]

@@ -48,6 +48,19 @@ def zero_places(seen: Survey, of_flux: bool = True) -> list[Array]:
     return found
 
 
+def zeros_along_rod(seen: Survey) -> list[Array]:
+    """For each mode, the points (k, 1) at which it changes sign."""
+    space, found = seen.physics.space, []
+    order = space.simplices.ravel()  # from left to right, through both sides of each joint
+    for values in seen.modes.nodal[order, : seen.count].T:
+        is_clear = abs(values) > 1e-9 * abs(values).max()
+        x, values = space.nodes[order[is_clear]], values[is_clear]
+        k = np.flatnonzero(values[:-1] * values[1:] < 0)
+        shares = values[k] / (values[k] - values[k + 1])
+        found.append(x[k] + shares[:, None] * (x[k + 1] - x[k]))
+    return found
+
+
 def angle_gaps(below: int) -> list[tuple[Fraction, Fraction]]:
     """The open intervals of Δ/π in [0, 1] on which sin mΔ ≠ 0 for every order m < `below`.
 

@@ -16,7 +16,8 @@ from fem_source._base.guest import muted
 from fem_source._base.types import Array, PathLike, Tag
 from fem_source._files.meshes.parts import TYPES
 from fem_source._forward.space import Space
-from fem_source._geometry.domain import Domain, mesh_of
+from fem_source._geometry.domain import Domain, mesh_of, section_of
+from fem_source._geometry.lines import section_data
 from fem_source._geometry.mesh import Mesh
 from fem_source._geometry.reference import EDGES, SIDES
 from fem_source._geometry.tags import BOUNDARY_PREFIX, NUMBER_MARK, REGION_PREFIX
@@ -34,9 +35,10 @@ def write_domain(domain: Domain, path: PathLike) -> None:
     if suffix not in _FORMATS:
         raise ValueError(f"A domain is written as {', '.join(_FORMATS)}, not {suffix!r}.")
     mesh, dimension = mesh_of(domain), domain.dimension
-    cells = np.where(
-        mesh.is_negative[:, None], mesh.cells[:, [0, 2, 1, 3][: dimension + 1]], mesh.cells
-    )
+    if suffix == ".msh" and dimension == 1:
+        raise ValueError("Gmsh's format cannot hold a rod's cross-section. Write .vtu instead.")
+    cells = mesh.cells.copy()
+    cells[mesh.is_negative, 1:3] = cells[mesh.is_negative, 1:3][:, ::-1]
     points = np.vstack([mesh.vertices, mesh.midpoints]) if mesh.is_curved else mesh.vertices
     if suffix == ".msh":
         content = _with_groups(
@@ -55,6 +57,8 @@ def write_domain(domain: Domain, path: PathLike) -> None:
                 dimension + 1
             )
         data = {key: [values.astype(np.int32)] for key, values in flags.items()}
+        if dimension == 1:
+            data |= {key: [v] for key, v in section_data(section_of(domain), len(cells)).items()}
         content = meshio.Mesh(_in_space(points), [_block(mesh, cells)], cell_data=data)
     with replacing(path) as scratch, muted("meshio"):
         content.write(scratch, **_FORMATS[suffix])
@@ -64,7 +68,7 @@ def _block(mesh: Mesh, corners: Array) -> tuple[str, Array]:
     """The type and the nodes of cells or sides."""
     dimension = corners.shape[1] - 1
     if mesh.is_curved:
-        pairs = corners[:, EDGES.get(dimension, [[0, 1]])].reshape(-1, 2)
+        pairs = corners[:, EDGES[dimension]].reshape(-1, 2)
         middles = len(mesh.vertices) + mesh.find_edges(pairs).reshape(len(corners), -1)
         corners = np.hstack([corners, middles])
     return TYPES[dimension][corners.shape[1]], corners

@@ -18,7 +18,7 @@ from fem_source._files.tables.write import write_rows
 from fem_source._forward.load import has_density, load, nodal_values
 from fem_source._forward.readings import Readings
 from fem_source._forward.sensor import Sensor
-from fem_source._forward.space import Field, Space
+from fem_source._forward.space import Field, RegionField, Space
 from fem_source._inverse.result.reconstruction import Body, Reconstruction, body_of
 from fem_source._inverse.result.result import Details, details_of
 from fem_source._inverse.result.sources import Sources, whole_of
@@ -55,7 +55,7 @@ def save_result(found: Reconstruction | Sources, folder: PathLike) -> None:
         fields["p_std"] = result.p_std.values
     summary = {**summaries.summarise(found), **summaries.details(result)}
     for entry, source in zip(summary.get("sources", []), sources):
-        entry.update(summaries.details(source))
+        entry.update(summaries.details(source), thickness=None)  # it may be long, so it stands once
     with replacing_files(check_destination(folder), _NAMES) as new:
         write_domain(result.domain, new / "domain.vtu")
         write_fields(space, fields, new / "p.vtu")
@@ -150,7 +150,7 @@ def _read_summary(folder: Path) -> dict[str, Any]:
 
 def _restore(folder: Path, summary: dict[str, Any]) -> Reconstruction | Sources:
     domain = mesh_files.read_mesh(folder / "domain.vtu", weld=False)
-    space = Space(domain, summary["order"], summary["axisymmetric"])
+    space = summaries.space_of(summary, domain)
     stored = mesh_files.load(folder / "p.vtu")
     sensors, sign = [Sensor(**entry) for entry in summary["instruments"]], summary["sign"]
 
@@ -175,6 +175,8 @@ def _restore(folder: Path, summary: dict[str, Any]) -> Reconstruction | Sources:
     def source(entry: dict[str, Any], key: str) -> Reconstruction:
         parts = summaries.restore(entry)
         parts["p"] = parts["p"] or field(key, entry["nonnegative"])
+        if (tag := entry.get("region")) is not None:
+            parts["p"] = RegionField(space, parts["p"].values, True, tag)
         parts["draws"] = draws[key] if entry.get("has_draws") else None
         p, integral = parts["p"], entry["integral"]
         if integral is None:  # version 1

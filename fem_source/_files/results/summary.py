@@ -7,9 +7,11 @@ import numpy as np
 
 from fem_source._base.types import Array
 from fem_source._forward.history import Ramps, Steps
+from fem_source._forward.joints import joints_of
 from fem_source._forward.sources import OnWall, Spot
-from fem_source._forward.space import Space
+from fem_source._forward.space import RegionField, Space
 from fem_source._forward.wall_map import HELD, KINDS, SideSet, sides_of
+from fem_source._geometry.domain import Domain, mesh_of
 from fem_source._geometry.star import FourierRadius, StarShape
 from fem_source._inverse.data.noise import Noise
 from fem_source._inverse.result.draws import Alternative
@@ -86,11 +88,17 @@ def summarise(result: Reconstruction | Sources) -> dict[str, Any]:
 
 def details(result: Reconstruction) -> dict[str, Any]:
     """What else restoring a result takes."""
-    middles = body_of(result).space.boundary.middles
+    space = body_of(result).space
+    middles, thickness = space.boundary.middles, space.depth.thickness
+    if thickness is not None and np.ptp(thickness) == 0:
+        thickness = thickness.flat[0]
     return plain(
         {
             "samples": len(result.data.times),
-            "order": body_of(result).space.order,
+            "order": space.order,
+            "thickness": thickness,
+            "contacts": [joint.regions for joint in space.joints],
+            "region": result.p.tag if isinstance(result.p, RegionField) else None,
             "nonnegative": getattr(result.p, "nonnegative", False),
             "integral": details_of(result).integral,
             "walls": {
@@ -114,7 +122,7 @@ def _heated_wall(result: Reconstruction) -> dict[str, Any] | None:
 
 def upgraded(summary: dict[str, Any]) -> dict[str, Any]:
     """In the present version. Version 1 had held walls and flux sensors, in a plane. Neither it
-    nor version 2 had draws or alternatives, and `restore` takes them as absent.
+    nor version 2 had draws, alternatives, a thickness or contacts, which are taken as absent.
     """
     if summary["version"] == 1:
         instruments = [{"at": at} for at in summary["sensors"]]
@@ -149,6 +157,14 @@ def _rig(entry: dict[str, Any]) -> FittedRig:
     return FittedRig(
         **{**{key: as_tuples(value) for key, value in entry.items()}, "values": values}
     )
+
+
+def space_of(summary: dict[str, Any], domain: Domain) -> Space:
+    thickness = summary.get("thickness")
+    if thickness is not None:
+        thickness = np.broadcast_to(np.array(thickness, float), mesh_of(domain).nodes.shape[:2])
+    joints = joints_of(domain, summary.get("contacts", ()))
+    return Space(domain, summary["order"], summary["axisymmetric"], thickness, joints)
 
 
 def walls_of(summary: dict[str, Any], space: Space) -> Array:

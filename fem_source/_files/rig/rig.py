@@ -11,17 +11,21 @@ import numpy as np
 from fem_source._base.types import Array, PathLike
 from fem_source._files.meshes.read import read_mesh
 from fem_source._files.rig import schema
+from fem_source._files.rig.columns import held_between_samples, is_from_record, logged_columns
+from fem_source._files.rig.materials import coefficients
 from fem_source._files.rig.schema import Settings
 from fem_source._files.tables.read import has_timestamps, read_table
 from fem_source._files.text import decode
 from fem_source._forward.coefficients import by_region
 from fem_source._forward.fem.heat_model import HeatModel
+from fem_source._forward.history import Ramps, Steps, as_ramps
+from fem_source._forward.load import total_power
 from fem_source._forward.model import physics_of
 from fem_source._forward.readings import Readings
 from fem_source._forward.sensor import TEMPERATURE, Layout, Sensor
 from fem_source._forward.sources import OnWall, Spot
 from fem_source._forward.walls import Convective, Held, Insulated, Wall
-from fem_source._geometry import shapes, solids
+from fem_source._geometry import rods, shapes, solids
 from fem_source._geometry.domain import Domain
 from fem_source._inverse.data.noise import Noise
 from fem_source._inverse.rig.prior import RigPrior
@@ -53,16 +57,18 @@ class Rig:
         with _naming(self._path):
             if (kind := options.pop("kind")) == "cad":
                 return solids.read_cad(self._beside(options.pop("file")), **options)
-            return (getattr(solids, kind, None) or getattr(shapes, kind))(**options)
+            return next(getattr(m, kind) for m in (rods, solids, shapes) if hasattr(m, kind))(
+                **options
+            )
 
     @cached_property
     def model(self) -> HeatModel:
         settings, domain = self._settings, self.domain
         options = {key: settings[key] for key in schema.MODEL_OPTIONS if key in settings}
         with _naming(self._path):
-            for name in schema.MATERIALS:
-                if values := material_values(settings, name):
-                    options[name] = by_region(domain, values)
+            options.update(coefficients(settings, domain), contacts=_contacts(settings))
+            if options.get("initial") == schema.FIRST:
+                options["initial"] = self._first_temperature()
             walls = {tag: self._wall(entry) for tag, entry in settings["walls"].items()}
             model = HeatModel(domain, walls=walls, **options)
         physics_of(model).rig_text = self._text
@@ -97,8 +103,19 @@ class Rig:
             return Tolerances(**entry)
 
     @property
+    def besides(self) -> list[tuple[Any, Any]]:
+        """The known heaters, each as a pair (p, q)."""
+        pairs = []
+        with _naming(self._path):
+            for entry in self._settings["besides"]:
+                p = str(entry["region"]) if "region" in entry else source(self.domain, entry)
+                total = total_power(p, physics_of(self.model).space)
+                pairs.append((p, self._power(entry["power"]).scaled(1 / total)))
+        return pairs
+
+    @property
     def options(self) -> dict[str, Any]:
-        """The [recovery] section and the tolerances, as keywords for the recovery."""
+        """The [recovery] section, known heaters and tolerances, as keywords for the recovery."""
         options = dict(self._settings["recovery"])
         options.pop("shape", None)
         if not isinstance(count := options.pop("spots", False), bool):
@@ -110,6 +127,8 @@ class Rig:
             )
         if (tolerances := self.tolerances) is not None:
             options["tolerances"] = tolerances
+        if besides := self.besides:
+            options["besides"] = besides
         with _naming(self._path):
             if options.keys() & {"noise", "absolute_noise"}:
                 options["noise"] = Noise(options.get("noise", 0), options.pop("absolute_noise", 0))
@@ -125,8 +144,8 @@ class Rig:
 
     @cached_property
     def _record(self) -> Readings:
-        """The sensors' columns, then those of the walls' temperatures."""
-        return self._read(self._logged_columns())
+        """The sensors' columns, then those of the walls' temperatures and the heaters' powers."""
+        return self._read(logged_columns(self._settings))
 
     def column(self, name: str) -> tuple[Array, Array]:
         """The times and values of the table's column with this `name`, such as a power."""
@@ -136,7 +155,7 @@ class Rig:
     def _read(self, logged: list[str]) -> Readings:
         if self._table is None:
             raise ValueError(
-                "The logger's table is needed, for the readings or for a wall's temperature. "
+                "The logger's table is needed, for the readings or for a value that comes from it. "
                 "Give it: load_rig(path, table)."
             )
         if not self.sensors:
@@ -145,12 +164,26 @@ class Rig:
         if "columns" in options:
             given = options["columns"]
             options["columns"] = [*(given if isinstance(given, list) else [given]), *logged]
-        extra = [Sensor((0, 0), TEMPERATURE, name) for name in logged]
+        extra = [Sensor(self.sensors[0].at, TEMPERATURE, name) for name in logged]
         return read_table(self._table, self.sensors + extra, **options)
 
-    def _logged_columns(self) -> list[str]:
-        values = [value for wall in self._settings["walls"].values() for value in wall.values()]
-        return list(dict.fromkeys(value["column"] for value in values if is_from_record(value)))
+    def _first_temperature(self) -> float:
+        columns = self.data.values.T[~Layout.of(self.sensors).is_flux]
+        firsts = [column[np.isfinite(column)][0] for column in columns if np.isfinite(column).any()]
+        if not firsts:
+            raise ValueError(
+                f'initial = "{schema.FIRST}" needs a thermometer. Give it as a number.'
+            )
+        return float(np.mean(firsts))
+
+    def _power(self, value: Any) -> Ramps:
+        if isinstance(value, dict):
+            times, powers = self._history(value)
+            if "times" not in value:
+                return as_ramps(held_between_samples(times, powers), times)
+            value = list(zip(times, powers, strict=True))
+        steps = Steps(*np.transpose(value if isinstance(value, list) else [(0, value)]))
+        return as_ramps(steps, steps.starts)
 
     def _wall(self, entry: Settings) -> Wall:
         options = {key: self._history(value) for key, value in entry.items() if key != "kind"}
@@ -162,7 +195,7 @@ class Rig:
         if "times" in value:
             return value["times"], value["values"]
         if is_from_record(value):
-            column = len(self.sensors) + self._logged_columns().index(value["column"])
+            column = len(self.sensors) + logged_columns(self._settings).index(value["column"])
             return self._record.times, self._record.values[:, column]
         options = dict(value)
         path, column = self._beside(options.pop("file")), options.pop("column")
@@ -192,6 +225,7 @@ def load_rig(path: PathLike, table: PathLike | None = None) -> Rig:
     rig = Rig(settings, Path(path), text, table)
     with _naming(Path(path)):  # mistakes show here, not at first use
         physics_of(rig.model).check(Layout(tuple(rig.sensors)))
+        _ = rig.besides
         if rig.tolerances is not None and rig.sensors:
             RigPrior.of(rig.tolerances, physics_of(rig.model), Layout.of(rig.sensors), np.inf)
     return rig
@@ -205,26 +239,20 @@ def read_settings(path: Path) -> tuple[Settings, str]:
         return schema.parse(text), text
 
 
-def is_from_record(value: Any) -> bool:
-    return isinstance(value, dict) and "column" in value and "file" not in value
-
-
-def material_values(settings: Settings, name: str) -> dict[str | None, Any]:
-    """By region; the key None has the value for the rest."""
-    materials = settings["materials"]
-    regions = {k: v[name] for k, v in materials.items() if k not in schema.MATERIALS and name in v}
-    if isinstance(materials.get(name), dict):
-        return {**materials[name], **regions}
-    return {None: materials[name], **regions} if name in materials else {**regions}
-
-
 def source(domain: Domain, entry: Settings | str) -> Any:
     """The p that a `known` entry describes."""
     if isinstance(entry, str):
-        return 1
+        return 1 if entry == "uniform" else entry
     if "region" in entry:
         return by_region(domain, {entry["region"]: 1, None: 0})
     return OnWall(entry["wall"]) if "wall" in entry else Spot(entry["spot"], entry.get("width", 0))
+
+
+def _contacts(settings: Settings) -> dict[Any, Any]:
+    contacts = {tuple(entry["between"]): entry["conductance"] for entry in settings["contacts"]}
+    if len(contacts) < len(settings["contacts"]):
+        raise ValueError("two contacts are between the same regions. Give each contact once.")
+    return contacts
 
 
 @contextmanager

@@ -9,23 +9,46 @@ from typing import Any
 from fem_source._base import checks
 from fem_source._base.types import PathLike
 
-VERSION = 2  # version 1 had no "unknown", and reads as it is
+VERSION = 2  # it only adds to version 1, which reads as it is
 Settings = dict[str, Any]
 
-MATERIALS = ("conductivity", "capacity", "reaction")
+MATERIALS = ("conductivity", "capacity", "density", "specific_heat", "reaction", "thickness")
 MODEL_OPTIONS = ("order", "alpha", "initial", "axisymmetric")
+FIRST = "first"  # as the initial temperature: the mean of the thermometers' first readings
 TABLE_OPTIONS = (
     "sign", "columns", "time", "time_unit", "interval", "start", "dayfirst", "missing", "sort",
     "decimal", "delimiter", "encoding", "sheet", "skip_rows", "max_bytes",
 )  # fmt: skip
-TOLERANCES = ("gain", "position", "lag", "conductivity", "capacity", "reaction", "walls")
+TOLERANCES = (
+    "gain",
+    "position",
+    "lag",
+    "conductivity",
+    "capacity",
+    "reaction",
+    "walls",
+    "contacts",
+)
 RECOVERY_OPTIONS = (
     "shape", "history", "nonnegative", "fit_alpha", "noise", "absolute_noise", "known",
     "spots", "within", "sources",
 )  # fmt: skip
-_SECTIONS = ("shape", "materials", "walls", "sensors", "table", "tolerances", "recovery")
+_AT_THE_TOP = ("version", "mesh", "weld", *MODEL_OPTIONS)
+_SECTIONS = (
+    "shape",
+    "materials",
+    "walls",
+    "sensors",
+    "table",
+    "tolerances",
+    "recovery",
+    "contacts",
+    "besides",
+)
+_PLACES = ("region", "wall", "spot", "width")
 # For each kind: the keys that it needs, and those that it may have.
 _SHAPES = {
+    "rod": (("lengths",), ("diameter", "area", "perimeter", "start")),
     "disc": ((), ("radius",)),
     "ellipse": (("a", "b"), ()),
     "annulus": (("inner", "outer"), ()),
@@ -59,7 +82,7 @@ def parse(text: str) -> Settings:
         raise ValueError(
             f"it has version {version}, and this release reads up to {VERSION}. Upgrade fem_source."
         )
-    _keys(settings, "the file", (), ("version", "mesh", "weld", *MODEL_OPTIONS, *_SECTIONS))
+    _keys(settings, "the file", (), (*_AT_THE_TOP, "thickness", *_SECTIONS))
     if ("mesh" in settings) == ("shape" in settings):
         raise ValueError('it needs either mesh = "FILE" or a [shape] section, and not both.')
     if "shape" in settings:
@@ -69,12 +92,20 @@ def parse(text: str) -> Settings:
             _keys(value, f"[materials.{name}]", (), MATERIALS)
         else:
             _keys({name: value}, "[materials]", (), MATERIALS)
+    if "thickness" in settings:  # it may stand at the top, or with the materials
+        if "thickness" in settings["materials"]:
+            raise ValueError("thickness is given both at the top and in [materials]. Keep one.")
+        settings["materials"]["thickness"] = settings.pop("thickness")
+    if isinstance(initial := settings.get("initial"), str) and initial != FIRST:
+        raise ValueError(f'initial is a number without quotes, or "{FIRST}", not {initial!r:.60}.')
     walls = _keys(settings.get("walls", {}), "[walls]")
     settings["walls"] = {tag: wall(entry, f"the wall {tag!r}") for tag, entry in walls.items()}
-    if not isinstance(settings.setdefault("sensors", []), list):
-        raise ValueError("each sensor needs a heading [[sensors]], with double brackets.")
-    for number, sensor in enumerate(settings["sensors"], 1):
-        _keys(sensor, f"sensor {number}", ("at",), ("kind", "name", "lag"))
+    for where, sensor in _blocks(settings, "sensors", "sensor"):
+        _keys(sensor, where, ("at",), ("kind", "name", "lag"))
+    for where, contact in _blocks(settings, "contacts", "contact"):
+        _contact(contact, where)
+    for where, heater in _blocks(settings, "besides", "known heater"):
+        _heater(heater, where)
     _keys(settings.setdefault("table", {}), "[table]", (), TABLE_OPTIONS)
     tolerances(settings.get("tolerances", {}))
     recovery = _keys(settings.setdefault("recovery", {}), "[recovery]", (), RECOVERY_OPTIONS)
@@ -90,11 +121,41 @@ def parse(text: str) -> Settings:
     return settings
 
 
+def _blocks(settings: Settings, key: str, what: str) -> list[tuple[str, Any]]:
+    """Each entry of a list, with its name for errors."""
+    if not isinstance(settings.setdefault(key, []), list):
+        raise ValueError(f"each {what} needs a heading [[{key}]], with double brackets.")
+    return [(f"{what} {number}", entry) for number, entry in enumerate(settings[key], 1)]
+
+
+def _contact(entry: Any, where: str) -> None:
+    pair = _keys(entry, where, ("between", "conductance"), ())["between"]
+    if not (isinstance(pair, list) and len(pair) == 2 and {*map(type, pair)} <= {str, int}):
+        raise ValueError(f'{where} needs two regions, as in between = ["heater", "bar"].')
+
+
+def _heater(entry: Any, where: str) -> None:
+    _keys(entry, where, ("power",), _PLACES)
+    if not entry.keys() & {"region", "wall", "spot"}:
+        raise ValueError(f"{where} needs a place: one of region, wall and spot.")
+    _known({key: value for key, value in entry.items() if key != "power"})
+    power = entry["power"]
+    if isinstance(power, list) and not (power and all(_is_pair(step) for step in power)):
+        raise ValueError(f"the steps of {where} are pairs, as in power = [[0, 8], [600, 0]].")
+    if not isinstance(power, list | dict | str) and not checks.is_number(power):
+        raise ValueError(f"the power of {where} is a number, a list of steps or a column's name.")
+    _history(entry, "power", where)
+
+
+def _is_pair(step: Any) -> bool:
+    return isinstance(step, list) and len(step) == 2 and all(map(checks.is_number, step))
+
+
 def _known(entry: Any) -> None:
-    if entry != "uniform":
-        known = _keys(entry, "a known source", (), ("region", "wall", "spot", "width"))
+    if not isinstance(entry, str):
+        known = _keys(entry, "a known source", (), _PLACES)
         if len(known) != 1 + ("width" in known) or ("width" in known and "spot" not in known):
-            raise ValueError('known is "uniform", or has one of region, wall and spot.')
+            raise ValueError('known is "uniform" or a region, or has one of region, wall and spot.')
 
 
 def tolerances(entry: Any) -> None:
@@ -106,15 +167,20 @@ def wall(entry: Any, where: str) -> Settings:
     """A bare word is the kind, and a word for a temperature is a column of the record."""
     entry = _of_kind({"kind": entry} if isinstance(entry, str) else entry, where, _WALLS)
     for key in entry.keys() & {"temperature", "ambient"}:
-        if isinstance(entry[key], str):
-            entry[key] = {"column": entry[key]}
-        elif isinstance(entry[key], dict) and entry[key].keys() & {"times", "values"}:
-            _keys(entry[key], f"the {key} of {where}", ("times", "values"), ())
-        elif isinstance(entry[key], dict):
-            own = [option for option in TABLE_OPTIONS if option not in ("sign", "columns")]
-            allowed = ["file", *own] if "file" in entry[key] else ["file"]
-            _keys(entry[key], f"the {key} of {where}", ("column",), allowed)
+        _history(entry, key, where)
     return entry
+
+
+def _history(entry: Settings, key: str, where: str) -> None:
+    """A word becomes a column of the record."""
+    if isinstance(entry[key], str):
+        entry[key] = {"column": entry[key]}
+    elif isinstance(entry[key], dict) and entry[key].keys() & {"times", "values"}:
+        _keys(entry[key], f"the {key} of {where}", ("times", "values"), ())
+    elif isinstance(entry[key], dict):
+        own = [option for option in TABLE_OPTIONS if option not in ("sign", "columns")]
+        allowed = ["file", *own] if "file" in entry[key] else ["file"]
+        _keys(entry[key], f"the {key} of {where}", ("column",), allowed)
 
 
 def _of_kind(
@@ -156,7 +222,7 @@ def _require_type(entry: Settings, key: str, kind: type) -> None:
 
 
 def _nearest(word: str, choices: Collection[str]) -> str:
-    if word in ("version", "mesh", "weld", *MODEL_OPTIONS):
+    if word in _AT_THE_TOP:
         return "That key belongs at the top of the file, above the first [heading]."
     close = difflib.get_close_matches(word.lower(), choices, 1, 0.5)
     return f"Did you mean {close[0]!r}?" if close else f"Use one of: {', '.join(sorted(choices))}."

@@ -1,4 +1,4 @@
-"""A commented rig file to start from, with a mesh's own tags."""
+"""A commented rig file to start from, with its body's own tags."""
 
 import json
 import os
@@ -9,26 +9,26 @@ import numpy as np
 
 from fem_source._base.atomic import replacing
 from fem_source._base.checks import spelled
-from fem_source._files.rig.schema import VERSION, is_cad
+from fem_source._files.rig.rig import Rig
+from fem_source._files.rig.schema import VERSION, is_cad, parse
 from fem_source._geometry.domain import Domain, boundary_of, mesh_of
 
 _TEMPLATE = """\
 # Any consistent units will do; the comments give SI. Remove a "#" to use the line after it.
 version = {version}
 {body}
-initial = 0  # the temperature at time zero, such as 20 to work in degrees Celsius
-# axisymmetric = true  # x is the radius of a body of revolution
-
+initial = 0  # the temperature at time zero, such as 20; or "first", for the first readings' mean
+{extent}
 [materials]  # replace these; they hold wherever a region has no value of its own
 conductivity = 1  # W/(m K)
-capacity = 1  # density times specific heat, J/(m3 K)
-reaction = 0  # W/(m3 K); for a plate of thickness d, 2h/d is the loss through its faces
-{regions}
+capacity = 1  # J/(m3 K); or in its place density, kg/m3, and specific_heat, J/(kg K)
+reaction = 0  # a loss within the body, W/(m3 K)
+{regions}{contacts}
 # A wall is "held", "insulated", {{ kind = "held", temperature = 20 }} or
 # {{ kind = "convective", h = 25, ambient = 20 }}, with h in W/(m2 K). A temperature that is left
 # out is the initial one, and one in quotes is the logger's column of that name.
 [walls]
-{walls}"*" = "held"  # the rest of the boundary
+{walls}"*" = "held"  # the rest; if it is convective, so are a sheet's faces and a rod's sides
 
 # One block for each sensor.
 # [[sensors]]
@@ -37,6 +37,11 @@ reaction = 0  # W/(m3 K); for a plate of thickness d, 2h/d is the loss through i
 # kind = "temperature"  # or "flux", on a held or convective wall
 # lag = 0  # its time constant, s
 
+# One block for each heater that is known to have run too.
+# [[besides]]
+# spot = [{middle}]  # or region = TAG, or wall = TAG
+# power = [[0, 8], [600, 0]]  # steps, as time and W; or the name of the logger's column
+
 [table]  # only what the logger's table leaves open
 # sign = "outward"  # flux sensors read the heat that flows out
 # time_unit = "s"
@@ -44,7 +49,7 @@ reaction = 0  # W/(m3 K); for a plate of thickness d, 2h/d is the loss through i
 # How far off the values above may be, as standard deviations. With no such section, the data
 # choose between an exact rig and an ordinary one; with an empty one, the rig is exact.
 # [tolerances]
-# gain = 0.03  # a fraction, as are conductivity, capacity, reaction and walls
+# gain = 0.03  # a fraction, as are conductivity, capacity, reaction, walls and contacts
 # position = {position:.2g}  # m
 # conductivity = 0.1
 # walls = "unknown"  # h is only a guess, good to a factor of ten
@@ -56,35 +61,62 @@ reaction = 0  # W/(m3 K); for a plate of thickness d, 2h/d is the loss through i
 # within = {{ low = [{low}], high = [{high}] }}
 # known = "uniform"  # only the history is sought; or {{ region = TAG }}, {{ wall = TAG }}
 """
+_REGION = "\n# [materials.{}]\n# conductivity = 1\n# capacity = 1\n"
+_CONTACT = """
+# Regions are joined perfectly, unless a block like this says otherwise.
+# [[contacts]]
+# between = [{}, {}]
+# conductance = 2000  # W/(m2 K)
+"""
+_REVOLVED = "# axisymmetric = true  # x is the radius of a body of revolution\n"
+_THICK = "# thickness = 0.002  # it is a sheet, whose wall 'faces' loses heat\n"
+_EXTENTS = {1: _REVOLVED, 2: _THICK + _REVOLVED, 3: ""}  # by dimension
+# Each with sizes to replace.
+SHAPES = {
+    "rod": "lengths = { heater = 0.02, bar = 0.15 }, diameter = 0.02",
+    "rectangle": "width = 0.18, height = 0.12",
+    "box": "width = 0.1, depth = 0.06, height = 0.04",
+}
 
 
-def write_template(domain: Domain, mesh_path: Path, weld: bool, path: Path) -> None:
+def write_for_shape(kind: str, path: Path) -> Domain:
+    body = f'shape = {{ kind = "{kind}", {SHAPES[kind]} }}  # replace these sizes'
+    domain = Rig(parse(body)).domain
+    _write(domain, body, path)
+    return domain
+
+
+def write_for_mesh(domain: Domain, mesh_path: Path, weld: bool, path: Path) -> None:
+    try:
+        relative = Path(os.path.relpath(mesh_path.resolve(), path.resolve().parent))
+    except ValueError:  # on another drive
+        relative = mesh_path.resolve()
+    file, axes = _quoted(relative.as_posix()), mesh_of(domain).vertices.T
+    spans = ", ".join(f"{name} from {x.min():.4g} to {x.max():.4g}" for name, x in zip("xyz", axes))
+    body = f"mesh = {file}  # {spans}\nweld = {str(weld).lower()}"
+    if is_cad(mesh_path):
+        body = f'shape = {{ kind = "cad", file = {file}, unit = "m" }}  # {spans}'
+    _write(domain, body, path)
+
+
+def _write(domain: Domain, body: str, path: Path) -> None:
     if path.exists():
         raise ValueError(f"{path} is there already. Choose another name with --out.")
     mesh, boundary = mesh_of(domain), boundary_of(domain)
     on_boundary = [
         t for t, edges in domain.boundaries.items() if np.isin(edges, boundary.sides).all()
     ]
-    try:
-        relative = Path(os.path.relpath(mesh_path.resolve(), path.resolve().parent))
-    except ValueError:  # on another drive
-        relative = mesh_path.resolve()
-    region = "\n# [materials.{}]\n# conductivity = 1\n# capacity = 1\n"
-    low, high, file = (
-        mesh.vertices.min(axis=0),
-        mesh.vertices.max(axis=0),
-        _quoted(relative.as_posix()),
-    )
-    spans = ", ".join(f"{x} from {a:.4g} to {b:.4g}" for x, a, b in zip("xyz", low, high))
-    body = f"mesh = {file}  # {spans}\nweld = {str(weld).lower()}"
-    if is_cad(mesh_path):
-        body = f'shape = {{ kind = "cad", file = {file}, unit = "m" }}  # {spans}'
+    regions = [_quoted(str(tag)) for tag in domain.regions]
+    middle = mesh.centres[mesh.nearest_cells(mesh.centres.mean(axis=0))]
     text = _TEMPLATE.format(
         version=VERSION,
         body=body,
-        low=spelled(low, 4)[1:-1],
-        high=spelled(high, 4)[1:-1],
-        regions="".join(region.format(_key(tag)) for tag in domain.regions),
+        extent=_EXTENTS[domain.dimension],
+        low=spelled(mesh.vertices.min(axis=0), 4)[1:-1],
+        high=spelled(mesh.vertices.max(axis=0), 4)[1:-1],
+        middle=spelled(middle, 4)[1:-1],
+        regions="".join(_REGION.format(_key(tag)) for tag in domain.regions),
+        contacts=_CONTACT.format(*regions) if len(regions) > 1 else "",
         walls="".join(f'# {_key(tag)} = "insulated"\n' for tag in on_boundary),
         position=0.01 * mesh.size,
         at=spelled(boundary.middles[0])[1:-1],

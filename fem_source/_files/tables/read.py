@@ -1,6 +1,7 @@
 """Tables of readings, as people really save them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,8 @@ MAX_BYTES = 250_000_000
 _SENTINELS = [
     -99999, -9999, -7999, -6999, -999, -999.9, -999.99, -9999.9, 9999, 99999, 9.9e37, -9.9e37,
 ]  # fmt: skip
+
+_FIRST = "first"
 
 
 def read_table(
@@ -57,7 +60,7 @@ def read_table(
         time: the time's column, likewise.
         time_unit: "ms", "s", "min", "h" or "d".
         interval: the time between rows, in place of any column.
-        start: time zero, written as the table writes times.
+        start: time zero, written as the table writes times; or "first", for its earliest.
         dayfirst: whether 01/02 is 1 February.
         missing: marks for a missing reading, such as -9999.
         sort: order the rows by time, and average those with the same time.
@@ -160,6 +163,10 @@ def _stated_interval(source: grid.Grid) -> tuple[float, float] | None:
 def _seconds(
     table: Table, line: Timeline, reading: Reading, even: tuple[float, float] | None
 ) -> Array:
+    if isinstance(reading.start, str) and reading.start == _FIRST:
+        has_dates = not even and ("year" in line.parts or table.kinds[line.columns[0]] == "stamp")
+        seconds = _seconds(table, line, replace(reading, start=None if has_dates else 0), even)
+        return seconds - seconds.min()
     if even:
         values = even[0] + even[1] * np.arange(len(table.rows))
         return times.from_numbers(values, [], reading.unit, reading.start)
@@ -185,7 +192,7 @@ def _written_as(table: Table, line: Timeline, reading: Reading) -> str | None:
         unit = reading.unit or (None if index is None else names.time_unit(table.labels(index)))
         return unit and f"in {unit}"
     if reading.start is not None:
-        return f"counted from {reading.start}"
+        return f"counted from {'the first' if reading.start == _FIRST else reading.start}"
     if "year" in line.parts or (index is not None and table.kinds[index] == "stamp"):
         return f"beginning {' '.join(table.rows[0][i].strip() for i in line.columns)}"
     return "as elapsed times"

@@ -105,7 +105,8 @@ class DiscPhysics(Physics):
         return response if self.diffusivity == 1 else _Faster(response, self.diffusivity)
 
     def coefficient(self, name: str) -> Array:
-        count = len(self.space.boundary if name == "walls" else self.space.cell_dofs)
+        space = self.space
+        count = {"walls": len(space.boundary), "contacts": 0}.get(name, len(space.cell_dofs))
         return np.full(count, float(name in ("conductivity", "capacity")))
 
     def varied(self, factors: dict[str, Array], rough: bool) -> Physics:

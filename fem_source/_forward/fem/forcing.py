@@ -8,6 +8,8 @@ import numpy as np
 from fem_source._base.types import Array
 from fem_source._forward.fem.system import System
 from fem_source._forward.load import inflow, load
+from fem_source._forward.sources import Spot
+from fem_source._forward.space import Space
 from fem_source._forward.wall_map import HELD, Air, Stretch
 
 
@@ -23,10 +25,11 @@ class Forcing:
     def of(cls, system: System, p: Any) -> "Forcing":
         """p is a source; or a wall's `Stretch` or the `Air`, whose q is a temperature."""
         space, walls, at_rest = system.space, system.walls, np.zeros(len(system.rim))
+        inside = lambda loss: space.gather((loss * space.weights) @ space.shapes)
         if isinstance(p, Air):
-            inside = space.gather((system.materials.reaction * space.weights) @ space.shapes)
-            return cls(inside + space.side_load(walls.h), walls.h, at_rest)
+            return cls(inside(system.loss) + space.side_load(walls.h), walls.h, at_rest)
         if not isinstance(p, Stretch):
+            _require_clear_of_joints(space, p)
             entering = inflow(space, p)
             held, lit = walls.is_held, entering.any(axis=1)
             if lit.any() and (held[lit].any() or space.on_axis[lit].all()):
@@ -40,8 +43,19 @@ class Forcing:
         entering = np.zeros(walls.h.shape)
         entering[p.edges] = walls.h[p.edges]
         if p.kind != HELD:
-            return cls(space.side_load(entering), entering, at_rest)
+            lateral = inside(walls.lateral_loss(space)) if p.is_lateral else 0
+            return cls(space.side_load(entering) + lateral, entering, at_rest)
         # Where two held walls meet, the node takes the mean of their temperatures.
         touches = lambda edges: np.bincount(space.side_dofs[edges].ravel(), minlength=space.size)
         shares = touches(p.edges)[system.rim] / touches(walls.is_held)[system.rim]
         return cls(np.zeros(space.size), entering, shares)
+
+
+def _require_clear_of_joints(space: Space, p: Any) -> None:
+    if isinstance(p, list | tuple):
+        for part in p:
+            _require_clear_of_joints(space, part)
+    elif space.joints and isinstance(p, Spot) and not p.width and len(p.centre) == space.dimension:
+        (cell,), (local,) = space.mesh.locate(np.array([p.centre]))
+        for joint in space.joints if cell >= 0 else ():
+            joint.require_clear(cell, local, "The Spot")

@@ -1,17 +1,22 @@
 """The finite-element model, as users see it."""
 
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from fem_source._base import checks, memory, progress
 from fem_source._base.threads import single_threaded
+from fem_source._base.types import Tag
+from fem_source._forward.depth import sampled_thickness
 from fem_source._forward.fem.factor import solid_size
 from fem_source._forward.fem.materials import Materials
 from fem_source._forward.fem.physics import MeshPhysics
 from fem_source._forward.fem.solution import Solution
 from fem_source._forward.fem.system import System
 from fem_source._forward.fem.transient import Transient
+from fem_source._forward.joints import conductances, joints_of
 from fem_source._forward.model import Model
 from fem_source._forward.sources import terms
 from fem_source._forward.space import Space
@@ -20,7 +25,7 @@ from fem_source._forward.walls import Held, Walls
 from fem_source._geometry.domain import Domain, mesh_of
 
 _HELD = Held()
-_TOLERANCES = {2: 1e-6, 3: 1e-5}  # well under the error of a usual mesh
+_TOLERANCES = {1: 1e-7, 2: 1e-6, 3: 1e-5}  # well under the error of a usual mesh
 
 
 class HeatModel(Model):
@@ -37,11 +42,15 @@ class HeatModel(Model):
         order: the elements' degree, 1 to 4.
         alpha: the order of the Caputo time derivative; 1 is ordinary diffusion.
         walls: one of `Held`, `Insulated` and `Convective`, or a dict of them. Its keys are boundary
-            tags, predicates of space, or "*" for the rest, which is otherwise held.
+            tags, predicates of space, or "*" for the rest, which is otherwise held. A sheet's
+            "faces" and a rod's "sides" take that last wall if it is convective, and are otherwise
+            insulated.
         initial: the temperature at time zero.
         axisymmetric: x is the radius of a body of revolution, and powers are its totals.
+        thickness: a plane domain is a sheet this thick, and powers are its totals.
+        contacts: {(region, region): conductance}, in W/(m² K). Other regions are joined perfectly.
         tolerance: roughly what the reduced response may add to the mesh's own error in `measure`:
-            by default 1e-6, and 1e-5 in a solid.
+            by default 1e-7 on a rod, 1e-6 in a plane and 1e-5 in a solid.
     """
 
     _physics: MeshPhysics
@@ -58,6 +67,8 @@ class HeatModel(Model):
         walls: Walls = _HELD,
         initial: float = 0,
         axisymmetric: bool = False,
+        thickness: Any = None,
+        contacts: Mapping[tuple[Tag, Tag], float] | None = None,
         tolerance: float | None = None,
     ) -> None:
         if not isinstance(domain, Domain):
@@ -69,9 +80,13 @@ class HeatModel(Model):
         tolerance = max(checks.positive(tolerance, "tolerance"), 1e-10)
         order = checks.whole(order, "order", 1, 4)
         _require_memory(domain, order)
-        space = Space(domain, order, bool(axisymmetric))
+        given = conductances(contacts)
+        joints = joints_of(domain, given)
+        space = Space(
+            domain, order, bool(axisymmetric), sampled_thickness(domain, thickness), joints
+        )
         progress.say("Assembling")
-        materials = conductivity, reaction, capacity
+        materials = conductivity, reaction, capacity, np.array(list(given.values()))
         with single_threaded():
             system = System(space, Materials.of(space, *materials), WallMap.of(space, walls))
         super().__init__(MeshPhysics(system, alpha, initial, tolerance))
@@ -125,5 +140,5 @@ class HeatModel(Model):
 def _require_memory(domain: Domain, order: int) -> None:
     """For the matrices and one factorisation."""
     count = len(mesh_of(domain).vertices) * order**domain.dimension
-    size = 3000 * count if domain.dimension == 2 else 5000 * count + solid_size(count)
+    size = 3000 * count if domain.dimension < 3 else 5000 * count + solid_size(count)
     memory.require(size, f"A model with about {count:,} unknowns", memory.COARSEN)

@@ -15,20 +15,24 @@ _JUMP = 0.02  # relative change across a boundary vertex that marks a material i
 
 @dataclass(frozen=True, eq=False)
 class Materials:
-    """Each is (cells, rule), at a space's quadrature points."""
+    """The coefficients are (cells, rule), at a space's quadrature points."""
 
     conductivity: Tensor
     reaction: Array
     capacity: Array
-    interfaces: Array  # whether the conductivity, and so the flux, jumps between neighbours
+    contacts: Array  # the conductance of each of the space's joints
+    interfaces: Array  # whether the flux jumps between neighbours on the boundary
 
     @classmethod
-    def of(cls, space: Space, conductivity: Any, reaction: Any, capacity: Any) -> "Materials":
+    def of(
+        cls, space: Space, conductivity: Any, reaction: Any, capacity: Any, contacts: Array
+    ) -> "Materials":
         where = space.domain, np.arange(len(space.mesh.cells)), space.points
         return cls(
             coefficients.conductivity(conductivity, *where),
             coefficients.positive(reaction, *where, "reaction", or_zero=True),
             coefficients.positive(capacity, *where, "capacity"),
+            contacts,
             _interfaces(space, conductivity),
         )
 
@@ -36,6 +40,8 @@ class Materials:
 def _interfaces(space: Space, conductivity: Any) -> Array:
     """Judged just inside the two cells, where their sides meet."""
     boundary, mesh = space.boundary, space.mesh
+    if len(boundary.neighbours) == 0:
+        return np.zeros(0, dtype=bool)
     cells = boundary.cells[boundary.neighbours]
     meeting = boundary.seams[:, None]
     points = meeting + 1e-4 * (mesh.centres[cells] - meeting)
@@ -48,4 +54,5 @@ def _interfaces(space: Space, conductivity: Any) -> Array:
         )
     )
     first, second = a[:, ::2, 0], a[:, 1::2, 0]
-    return abs(first - second).max(axis=0) > _JUMP * first.max(axis=0)
+    at_joint = [joint.separates(cells) for joint in space.joints]
+    return np.any([abs(first - second).max(axis=0) > _JUMP * first.max(axis=0), *at_joint], axis=0)

@@ -1,7 +1,7 @@
 """The finite-element model's response, modes and error."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -28,7 +28,8 @@ from fem_source._forward.sensor import Layout
 from fem_source._forward.sources import OnWall, Spot
 from fem_source._forward.space import Field, Space
 
-_LARGE = {2: 4000, 3: 10_000}  # unknowns from which exact eigenpairs would dominate a recovery
+# By dimension, the unknowns from which exact eigenpairs would dominate a recovery.
+_LARGE = {1: math.inf, 2: 4000, 3: 10_000}
 # Linear elements find a rig's changes from so many unknowns times sensors, and so many vertices.
 _COSTLY, _FINE = 60_000, 1200
 _FOR_CHANGES = 1e-5  # the tolerance of a response that only finds such a change
@@ -72,14 +73,12 @@ class MeshPhysics(Physics):
         self._lanczos = Recent(2)
         self._errors = Recent(8)
 
-    def prepare_twin(self, materials: tuple[Any, Any, Any]) -> None:
+    def prepare_twin(self, materials: tuple[Any, ...]) -> None:
         """If the mesh is small, get ready to check it against elements of another order."""
         space, system = self.space, self.system
         small = _SMALL_IF_SINGULAR if system.wall_ends.any() and space.dimension == 2 else _SMALL
         if len(system.inner) <= small * space.order:
-            other = Space(
-                space.domain, space.order + 1 if space.order < 4 else 3, space.axisymmetric
-            )
+            other = space.of_order(space.order + 1 if space.order < 4 else 3)
             same_rule = len(other.rule) == len(space.rule)
             self._twin = other, system.materials if same_rule else Materials.of(other, *materials)
 
@@ -162,23 +161,26 @@ class MeshPhysics(Physics):
     @cached_property
     def _linear(self) -> "MeshPhysics":
         space, materials = self.space, self.system.materials
-        linear = Space(space.domain, 1, space.axisymmetric)
+        linear = space.of_order(1)
         mean = lambda values: np.broadcast_to(values.mean(axis=1)[:, None], linear.weights.shape)
         means = (
             tuple(map(mean, materials.conductivity)),
             mean(materials.reaction),
             mean(materials.capacity),
         )
-        system = System(linear, Materials(*means, materials.interfaces), self.walls)
+        system = System(
+            linear, Materials(*means, materials.contacts, materials.interfaces), self.walls
+        )
         physics = MeshPhysics(system, self.alpha, self.initial, max(self._tolerance, _FOR_CHANGES))
         physics.is_trusting, physics.finer = True, prolongation(linear, space)
         return physics
 
     def coefficient(self, name: str) -> Array:
         materials = self.system.materials
+        if name in ("walls", "contacts"):
+            return self.walls.mean_h if name == "walls" else materials.contacts
         values = {
             "conductivity": tensors.mean(materials.conductivity),
-            "walls": self.walls.h,
             "reaction": materials.reaction,
         }
         return values.get(name, materials.capacity).mean(axis=1)
@@ -195,10 +197,9 @@ class MeshPhysics(Physics):
                 by("reaction") * c,
                 by("capacity") * rho,
             )
-            materials = Materials(*scaled, system.materials.interfaces)
-            system = System(
-                self.space, materials, replace(self.walls, h=by("walls") * self.walls.h)
-            )
+            contacts = factors.get("contacts", 1) * system.materials.contacts
+            materials = Materials(*scaled, contacts, system.materials.interfaces)
+            system = System(self.space, materials, self.walls.scaled(factors.get("walls", 1)))
         tolerance = max(self._tolerance, _FOR_CHANGES * rough)
         physics = MeshPhysics(system, self.alpha, self.initial, tolerance)
         physics.is_trusting, physics.finer = True, self.finer
@@ -228,4 +229,4 @@ class MeshPhysics(Physics):
         if layout.is_flux.all() and self.walls.is_held.all():
             return [1]
         wave = 2 * np.pi / self.space.mesh.size
-        return [lambda x, y, z=0: 1 + np.cos(wave * x + 1) * np.cos(wave * (y + z) + 2)]
+        return [lambda x, y=0, z=0: 1 + np.cos(wave * x + 1) * np.cos(wave * (y + z) + 2)]

@@ -30,7 +30,7 @@ def evening_out(space: Space, materials: Materials) -> float:
     """The rate at which an insulated body evens out: Rayleigh's quotient for linear functions."""
     masses = space.weights * materials.capacity
     points = space.points.reshape(space.dimension, -1)
-    spread = np.cov(points, aweights=masses.ravel(), bias=True) * masses.sum()
+    spread = np.atleast_2d(np.cov(points, aweights=masses.ravel(), bias=True)) * masses.sum()
     conduction = np.empty(spread.shape)
     for entry, (i, j) in zip(materials.conductivity, tensors.pairs(space.dimension)):
         conduction[i, j] = conduction[j, i] = np.vdot(entry, space.weights)

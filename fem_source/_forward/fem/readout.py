@@ -79,7 +79,10 @@ def locate(space: Space, thermometers: Layout) -> tuple[Array, Array]:
 
 def check(system: System, layout: Layout) -> None:
     space, flux = system.space, layout.some(layout.is_flux)
-    locate(space, layout.some(~layout.is_flux))
+    thermometers = layout.some(~layout.is_flux)
+    for k, (cell, local) in enumerate(zip(*locate(space, thermometers))):
+        for joint in space.joints:
+            joint.require_clear(cell, local, f"The thermometer {_named(thermometers, k)}".strip())
     places = space.boundary.snap(flux.points, "sensor")
     edges = space.boundary.split(places)[0]
     for i in np.flatnonzero(~system.walls.passes_heat[edges]).tolist():

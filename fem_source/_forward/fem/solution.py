@@ -11,7 +11,7 @@ from fem_source._forward.fem.physics import MeshPhysics
 from fem_source._forward.fem.readout import Readout
 from fem_source._forward.fem.transient import Transient
 from fem_source._forward.readings import Readings
-from fem_source._forward.sensor import Layout, Sensors
+from fem_source._forward.sensor import Sensors
 from fem_source._forward.space import Field
 
 if TYPE_CHECKING:
@@ -40,7 +40,9 @@ class Solution:
         """(times,): ∫ ρ (u − u₀), the heat that the body has gained."""
         return self._run.rises() @ self._physics.system.capacities
 
-    def __call__(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Array:
+    def __call__(
+        self, x: ArrayLike, y: ArrayLike | None = None, z: ArrayLike | None = None
+    ) -> Array:
         """u at points, with time along a new first axis; zero outside the domain."""
         return np.moveaxis(Field(self._physics.space, self.values.T)(x, y, z), -1, 0)
 
@@ -50,7 +52,7 @@ class Solution:
 
         If any of them lags, this takes as long as the time stepping did.
         """
-        physics, layout = self._physics, Layout.of(sensors)
+        physics, layout = self._physics, self._physics.layout(sensors)
         physics.check(layout)
         rises = self._run.readings(Readout.of(physics.system, layout), layout.lags)
         return Readings(self.times, layout, physics.at_rest(layout) + rises)
@@ -67,11 +69,17 @@ class Solution:
         write_series(self._physics.space, frames, path)
 
     def plot(self, path: PathLike | None = None, *, time: float | None = None) -> "Figure":
-        """Draw the field nearest to `time`, by default the last; save it if given a `path`."""
-        index = -1 if time is None else int(abs(self.times - time).argmin())
-        from fem_source._plots.forward import temperature
+        """Draw the field nearest to `time`, by default the last; save it if given a `path`.
 
-        return temperature(self._field(index), self._physics.walls.kinds, self.times[index], path)
+        A rod's is also drawn over place and time.
+        """
+        index = -1 if time is None else int(abs(self.times - time).argmin())
+        from fem_source._plots.forward import over_time, temperature
+
+        space, walls = self._physics.space, self._physics.walls.kinds
+        if space.dimension == 1:
+            return over_time(space, walls, self.times, self.values, index, path)
+        return temperature(self._field(index), walls, self.times[index], path)
 
     def _field(self, index: int) -> Field:
         return Field(self._physics.space, self._physics.initial + self._run.rises(index))

@@ -17,7 +17,11 @@ from fem_source._forward.fem.factor import Factor
 from fem_source._forward.fem.system import System
 from fem_source._forward.history import Ramps
 
-_KEPT = {2: 1_500_000, 3: 400_000}  # unknowns, in all the factorisations that are kept
+_KEPT = {
+    1: 1_500_000,
+    2: 1_500_000,
+    3: 400_000,
+}  # unknowns, in all the factorisations that are kept
 _GAMMA = 1 / 4
 TABLEAU = np.array(
     [

@@ -1,9 +1,11 @@
 """The discrete operator: M u′ + K u = f on the unknowns that no wall holds.
 
-K includes the convective walls' ∮ h u v. `inner` are the free unknowns, and `rim` the held ones.
+K includes the convective walls' ∮ h u v, and each contact's conductance times ∫ [u] [v].
+`inner` are the free unknowns, and `rim` the held ones.
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +14,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from fem_source._base.types import Array
 from fem_source._forward import tensors
 from fem_source._forward.fem import rates
+from fem_source._forward.fem.end_probe import EndProbe
 from fem_source._forward.fem.factor import Factor, ordering
 from fem_source._forward.fem.materials import Materials
 from fem_source._forward.fem.probe import Probe
@@ -21,18 +24,22 @@ from fem_source._forward.wall_map import WallMap
 
 _SHIFT = 16  # times a low rate: between the slow modes and those of a typical first sample
 _ROUNDING = 6e-9  # of `slow_rate`: a computed rate below this is zero
+_PROBES: dict[int, Any] = {1: EndProbe, 2: Probe, 3: SurfaceProbe}
 
 
 class System:
     def __init__(self, space: Space, materials: Materials, walls: WallMap) -> None:
         self.space, self.materials, self.walls = space, materials, walls
-        a, c, rho = materials.conductivity, materials.reaction, materials.capacity
+        a, rho = materials.conductivity, materials.capacity
+        self.loss = c = materials.reaction + walls.lateral_loss(space)
         # K + iM: sorting the entries is most of the work, and so is done once for both.
         both = space.assemble(
             space.stiffness_blocks(a) + space.mass_blocks(c) + 1j * space.mass_blocks(rho)
         )
         if walls.h.any():
             both += space.side_mass(walls.h)
+        for joint, conductance in zip(space.joints, materials.contacts):
+            both += conductance * space.jump_mass(joint)
 
         self.rim = np.unique(space.side_dofs[walls.is_held])
         # Neighbours close in memory speed up the factorisation and every product.
@@ -90,10 +97,8 @@ class System:
         return ordering(self.mass) if self.space.dimension == 3 else None
 
     @cached_property
-    def probe(self) -> Probe | SurfaceProbe:
-        return (Probe if self.space.dimension == 2 else SurfaceProbe)(
-            self.space, self.rim, self._breaks
-        )
+    def probe(self) -> EndProbe | Probe | SurfaceProbe:
+        return _PROBES[self.space.dimension](self.space, self.rim, self._breaks)
 
     def extend(self, inner_values: Array) -> Array:
         """Nodal values on the whole space, zero on held walls."""

@@ -45,7 +45,7 @@ class Record:
     @classmethod
     def of(cls, data: Readings, background: Background, model_error: float) -> "Record":
         values = background.removed(data).T
-        walls = background.from_walls.T
+        known = background.known.T
         layout = layout_of(data)
         present = np.isfinite(values) & ~screening.dead_sensors(data)[:, None]
         sound = present.copy()
@@ -62,11 +62,11 @@ class Record:
             peaks[sensor] = min(abs(row).max(), 1.5 * np.ptp(row))
         peaks = np.maximum(peaks, _FAINT * layout.largest_of_kind(peaks)).clip(min=1e-100)
         model_error = max(model_error, _LEAST_MODEL_ERROR)
-        floor = model_error * np.maximum(peaks, abs(walls).max(axis=1))
+        floor = model_error * np.maximum(peaks, abs(known).max(axis=1))
         times, spans = data.times, None
         if (size := bins.bin_size(values, sound)) > 1:
             rows, spans = bins.bounds(times, size)
-            walls = bins.means(times, walls, np.ones_like(sound), rows)[0]
+            known = bins.means(times, known, np.ones_like(sound), rows)[0]
             values, sound = bins.means(times, values, sound, rows)
             times = spans.mean(axis=0)
             present = sound
@@ -75,7 +75,7 @@ class Record:
         return cls(
             times=times,
             values=np.nan_to_num(values),
-            known=walls,
+            known=known,
             present=present,
             frozen=np.zeros_like(present),
             suspects=present & ~sound,

@@ -43,8 +43,9 @@ def along_the_scale(
 
 
 def _is_free(rig: RigState) -> bool:
-    """And has heavy tails. A flux sensor reads the power itself."""
-    return bool(np.isfinite(rig.prior.freedoms).any() and not rig.expansion.is_flux.any())
+    """And has heavy tails. A flux sensor reads the power itself, and a known heater shows it."""
+    is_fixed = rig.expansion.is_flux.any() or rig.has_a_known_heater
+    return bool(np.isfinite(rig.prior.freedoms).any() and not is_fixed)
 
 
 def _costs(prior: RigPrior, errors: Array, temperature: float) -> Array:

@@ -17,7 +17,7 @@ from fem_source._inverse.model.spot import SpotPlace
 from fem_source._inverse.rig.kernel_grid import KernelGrid
 from fem_source._inverse.rig.state import RigState
 
-_CANDIDATES = {2: 700, 3: 2500}  # sites of spots, by dimension
+_CANDIDATES = {1: 200, 2: 700, 3: 2500}  # sites of spots, by dimension
 _PAIRED = 900  # the most of those to try in pairs
 _LEAST_SHARE = 0.1  # of a spot's power, for each of two that replace it
 _APART = 0.12  # of the area's size: between sites to try

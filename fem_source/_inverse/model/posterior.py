@@ -218,7 +218,7 @@ def projected(likelihood: Likelihood, state: State, tilt: Array | None = None) -
 
     They solve (FᵀF + P) w = Fᵀ W d − tilt / 2, where F holds each weight's whitened readings.
     """
-    fixed, columns, precisions = state.from_walls, [], []
+    fixed, columns, precisions = state.from_drives, [], []
     for source, y in zip(state.sources, state.relaxed):
         if len(source.weights):
             columns.append(y @ state.rig.applied(source.place.basis))

@@ -16,7 +16,7 @@ from fem_source._inverse.model.places import Compact
 from fem_source._inverse.model.priors import Density
 from fem_source._inverse.rig.kernel_grid import KernelGrid
 
-_NODES = {2: 5, 3: 4}  # of the Gauss-Hermite rule along each axis, by dimension
+_NODES = {1: 9, 2: 5, 3: 4}  # of the Gauss-Hermite rule along each axis, by dimension
 _WIDEST, _STEP = 0.5, 1e-5  # of the area's size: a spot's width, and the slopes' step
 _LOST = 100  # sizes: a longer step comes from a source with no power
 

@@ -205,9 +205,9 @@ class State:
         return [a @ y.T for a, y in zip(self.amplitudes, self.relaxed)]
 
     @property
-    def from_walls(self) -> Array:
-        """What the walls add, beyond what they would on the stated rig."""
-        return self.rig.wall_change(self.record)[0]
+    def from_drives(self) -> Array:
+        """What walls and known heaters add, beyond what they would on the stated rig."""
+        return self.rig.drive_change(self.record)[0]
 
     def from_disturbance(self, name: str) -> Array:
         if (each := self.rig.present_disturbances.get(name)) is None:
@@ -218,7 +218,7 @@ class State:
     @cached_property
     def predicted(self) -> Array:
         disturbed = self.rig.disturbance_columns(self.record.times) @ self.disturbed
-        return sum(self.signals, self.from_walls + disturbed)
+        return sum(self.signals, self.from_drives + disturbed)
 
     @cached_property
     def hides_its_start(self) -> bool:
@@ -243,7 +243,7 @@ class State:
         """(sensors, times, parameters)."""
         record, rig = self.record, self.rig
         jacobian = np.empty((*record.values.shape, len(self.vector)))
-        by_rig = rig.wall_change(record)[1]
+        by_rig = rig.drive_change(record)[1]
         for source, block, a, y in zip(self.sources, self.blocks, self.amplitudes, self.relaxed):
             jacobian[..., block.place] = y @ rig.applied(source.place.slopes(source.weights))
             jacobian[..., block.history] = record.sampled(source.history.columns, rig.rates, a)

@@ -116,6 +116,8 @@ def scale_rests_on(fit: Fit, errors: Array, energies: Array) -> str:
         return "the flux sensors' gains"
     if prior.kind == IDEAL or fit.rig.is_held:
         return "all the stated materials and walls"
+    if fit.rig.has_a_known_heater:
+        return "the power of the known heaters"
     if prior.exact:
         names = ["h" if kind == kinds.WALLS else kind for kind in prior.exact]
         return f"the stated {' and '.join(names)}, taken as exact"
@@ -135,7 +137,7 @@ def _bearers(fit: Fit, errors: Array, energies: Array) -> Array:
     a prior's mean is its covariance with that value, times the prior's precision.
     """
     rig, prior = fit.rig, fit.rig.prior
-    if not prior.is_independent or prior.exact:
+    if not prior.is_independent or prior.exact or rig.has_a_known_heater:
         return np.zeros(0, dtype=int)
     precisions = student(rig.normals, prior.freedoms).precision.diagonal() / prior.deviations**2
     ranks = abs(energies).argsort().argsort()  # a few draws may lie far out

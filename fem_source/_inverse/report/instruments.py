@@ -72,7 +72,7 @@ def at_every_sample(fit: Fit, trends: Trends, setting: Setting) -> tuple[Array, 
     misses = setting.background.removed(data).T - signal - shown
     bins = np.searchsorted(record.bins[1], data.times).clip(max=len(record.times) - 1)
     used = np.isfinite(misses) & fit.likelihood.used[:, bins]
-    rises = signal + setting.background.from_walls.T
+    rises = signal + setting.background.known.T
     return signal + shown, Noise(*white_noise(rises, np.nan_to_num(misses), 1.0 * used, record)[:2])
 
 

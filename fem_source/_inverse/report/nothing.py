@@ -20,7 +20,7 @@ def without_a_source(fit: Fit, nothing: Result, setting: Setting) -> Result:
     trends = Trends(fit)
     change, ratio, sensor = _largest_change(fit, trends)
     messages = nothing.warnings
-    if fit.rig.present_disturbances:
+    if fit.rig.present_disturbances or fit.rig.has_a_known_heater:
         fitted, noise = instruments.at_every_sample(fit, trends, setting)
         nothing = replace(
             nothing, fit=setting.background.added(setting.data, fitted.T), noise=noise

@@ -10,7 +10,8 @@ from fem_source._base.types import Array
 from fem_source._forward.load import nodal_values
 from fem_source._forward.physics import Physics
 from fem_source._forward.sources import Spot
-from fem_source._forward.space import Field
+from fem_source._forward.space import Field, RegionField
+from fem_source._geometry.reference import unit_gauss
 from fem_source._geometry.star import StarShape, angles, directions, fourier_basis, radii_of
 from fem_source._inverse.inference.draws import SourceDraws
 from fem_source._inverse.model.field import FieldPlace
@@ -42,8 +43,7 @@ def totals_and_peaks(draws: SourceDraws, setting: Setting) -> tuple[Array, Array
         part = setting.parts[place.index]
         return draws.strengths * part.integral, np.tile(part.peak, (len(shapes), 1))
     if isinstance(place, StarPlace):
-        depths = 2 * np.pi * _mean_x(_outlines(shapes)) if setting.axisymmetric else 1
-        return draws.strengths * depths, shapes[:, :2]
+        return draws.strengths * _mean_depths(place, shapes), shapes[:, :2]
     return draws.strengths, shapes[:, :-1]
 
 
@@ -76,7 +76,7 @@ class LocatedPart(Located):
     may_flip: bool  # whether p takes the sign, so that q's largest level is positive
 
     def __post_init__(self) -> None:
-        is_field = isinstance(self.part.shown, np.ndarray)
+        is_field = isinstance(self.part.shown, np.ndarray) and self.part.region is None
         self._sign = -1 if self.may_flip and is_field and self.strength < 0 else 1
         self.size = self._sign * self.strength
         self.integral = self._sign * self.part.integral
@@ -87,6 +87,8 @@ class LocatedPart(Located):
     def on_mesh(self, result: Result, physics: Physics) -> Reconstruction:
         if not isinstance(p := self.part.shown, np.ndarray):
             return on_mesh(result, physics, p=p)
+        if (tag := self.part.region) is not None:
+            return on_mesh(result, physics, p=RegionField(physics.space, p, True, tag))
         field = Field(physics.space, self._sign * p)
         return normalised(result, physics, field, None, self.integral)
 
@@ -173,6 +175,7 @@ class LocatedSpot(Located):
         others = np.array(
             [Spot(np.add(centre, s), w)(*space.nodes.T) for s, w in zip(shifts, widths)]
         )
+        others /= space.depth.near(np.array([centre])) or 1
         norm = lambda values: np.sqrt((values * (space.gram @ values.T).T).sum(axis=-1))
         sizes = norm(others).clip(min=1e-300) / norm(p)
         spread = np.sqrt(((others / sizes[:, None] - p) ** 2).mean(axis=0))
@@ -195,11 +198,11 @@ class LocatedSpot(Located):
 class LocatedStar(Located):
     """The fit's strength is the power, and the reported p is 1 on the set."""
 
-    def __init__(self, place: StarPlace, strength: float, axisymmetric: bool) -> None:
+    def __init__(self, place: StarPlace, strength: float) -> None:
         self._star: StarShape = place.star()
         self._radii = radii_of(self._star, angles(_RAYS))
         self._room = _room(place.grid.wall - self._star.centre)
-        depth = 2 * np.pi * _mean_x(self._star.outline() @ [1, 1j]) if axisymmetric else 1.0
+        depth = _mean_depths(place, place.shape[None])[0]
         self.size = strength / self._star.area
         self.integral = float(self._star.area * depth)
 
@@ -269,8 +272,9 @@ def _outlines(vectors: Array) -> Array:
     return (vectors[:, :2] @ [1, 1j])[:, None] + _radii(vectors) * np.exp(1j * angles(_RAYS))
 
 
-def _mean_x(outlines: Array) -> Array:
-    """Inside polygons, whose corners are complex numbers along the last axis."""
-    following = np.roll(outlines, -1, axis=-1)
-    areas = (outlines.conj() * following).imag
-    return ((outlines + following).real * areas).sum(axis=-1) / (3 * areas.sum(axis=-1))
+def _mean_depths(place: StarPlace, vectors: Array) -> Array:
+    """Of the body, over each star."""
+    (fractions, weights), radii = unit_gauss(3), _radii(vectors)
+    offsets = (radii[..., None] * fractions)[..., None] * directions(angles(_RAYS))[:, None]
+    depths = place.grid.depth_at(vectors[:, None, None, :2] + offsets) @ (2 * fractions * weights)
+    return np.average(depths, axis=1, weights=radii**2)

@@ -16,6 +16,7 @@ class KnownPart:
     shown: Any  # p as the result holds it: values at the nodes, a `Spot` or `OnWall`
     integral: float
     peak: Array
+    region: str | None = None  # the tag, if p was given as one
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,6 @@ class Setting:
     hypotheses: Hypotheses
     anchors: Anchors | None = None  # for a field
     parts: tuple[KnownPart, ...] = ()
-    axisymmetric: bool = False
     messages: tuple[str, ...] = ()  # doubts that need no fit
 
     @property

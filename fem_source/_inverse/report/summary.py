@@ -166,7 +166,7 @@ def _located(
             spot = Spot(place.centre, place.width)
             located.append(places.LocatedSpot(spot, strength, setting.is_single))
         elif isinstance(place, StarPlace):
-            located.append(places.LocatedStar(place, strength, setting.axisymmetric))
+            located.append(places.LocatedStar(place, strength))
     return fit, located, messages
 
 

@@ -13,7 +13,7 @@ from fem_source._forward.history import as_ramps
 from fem_source._forward.load import has_density, load, sample_cells, total_power
 from fem_source._forward.physics import Physics
 from fem_source._forward.sources import OnWall, Spot
-from fem_source._forward.space import Field, Space
+from fem_source._forward.space import Field, RegionField, Space
 from fem_source._forward.wall_map import sides_of
 from fem_source._geometry.domain import Domain
 from fem_source._geometry.star import StarShape, angles, directions
@@ -47,7 +47,8 @@ class Reconstruction(Result):
     """A recovered source p(x) q(t). Print it for a summary; read `warnings` before acting.
 
     A field has ‖p‖ = 1 in L², and q's largest level positive. A shape has p = 0 or 1. A known
-    `Spot` or `OnWall` stays as it was given, so that q is the power or the flux.
+    `Spot` or `OnWall` stays as it was given, so that q is the power or the flux. A region's tag
+    becomes a field whose integral is 1, so that q is the power too.
 
     Attributes:
         p: a function of space.
@@ -104,11 +105,11 @@ class Reconstruction(Result):
     def region(self) -> Array | None:
         """For a recovered spot, points round the 95% region of its centre; in a plane, in order.
 
-        The region is an ellipse or an ellipsoid, cut off at the body's walls.
+        The region is an interval, an ellipse or an ellipsoid, cut off at the body's walls.
         """
         if (axes := self.region_axes) is None:
             return None
-        sphere = directions(angles(60))
+        sphere = directions(angles(60)) if len(axes) == 2 else np.array([[-1.0], [1.0]])
         if len(axes) == 3:
             heights = np.linspace(-1, 1, 200)[:, None]  # a spiral at the golden angle
             turns = directions(np.pi * (3 - 5**0.5) * np.arange(len(heights)))
@@ -165,11 +166,11 @@ class Reconstruction(Result):
         "p" is the L² error, or for a shape the area of the symmetric difference over the true
         area. "q" is the L² error over the record, and "q_relative" that over ‖q‖.
 
-        Where either p is a point or on a wall, q is scaled to the same total power, and "p" is 0
-        if the two are the same and otherwise NaN.
+        Where either p is a point or on a wall, or ours was given as a region's tag, q is scaled
+        to the same total power, and "p" is 0 if the two are the same and otherwise NaN.
         """
         end, space = self.data.times[-1], self._body.space
-        if isinstance(self.p, Spot | OnWall) or not has_density(p):
+        if isinstance(self.p, Spot | OnWall | RegionField) or not has_density(p):
             factor = total_power(p, space) / (details_of(self).integral or 1.0)
             p_error = 0.0 if np.allclose(load(space, p), load(space, self.p), 1e-9, 0) else np.nan
         elif isinstance(self.p, StarShape):
@@ -210,7 +211,9 @@ def peak_of(p: Field | StarShape | Spot | OnWall, space: Space) -> Array:
         points = space.side_points[edges].reshape(-1, space.dimension)
         middle = np.average(boundary.middles[edges], axis=0, weights=boundary.sizes[edges])
         return points[np.linalg.norm(points - middle, axis=1).argmin()]
-    return space.nodes[abs(p.values).argmax()].copy()
+    sizes = abs(p.values)
+    highest = space.nodes[sizes >= (1 - 1e-12) * sizes.max()]  # many, if p is uniform in a region
+    return highest[np.linalg.norm(highest - highest.mean(axis=0), axis=1).argmin()]
 
 
 def body_of(result: Reconstruction) -> Body:
@@ -244,6 +247,8 @@ def scaled_truth(result: Reconstruction, p: Any, q: Any) -> tuple[Array, float]:
     values = sample_cells(p, space, space.points)
     if isinstance(result.p, StarShape):
         factor = values.flat[abs(values).argmax()]
+    elif isinstance(result.p, RegionField):
+        factor = np.vdot(space.weights, values)
     else:
         factor = np.sqrt(np.vdot(space.weights, values**2))
         if q is not None:

@@ -13,7 +13,7 @@ from fem_source._base.types import Array
 from fem_source._forward.history import Steps
 from fem_source._forward.readings import layout_of
 from fem_source._forward.sources import OnWall, Spot
-from fem_source._forward.space import Space
+from fem_source._forward.space import RegionField, Space
 from fem_source._geometry.star import StarShape
 from fem_source._inverse.result.result import details_of
 
@@ -87,7 +87,7 @@ def _history(result: "Reconstruction") -> list[str]:
         level = None if details_of(result).q_band is None else np.column_stack(result.q_band(t))
     head.append("total power")
     columns = [_numbers(t, times), _numbers(result.power(t), power)]
-    if not isinstance(result.p, Spot):
+    if not isinstance(result.p, Spot | RegionField):
         head.append("flux in" if isinstance(result.p, OnWall) else "level of q")
         columns.append(_numbers(result.q(t), level))
     rows = [head, *map(list, zip(names, *columns))]
@@ -114,11 +114,8 @@ def _source_facts(result: "Reconstruction", space: Space) -> dict[str, str]:
     if result.peak_radius is not None:
         place += f", to within {_by_axes(result.region_axes) or f'{result.peak_radius:.2g}'}"
     facts = {"energy": with_interval(result.energy, result.energy_interval)}
-    facts["energy"] += (
-        ""
-        if space.axisymmetric or space.dimension == 3
-        else " for each unit of depth, as is the power"
-    )
+    if unit := space.depth.unit:
+        facts["energy"] += f" for each unit of {unit}, as is the power"
     if isinstance(result.p, StarShape):
         facts.update(centre=place, area=f"{result.p.area:.3g}")
     elif result.width_interval is not None:

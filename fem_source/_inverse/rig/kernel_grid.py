@@ -23,7 +23,7 @@ from fem_source._inverse.rig.variations import Variant, Variations
 
 # By dimension, the cells along the side of a square or cube as large as the box: for the kernels,
 # and the fewest and most for their changes with the rig.
-_FINE, _COARSE = {2: 130, 3: 40}, {2: (44, 110), 3: (16, 24)}
+_FINE, _COARSE = {1: 2000, 2: 130, 3: 40}, {1: (500, 2000), 2: (44, 110), 3: (16, 24)}
 _MOST_CHANGES = (
     12_000_000  # numbers; a spot, unlike an outline, needs as fine a grid as that allows
 )
@@ -45,12 +45,13 @@ class KernelGrid:
     wall: Array  # points all along its boundary, in a plane
     size: float  # of the area
     body: Array  # on the fine grid: 1 in the domain, or its depth there
+    depths: Array  # the same, going on beyond the walls
 
     @classmethod
     def of(
         cls, physics: Physics, variations: Variations, area: Area, per_power: bool = False
     ) -> "KernelGrid":
-        """With `per_power`, the strength is the total, also in a body of revolution."""
+        """With `per_power`, the strength is the total, whatever the body's depth."""
         space, first = physics.space, variations.central
         # A record holds far fewer independent time courses than there are rates.
         clock, own = variations.clock, first.response.rates
@@ -63,7 +64,7 @@ class KernelGrid:
         courses, analysis = mixing @ axes[kept].T / sizes[kept], shapes[:, kept].T @ rises
 
         def on(points: Array, located: tuple[Array, Array]) -> Callable[[Variant], Array]:
-            depths = np.ones(len(points)) * (1 if per_power else space.depth(points[:, 0]))
+            depths = np.ones(len(points)) if per_power else space.depth.near(points)
             sampling = sparse.diags_array(depths) @ _sampling(physics, points, located)
 
             def kernels(variant: Variant) -> Array:
@@ -90,8 +91,9 @@ class KernelGrid:
         kernels = fine.coefficients(on(fine.points, located)(first))
         table = variations.tabulate(on(coarse.points, space.mesh.locate(coarse.points)))
         changes, found = coarse.coefficients(table[1:]), located[0].reshape(fine.shape)
-        body = (found >= 0) * np.abs(space.depth(fine.points[:, 0].reshape(fine.shape)))
-        extents = (found >= 0) & area.cells[found], _outline(space, area), area.size, body
+        depths = space.depth.near(fine.points).reshape(fine.shape)
+        body = (found >= 0) * depths
+        extents = (found >= 0) & area.cells[found], _outline(space, area), area.size, body, depths
         sensors = len(first.response.gains)
         return cls(courses, sensors, fine, kernels, coarse, changes, *extents)
 
@@ -126,6 +128,10 @@ class KernelGrid:
         """How much of the body is at each point: it falls to nearly 0 across a wall."""
         places = ((points - self.fine.origin) / self.fine.spacing).T
         return map_coordinates(self.body, places, order=1, mode="nearest") + 1e-9 * self.body.max()
+
+    def depth_at(self, points: Array) -> Array:
+        places = np.moveaxis((points - self.fine.origin) / self.fine.spacing, -1, 0)
+        return map_coordinates(self.depths, places, order=1, mode="nearest")
 
     def blended(self, rig: RigState) -> "KernelGrid":
         """For that rig held as it is. Its tables have one variant, and so are far quicker."""

@@ -10,9 +10,10 @@ from scipy.special import chdtrc, ndtri, stdtr
 
 from fem_source._base.types import Array
 from fem_source._forward.area import Area
+from fem_source._forward.joints import contact_name
 from fem_source._forward.physics import Physics
 from fem_source._forward.sensor import Layout
-from fem_source._geometry.domain import tagged
+from fem_source._geometry.domain import section_of, tagged
 from fem_source._inverse.rig import tolerances as kinds
 from fem_source._inverse.rig.shifts import directions
 from fem_source._inverse.rig.tolerances import Calibration, Tolerances, Unknown, calibration_of
@@ -25,6 +26,7 @@ _ORDINARY_BODY: dict[str, Any] = {
     kinds.CAPACITY: 0.07,
     kinds.REACTION: 0.4,
     kinds.WALLS: 0.4,
+    kinds.CONTACTS: 0.7,
 }
 _ORDINARY_PLACE = 0.01  # of the size
 _ORDINARY_LAG = 0.002  # of the time that heat takes to cross the body, or of a shorter record
@@ -37,6 +39,7 @@ GUESS = np.log(10) / 2  # the deviation of the logarithm of a value that is "unk
 _FARTHEST, _FAR_IN_THE_TAIL, _LARGEST_RATIO = 12, {kinds.GAIN: 40, kinds.LAG: 2000}, np.log(300)
 _UNLIKELY = 1e-3  # the chance below which a rig is not within its tolerances
 _MOST_MATERIALS = 8  # a coefficient with more distinct values is one graded material
+_OWNERS = {kinds.WALLS: "convective wall", kinds.CONTACTS: "contact"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,11 +145,13 @@ def is_unlikely(normals: Array) -> bool:
 
 
 def parts(physics: Physics, kind: str) -> dict[str, Array]:
-    """The masks of cells, or of edges for walls, that share one value and so one error."""
+    """The masks of a coefficient's entries that share one value and so one error."""
     values = physics.coefficient(kind)
     if kind == kinds.WALLS:
-        masks = {s.name: physics.walls.owners == i for i, s in enumerate(physics.walls.stretches)}
+        masks = {s.name: physics.walls.mask_of(s) for s in physics.walls.stretches}
         return {name: mask for name, mask in masks.items() if values[mask].any()}
+    if kind == kinds.CONTACTS:
+        return dict(zip((j.name for j in physics.space.joints), np.eye(len(values), dtype=bool)))
     rounded = np.round(np.log(values.clip(min=1e-300)), 8)
     levels = np.unique(rounded[values > 0])
     if not 1 < len(levels) <= _MOST_MATERIALS:
@@ -161,22 +166,24 @@ def parts(physics: Physics, kind: str) -> dict[str, Array]:
 def mask_of(physics: Physics, kind: str, name: str) -> Array:
     if name in (known := parts(physics, kind)):
         return known[name]
-    if kind == kinds.WALLS:
+    if kind in kinds.OF_SURFACES:
         listed = ", ".join(map(repr, known)) or "none"
-        raise ValueError(f"The model has no convective wall {name!r}. It has {listed}.")
+        raise ValueError(f"The model has no {_OWNERS[kind]} {name!r}. It has {listed}.")
     cells = np.arange(len(physics.space.cell_dofs))
     return np.isin(cells, tagged(physics.space.domain.regions, name, "region") if name else cells)
 
 
 def _ordinary(physics: Physics, layout: Layout, end: float, area: Area | None) -> Tolerances:
     size, extent = physics.space.mesh.size, physics.space.mesh.extent
+    if (section := section_of(physics.space.domain)) is not None:  # as for a strip as wide
+        size = min(size, float(np.sqrt(np.sqrt(section.areas) @ physics.space.mesh.cell_sizes)))
     if area is not None and not area.is_whole:  # the rig may be a speck in its domain
         span = float(np.ptp([*layout.points, area.low, area.high], axis=0).max())
         size, extent = min(size, span), min(extent, span)
-    slowness = np.mean(
-        physics.coefficient(kinds.CAPACITY) / physics.coefficient(kinds.CONDUCTIVITY)
-    )
-    crossing = float(extent**2 * slowness)
+    capacities = physics.coefficient(kinds.CAPACITY)
+    slowness = np.mean(capacities / physics.coefficient(kinds.CONDUCTIVITY))
+    resistance = (1 / physics.coefficient(kinds.CONTACTS)).sum()
+    crossing = float(extent**2 * slowness + extent * capacities.mean() * resistance)
     lag = _ORDINARY_LAG * min(crossing ** (1 / physics.alpha), end)
     lags = np.hypot(lag, _OF_STATED_LAG * layout.lags)
     return Tolerances(_ORDINARY_GAIN, _ORDINARY_PLACE * size, lags.tolist(), **_ORDINARY_BODY)
@@ -225,16 +232,17 @@ def _of_sensors(given: Tolerances, physics: Physics, layout: Layout) -> list[tup
 def _of_body(given: Tolerances, physics: Physics) -> list[tuple[Unknown, float]]:
     pairs: list[tuple[Unknown, Any]] = []
     for kind in kinds.OF_BODY:
-        value, is_wall = getattr(given, kind), kind == kinds.WALLS
+        value = getattr(given, kind)
+        if kind == kinds.CONTACTS and isinstance(value, Mapping):  # a pair may come either way
+            turned = {contact_name(j.regions[::-1]): j.name for j in physics.space.joints}
+            value = {turned.get(name, name): entry for name, entry in value.items()}
         if isinstance(value, float | str):
             deviations = dict.fromkeys(parts(physics, kind) if value else [], value)
             if value == kinds.UNKNOWN and not deviations:
                 raise _no_guess(kind, "")
         else:
-            names = list(
-                map(str, parts(physics, kind) if is_wall else physics.space.domain.regions)
-            )
-            deviations = _each(kind, value, names, "convective wall" if is_wall else "region")
+            names = parts(physics, kind) if kind in _OWNERS else physics.space.domain.regions
+            deviations = _each(kind, value, list(map(str, names)), _OWNERS.get(kind, "region"))
         for name, deviation in deviations.items():
             if stated := _mean(physics, kind, name):
                 size = GUESS if deviation == kinds.UNKNOWN else deviation
@@ -245,7 +253,8 @@ def _of_body(given: Tolerances, physics: Physics) -> list[tuple[Unknown, float]]
 
 
 def _no_guess(kind: str, where: str) -> ValueError:
-    lack = "no convective wall with h > 0" if kind == kinds.WALLS else f"a {kind} of zero{where}"
+    lacks = {kinds.WALLS: "no convective wall with h > 0", kinds.CONTACTS: "no contact"}
+    lack = lacks.get(kind, f"a {kind} of zero{where}")
     return ValueError(
         f'The tolerance of {kind} is "{kinds.UNKNOWN}", but the model has {lack}. That word means '
         "within a factor of ten, so give the model your best guess, or leave the tolerance out."
@@ -262,7 +271,10 @@ def _exact(physics: Physics, unknowns: tuple[Unknown, ...]) -> tuple[str, ...]:
 
 def _mean(physics: Physics, kind: str, name: str) -> float:
     space, mask = physics.space, mask_of(physics, kind, name)
-    sizes = space.boundary.sizes if kind == kinds.WALLS else space.mesh.cell_sizes
+    sizes = {
+        kinds.WALLS: physics.walls.areas(space),
+        kinds.CONTACTS: np.ones(len(mask)),
+    }.get(kind, space.mesh.cell_sizes)
     return float(np.average(physics.coefficient(kind)[mask], weights=sizes[mask]))
 
 

@@ -8,6 +8,7 @@ from fem_source._base.checks import require_dimension
 from fem_source._base.types import Array
 from fem_source._forward.physics import Physics
 from fem_source._forward.sensor import FLUX, Sensor
+from fem_source._forward.space import Space
 from fem_source._geometry.domain import outline_of, surface_of
 
 ALONG, ACROSS = "along the wall", "along the wall, the other way"
@@ -26,19 +27,25 @@ def directions(physics: Physics, sensor: Sensor) -> list[str]:
 
 
 def shifted(physics: Physics, sensor: Sensor, shift: Array) -> Sensor | None:
-    """Moved along its directions; None if it would leave the body, or a flux sensor its wall."""
-    if not shift.any():
+    """Moved along its directions; None if it would leave the body or cross a contact, or if a flux
+    sensor would leave its wall.
+    """
+    if not shift.any() or not (ways := directions(physics, sensor)):
         return sensor
-    if directions(physics, sensor)[0] != ALONG:
-        moved = sensor.at + shift
-        return (
-            replace(sensor, at=tuple(moved))
-            if physics.space.mesh.locate(moved[None])[0][0] >= 0
-            else None
-        )
-    return (_along_outline if physics.space.dimension == 2 else _over_surface)(
-        physics, sensor, shift
-    )
+    along_wall = _along_outline if len(ways) == 1 else _over_surface
+    moved = (along_wall if ways[0] == ALONG else _within)(physics, sensor, shift)
+    return None if moved is None or _crosses_a_joint(physics.space, sensor, moved) else moved
+
+
+def _crosses_a_joint(space: Space, sensor: Sensor, moved: Sensor) -> bool:
+    points = np.array([sensor.at, moved.at])
+    return any(joint.separates(space.mesh.locate(points)[0]) for joint in space.joints)
+
+
+def _within(physics: Physics, sensor: Sensor, shift: Array) -> Sensor | None:
+    moved = sensor.at + shift
+    is_inside = physics.space.mesh.locate(moved[None])[0][0] >= 0
+    return replace(sensor, at=tuple(moved)) if is_inside else None
 
 
 def _over_surface(physics: Physics, sensor: Sensor, shift: Array) -> Sensor | None:

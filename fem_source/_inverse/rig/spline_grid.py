@@ -1,4 +1,4 @@
-"""Cubic splines on a regular grid, in either dimension."""
+"""Cubic splines on a regular grid, in any dimension."""
 
 import numpy as np
 from scipy import sparse
@@ -52,7 +52,7 @@ class Grid:
         return np.array(spread)[:, touched] @ coefficients[first + touched]
 
     def _stencils(self, points: Array) -> tuple[Array, Array]:
-        """(points, 16 or 64): the B-splines that are not zero there, and their indices."""
+        """(points, 4, 16 or 64): the B-splines that are not zero there, and their indices."""
         scaled = ((points - self.origin) / self.spacing).clip(1, np.subtract(self.shape, 2.001))
         cells = scaled.astype(int)
         entries, *others = (

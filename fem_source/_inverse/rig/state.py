@@ -30,6 +30,15 @@ _TRUSTED = 4.5  # times their reach: from further off, the tables do not even po
 
 
 @dataclass(frozen=True, eq=False)
+class Drive:
+    """What is known to have heated or cooled the body: a wall, or a heater."""
+
+    table: Array
+    history: Ramps
+    is_temperature: bool
+
+
+@dataclass(frozen=True, eq=False)
 class RigState:
     """Its parameters: the prior's standard normals, those of any `responses`, and a fitted α."""
 
@@ -37,7 +46,7 @@ class RigState:
     expansion: Expansion
     prior: RigPrior
     orders: Array
-    walls: list[tuple[Array, Ramps]]  # the table and history of each that heats or cools
+    drives: list[Drive]
     stated_alpha: float
     normals: Array
     alpha: float
@@ -50,6 +59,11 @@ class RigState:
     @property
     def fits_alpha(self) -> bool:
         return len(self.orders) > 1 and not self.is_frozen
+
+    @property
+    def has_a_known_heater(self) -> bool:
+        """Its power fixes the scale that thermometers leave open."""
+        return not all(drive.is_temperature for drive in self.drives)
 
     @property
     def size(self) -> int:
@@ -148,7 +162,7 @@ class RigState:
 
     def bare(self) -> "RigState":
         """Frozen, for a record from which all but the sources has been taken."""
-        return replace(self.frozen(), walls=[], disturbances=())
+        return replace(self.frozen(), drives=[], disturbances=())
 
     def with_disturbance(self, changed: Disturbance) -> "RigState":
         chosen = (changed if each.name == changed.name else each for each in self.disturbances)
@@ -237,23 +251,27 @@ class RigState:
         by_alpha = self._shown(self._blend(weights, table[..., None]))
         return np.dstack([slopes, by_alpha - by_pace * np.log(self._pace) / self.alpha])
 
-    def wall_change(self, record: Record) -> tuple[Array, Array]:
-        """(sensors, times): what the walls add beyond the record's background; and its slopes."""
-        key = record.times.tobytes() if self.walls else len(record.times)
-        return self._wall_changes.get(key, lambda: self._wall_change(record))
+    def drive_change(self, record: Record) -> tuple[Array, Array]:
+        """(sensors, times): what the drives add beyond the record's background; and its slopes."""
+        key = record.times.tobytes() if self.drives else len(record.times)
+        return self._drive_changes.get(key, lambda: self._drive_change(record))
 
     @cached_property
-    def _wall_changes(self) -> Recent:
+    def _drive_changes(self) -> Recent:
         return Recent(1)
 
-    def _wall_change(self, record: Record) -> tuple[Array, Array]:
+    def _drive_change(self, record: Record) -> tuple[Array, Array]:
         change = np.zeros(record.values.shape)
         slopes = np.zeros((*change.shape, self.size))
-        for table, history in self.walls:
-            part, own = self.driven(table, record.relaxed(self.rates, history))
+        for drive in self.drives:
+            table, relaxed = drive.table, record.relaxed(self.rates, drive.history)
+            if drive.is_temperature:
+                part, own = self.driven(table, relaxed)
+            else:
+                part, own = self.applied(table) @ relaxed.T, relaxed @ self.slopes(table)
+            subtracted = record.relaxed(self.clock.rates, drive.history)
+            change += part - self._as_subtracted(table) @ subtracted.T
             slopes += own
-            change += part
-            change -= self._as_subtracted(table) @ record.relaxed(self.clock.rates, history).T
         return change, slopes
 
     def _as_subtracted(self, table: Array) -> Array:

@@ -11,10 +11,13 @@ from fem_source._base import checks
 from fem_source._base.guest import printable
 from fem_source._base.numbers import with_interval
 from fem_source._base.types import Array, PathLike
+from fem_source._forward.joints import contact_name
 from fem_source._forward.sensor import Sensor
 
 OF_SENSORS = GAIN, POSITION, LAG = "gain", "position", "lag"
-OF_BODY = CONDUCTIVITY, CAPACITY, REACTION, WALLS = "conductivity", "capacity", "reaction", "walls"
+OF_MATERIALS = CONDUCTIVITY, CAPACITY, REACTION = "conductivity", "capacity", "reaction"
+OF_SURFACES = WALLS, CONTACTS = "walls", "contacts"
+OF_BODY = OF_MATERIALS + OF_SURFACES
 KINDS = OF_SENSORS + OF_BODY
 UNKNOWN = "unknown"  # as a tolerance: the stated value is only a guess
 RESPONSE = "response"  # no tolerance: a share of a sensor's quicker response that the model misses
@@ -33,6 +36,8 @@ class Unknown:
 
     @property
     def name(self) -> str:
+        if self.kind == CONTACTS:
+            return f"contact between {self.of}"
         sensor = "sensor " * (self.kind not in OF_BODY and self.of.isdigit())
         owner = {"": "", "*": " of the other walls"}.get(self.of, f" of {sensor}{self.of}")
         detail = f"within {self.stated:.2g}" if self.kind == RESPONSE else self.direction
@@ -58,11 +63,12 @@ class Calibration:
 class Tolerances:
     """Standard deviations of what you stated about the rig; `Tolerances()` says it is exact.
 
-    Each is one number, a list, or a dict by the name of a sensor, region or wall. One number holds
-    for each of them independently. Those from `calibrate` also hold recentred values and their
-    correlations.
+    Each is one number, a list, or a dict by the name of a sensor, region or wall, or by a
+    contact's pair of regions. One number holds for each of them independently. Those from
+    `calibrate` also hold recentred values and their correlations.
 
-    A material or wall may be "unknown": its stated value is then a guess, good to a factor of ten.
+    A material, wall or contact may be "unknown": its stated value is then a guess, good to a factor
+    of ten.
 
     Args:
         gain: of a sensor's rise, as a fraction: 0.03 for 3%.
@@ -72,6 +78,7 @@ class Tolerances:
         capacity: a fraction.
         reaction: a fraction.
         walls: of a convective wall's h, as a fraction.
+        contacts: of a contact's conductance, as a fraction.
     """
 
     gain: Any
@@ -81,6 +88,7 @@ class Tolerances:
     capacity: Any
     reaction: Any
     walls: Any
+    contacts: Any
     _calibration: Calibration | None
 
     def __init__(
@@ -92,11 +100,12 @@ class Tolerances:
         capacity: Any = 0,
         reaction: Any = 0,
         walls: Any = 0,
+        contacts: Any = 0,
         *,
         _calibration: Calibration | None = None,
     ) -> None:
         for kind, value in zip(
-            KINDS, (gain, position, lag, conductivity, capacity, reaction, walls)
+            KINDS, (gain, position, lag, conductivity, capacity, reaction, walls, contacts)
         ):
             object.__setattr__(self, kind, _checked(kind, value))
         object.__setattr__(self, "_calibration", _calibration)
@@ -173,8 +182,8 @@ def fitted_values(unknowns: Any, *errors: Array) -> dict[str, Any]:
 def _word(kind: str, word: str) -> str:
     if kind not in OF_BODY:
         raise ValueError(
-            f"The tolerance of {kind} must be a number, not {word!r:.60}. Only a material or a "
-            f'wall can be "{UNKNOWN}". With tolerances left out, {kind} may be far off too.'
+            f"The tolerance of {kind} must be a number, not {word!r:.60}. Only a material, wall or "
+            f'contact can be "{UNKNOWN}". With tolerances left out, {kind} may be far off too.'
         )
     if word != UNKNOWN:
         raise ValueError(
@@ -196,7 +205,8 @@ def _checked(kind: str, value: Any) -> Any:
         return entry
 
     if isinstance(value, Mapping):
-        return {str(name): one(entry) for name, entry in value.items()}
+        label = lambda name: contact_name(name) if isinstance(name, tuple) else str(name)
+        return {label(name): one(entry) for name, entry in value.items()}
     return (
         tuple(map(one, value)) if np.iterable(value) and not isinstance(value, str) else one(value)
     )

@@ -1,6 +1,6 @@
 """Tabulate a source's response over the states of a rig, by building the model in each."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,11 +9,12 @@ import numpy as np
 
 from fem_source._base import progress
 from fem_source._base.types import Array
+from fem_source._forward.history import Ramps
 from fem_source._forward.physics import Physics
 from fem_source._forward.readings import Readings, layout_of
 from fem_source._forward.response import Response
 from fem_source._forward.sensor import Layout, Sensor
-from fem_source._forward.wall_map import Air
+from fem_source._forward.wall_map import Air, Stretch
 from fem_source._inverse.data.background import Background
 from fem_source._inverse.rig import tolerances as kinds
 from fem_source._inverse.rig.clock import Clock
@@ -22,14 +23,14 @@ from fem_source._inverse.rig.expansion import Expansion
 from fem_source._inverse.rig.initial_shapes import looks, visible_sources
 from fem_source._inverse.rig.prior import ORDINARY, RigPrior, mask_of
 from fem_source._inverse.rig.shifts import WAYS, shifted
-from fem_source._inverse.rig.state import RigState
+from fem_source._inverse.rig.state import Drive, RigState
 
 _ORDERS = np.linspace(0.1, 1, 31)  # at which a fitted fractional order is tabulated
 _SPREAD = 1.5  # deviations from the centre, at which the other models are built
 # How far a quadratic holds to about 1e-3: for a shift over the size, and a material's log ratio.
 _SHIFT_REACH, _MATERIAL_REACH = 0.035, 0.3
 _LOOSE, _FAR = 0.2, 1.1  # such a ratio's deviation from which models are built that far out too
-_WALL_PIECES = 250  # of a wall's history: enough for the small change that the rig's errors make
+_DRIVE_PIECES = 250  # of a known history: enough for the small change that the rig's errors make
 _KEPT_BELOW = 50_000  # nodes, for which all the variants' responses may stay in memory
 
 Part = dict[str, Array]  # for each kind of coefficient, a mask of its cells or edges
@@ -70,7 +71,9 @@ class Variations:
         errors: Array | None = None,
         fit_alpha: bool = False,
         size: float | None = None,
+        besides: Sequence[tuple[Any, Ramps]] = (),
     ) -> None:
+        self._besides = besides
         self._size = size or physics.space.mesh.size
         self._physics, self._data, self._layout, self._prior = physics, data, layout_of(data), prior
         self._errors = prior.mean if errors is None else errors[: len(prior.mean)]
@@ -86,14 +89,11 @@ class Variations:
 
     @cached_property
     def rig(self) -> RigState:
-        walls = (
-            self._physics.wall_terms(self._data.times)
-            if self._prior.unknowns or len(self._orders) > 1
-            else []
-        )
-        tables = [
-            (self.of_source(wall), history.thinned(_WALL_PIECES, self._data.times[-1]))
-            for wall, history in walls
+        times, may_change = self._data.times, self._prior.unknowns or len(self._orders) > 1
+        terms = [*self._physics.wall_terms(times), *self._besides] if may_change else []
+        drives = [
+            Drive(self.of_source(p), q.thinned(_DRIVE_PIECES, times[-1]), isinstance(p, Stretch))
+            for p, q in terms
         ]
         normals = np.linalg.lstsq(self._prior.root, self._errors - self._prior.mean)[0]
         alpha = self._physics.alpha
@@ -102,7 +102,7 @@ class Variations:
             self.expansion,
             self._prior,
             self._orders,
-            tables,
+            drives,
             alpha,
             normals,
             alpha,
@@ -118,7 +118,8 @@ class Variations:
 
     @property
     def background(self) -> Background:
-        return Background.of(*self._built(self._physics, self.expansion.centre), self._data.times)
+        physics, layout = self._built(self._physics, self.expansion.centre)
+        return Background.of(physics, layout, self._data.times, self._besides)
 
     @property
     def typical_terms(self) -> Array:
@@ -273,7 +274,7 @@ class Variations:
         groups = [np.arange(len(rows))]
         reach = [_SHIFT_REACH * self._size] * len(rows)
         factors = []
-        for family in (kinds.CONDUCTIVITY, kinds.REACTION, kinds.WALLS), (kinds.CAPACITY,):
+        for family in (kinds.CONDUCTIVITY, kinds.REACTION, *kinds.OF_SURFACES), (kinds.CAPACITY,):
             common, relative = self._relative(family)
             factors.append(common)
             groups.append(len(rows) + np.arange(len(relative)))
