@@ -12,6 +12,7 @@ NAMES = (
     "accuracy",
     "several_sources",
     "sheets",
+    "bodies",
     "placement",
     "solids",
 )

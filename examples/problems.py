@@ -210,3 +210,24 @@ def settings(description: str | None) -> argparse.Namespace:
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
     return options
+
+
+# The layered rod of reference/stack.csv: each layer's length, conductivity and capacity.
+STACK = {"heater": (0.02, 20, 3.5e6), "bar": (0.15, 200, 2.43e6), "cap": (0.01, 0.3, 1.8e6)}
+STACK_PLACES = 0.01, 0.03, 0.09, 0.16, 0.18
+STACK_POWER = fs.Steps([0, 610, 1220], [8, 0, 4])
+
+
+def stack_model(
+    domain: fs.Domain | None = None, contacts: tuple[float, float] = (2000, 500), **options: object
+) -> fs.HeatModel:
+    """By default as a rod in air. Any other domain needs the same regions."""
+    lengths, conductivity, capacity = (dict(zip(STACK, row)) for row in zip(*STACK.values()))
+    options.setdefault("walls", {"right": fs.Convective(40), "*": fs.Convective(12)})
+    joints = {("heater", "bar"): contacts[0], ("bar", "cap"): contacts[1]}
+    domain = domain or fs.rod(lengths, diameter=0.02)
+    return fs.HeatModel(domain, conductivity, 0, capacity, contacts=joints, **options)
+
+
+def stack_table() -> fs.Readings:
+    return fs.read_table(Path(__file__).parent / "reference/stack.csv", thermometers(*STACK_PLACES))

@@ -1,8 +1,4 @@
-"""A steel sheet in air that is not as its user states: ten ways, each with an independent table.
-
-The model is for each unit of depth, so both faces' loss is the reaction term, and a power is watts
-over the thickness.
-"""
+"""A steel sheet in air that is not as its user states: ten ways, each with an independent table."""
 
 import argparse
 from pathlib import Path
@@ -17,12 +13,12 @@ SENSORS = thermometers(
     (0.03, 0.025), (0.09, 0.015), (0.155, 0.03), (0.15, 0.1), (0.085, 0.105), (0.025, 0.09)
 )
 HEATER = fs.Spot((0.112, 0.066), 0.005)
-POWER = fs.Steps([122, 610, 890, 1405], np.array([8, 0, 4.8, 0]) / THICKNESS)
+POWER = fs.Steps([122, 610, 890, 1405], [8, 0, 4.8, 0])  # W
 # For each sheet whose fault the recoveries' model contains, the words that should name it.
 MODELLED = {
     "as_stated": "",
-    "h_25": "The reaction",
-    "h_4": "The reaction",
+    "h_25": "h is",
+    "h_4": "h is",
     "stainless": "The conductivity",
     "warm_start": "warm at the start",
     "slow_heater": "follows its switches with a lag",
@@ -32,18 +28,21 @@ UNMODELLED = "clamp", "draught", "radiating"
 
 
 def stated_model() -> fs.HeatModel:
-    domain, reaction = fs.rectangle(0.18, 0.12), 2 * 10 / THICKNESS
-    return fs.HeatModel(domain, 50, reaction, 3.6e6, walls=fs.Insulated(), initial=AIR)
+    domain, walls = fs.rectangle(0.18, 0.12), {"faces": fs.Convective(10), "*": fs.Insulated()}
+    return fs.HeatModel(domain, 50, capacity=3.6e6, thickness=THICKNESS, walls=walls, initial=AIR)
+
+
+def table(name: str) -> fs.Readings:
+    return fs.read_table(Path(__file__).parent / "reference" / f"sheet_{name}.csv", SENSORS)
 
 
 def logged(name: str, seed: int = 0) -> fs.Readings:
     """With gains off by 1%, offsets of 0.2 K and noise of 0.03 K, in steps of 1/16 K."""
-    table = fs.read_table(Path(__file__).parent / "reference" / f"sheet_{name}.csv", SENSORS)
-    random = np.random.default_rng(seed)
+    exact, random = table(name), np.random.default_rng(seed)
     gains, offsets = random.normal([[1], [0]], [[0.01], [0.2]], (2, len(SENSORS)))
-    values = AIR + gains * (table.values - AIR) + offsets
+    values = AIR + gains * (exact.values - AIR) + offsets
     values += random.normal(0, 0.03, values.shape)
-    return table.with_values(np.round(16 * values) / 16)
+    return exact.with_values(np.round(16 * values) / 16)
 
 
 def true_power(name: str) -> fs.Steps:

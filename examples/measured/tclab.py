@@ -42,7 +42,5 @@ if __name__ == "__main__":
         data = fs.Readings(rig.data.times, sensors, rig.data.values)
         result = fs.recover_histories(rig.model, data, **rig.options)
         print(result)
-        print(
-            f"Stating a lag of {sensors[0].lag:g} s, they miss by {misses(result, powers)} s"
-        )
+        print(f"Stating a lag of {sensors[0].lag:g} s, they miss by {misses(result, powers)} s")
     result.plot(options.out / "tclab.png", p=list(powers), q=list(powers.values()))

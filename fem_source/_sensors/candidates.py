@@ -62,6 +62,8 @@ class Candidates:
             places, distances = boundary.nearest(layout.points)
             inside = any(distances > boundary.slack(places)) or not any(_usable(seen, kind))
             inside &= not seen.physics.space.depth.is_exposed  # then they are on its faces
+        if inside is None and len(layout) >= _usable(seen, kind).sum():  # a rod's ends are taken
+            inside = True
         return cls.of(seen, TEMPERATURE if inside else kind, bool(inside), **limits)
 
     def clear_of(self, points: Array, spacing: float) -> "Candidates":

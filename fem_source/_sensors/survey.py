@@ -14,6 +14,7 @@ from fem_source._forward.sensor import Layout
 from fem_source._geometry.reference import unit_gauss
 
 _DENSE = 4000  # points round the whole boundary, or over the whole domain
+_FROM_JOINTS = 0.01  # of the size: any nearer, and a thermometer may end up on the wrong side
 _FACES = 1500  # the most to visit on a solid
 _CLOSE = 1e-4  # a relative gap that no record could resolve, however exact the mesh
 # Readings are judged against others of their own channel, whose sizes are comparable.
@@ -85,7 +86,9 @@ class Survey:
     def inside(self) -> Sites:
         """Thermometers all over the domain, in an order that keeps neighbours close."""
         space = self.physics.space
-        nodes = np.setdiff1d(np.flatnonzero(space.distinct), space.side_dofs[~space.on_axis])
+        nodes = np.setdiff1d(np.arange(space.size), space.side_dofs[~space.on_axis])
+        gaps = KDTree(space.nodes[~space.distinct]).query(space.nodes[nodes])[0]
+        nodes = nodes[gaps > _FROM_JOINTS * space.mesh.size]
         nodes = nodes[KDTree(space.nodes[nodes], leafsize=1).indices][:: 1 + len(nodes) // _DENSE]
         return self._thermometers(space.nodes[nodes], self.modes.nodal[nodes])
 

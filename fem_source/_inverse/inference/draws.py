@@ -12,6 +12,7 @@ from scipy.optimize import nnls
 from fem_source._base.types import Array
 from fem_source._inverse.inference.field_mixture import FieldMixture
 from fem_source._inverse.inference.hypotheses import Hypotheses
+from fem_source._inverse.inference.mirror import within_reach
 from fem_source._inverse.inference.scale import along_the_scale
 from fem_source._inverse.inference.search import Modes
 from fem_source._inverse.model.algebra import Cholesky, inverse, stratified
@@ -143,13 +144,16 @@ def _admissible(fit: Fit, widths: Array, random: np.random.Generator) -> Array:
     """By rejection. What is still outside after many attempts gives way to a draw that is not."""
     state, local = fit.state, fit.local
     centre = _centre(fit)
+    reaches = [within_reach(fit, k) for k in range(len(state.sources))]
     vectors, pending = np.tile(state.vector, (len(widths), 1)), np.arange(len(widths))
     for _ in range(_ATTEMPTS):
         normals = random.standard_normal((len(pending), len(centre))) * widths[pending, None]
         trials = _bounded(centre + normals @ local.root.T, fit)
         inside = np.ones(len(pending), dtype=bool)
-        for source, block in zip(state.sources, state.blocks):
+        for source, block, reach in zip(state.sources, state.blocks, reaches):
             inside &= source.place.admits(trials[:, block.shape])
+            if reach is not None:
+                inside &= trials[:, block.shape] @ reach[0] < reach[1]
         vectors[pending[inside]] = trials[inside]
         if len(pending := pending[~inside]) == 0:
             return vectors

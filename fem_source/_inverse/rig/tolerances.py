@@ -107,7 +107,7 @@ class Tolerances:
         for kind, value in zip(
             KINDS, (gain, position, lag, conductivity, capacity, reaction, walls, contacts)
         ):
-            object.__setattr__(self, kind, _checked(kind, value))
+            object.__setattr__(self, kind, value if _calibration else _checked(kind, value))
         object.__setattr__(self, "_calibration", _calibration)
 
     @property
