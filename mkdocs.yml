@@ -31,6 +31,7 @@ nav:
   - gallery.md
   - geometry.md
   - rigs.md
+  - bodies.md
   - solids.md
   - sensors.md
   - recovery.md

@@ -67,3 +67,13 @@ for cell in "data.plot()", "figure = data.plot()":
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_a_rod_is_drawn_with_its_layers(tmp_path):
+    name = r"$\bad$"
+    model = fs.HeatModel(fs.rod({name: 1, "b": 2}, 0.1), contacts={(name, "b"): 2})
+    report = fs.check_sensors(model, [0, 3], 5, times=[0.1, 0.2, 0.3], noise=0.01)
+    for shown in model.domain, model.solve(name, 1, [0.5, 1]), model.solve(1, 1, [1]), report:
+        texts = [text.get_text() for text in shown.plot(tmp_path / "a.png").axes[0].texts]
+        assert texts[:2] == [r"\$\bad\$", "b"]
+    assert len(model.eigenpairs(3).plot(tmp_path / "a.png").axes) == 3
