@@ -16,6 +16,7 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports
 
 wheel-check: .venv/installed-dev
+	$(BIN)/python .ci/check_wheels.py
 	$(BIN)/python .ci/check_install.py
 
 oldest-check:

@@ -20,6 +20,7 @@ from ._forward.sources import Spot as Spot
 from ._forward.walls import Convective as Convective
 from ._forward.walls import Held as Held
 from ._forward.walls import Insulated as Insulated
+from ._geometry.cad import read_cad as read_cad
 from ._geometry.domain import Domain as Domain
 from ._geometry.rods import rod as rod
 from ._geometry.shapes import annulus as annulus
@@ -30,7 +31,6 @@ from ._geometry.shapes import rectangle as rectangle
 from ._geometry.shapes import smooth_domain as smooth_domain
 from ._geometry.solids import ball as ball
 from ._geometry.solids import box as box
-from ._geometry.solids import read_cad as read_cad
 from ._geometry.star import StarShape as StarShape
 from ._inverse.calibration import calibrate as calibrate
 from ._inverse.data.noise import Noise as Noise

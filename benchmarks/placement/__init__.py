@@ -1,6 +1,6 @@
 """The default placement against even spacing, by the error of p on random sources.
 
-The rig is exact and q is given, so that only the layouts differ; the last rows give neither.
+The rig is exact and q is given, so that only the layouts differ.
 """
 
 import warnings
@@ -35,9 +35,8 @@ def run() -> Iterator[Row]:
             yield Row(f"  {name}: {row.round(2).tolist()}", row.mean(), most=each)
     for name, value in zip(NAMES, _on_each_body(rank_correlation)):
         yield Row(f"{name}: rank correlation of expected and real error", value, least=0.7)
-    for method in "recover", "recover_spots":
-        ratios = _on_each_body(with_defaults, method)
-        yield Row(f"{method} with no options: {ratios.round(2).tolist()}", ratios.mean())
+    ratios = _on_each_body(for_spots)
+    yield Row(f"spots: miss over even spacing's: {ratios.round(2).tolist()}", ratios.mean(), most=1)
 
 
 def over_even(number: int, is_confined: bool) -> list[float]:
@@ -63,22 +62,21 @@ def rank_correlation(number: int) -> float:
     return float(spearmanr(expected, [_error(body, each, sources) for each in layouts])[0])
 
 
-def with_defaults(number: int, method: str) -> float:
-    """Four sensors and half the sources, each under one rotation. For spots, it is the miss."""
+def for_spots(number: int) -> float:
+    """Four sensors and half as many sources, each under one rotation, with q unknown."""
     body, random = _body(number)
-    seek = "spots" if method == "recover_spots" else "field"
-    placed, even = fs.place_sensors(body.model, 4, kind=body.kind, seek=seek), body.even(4, random)
-    errors = []
-    for seed, (p, q) in enumerate(_sources(body, random)[: SOURCES // 2]):
-        p = fs.Spot(body.point(random)) if seek == "spots" else p
+    placed, even = (
+        fs.place_sensors(body.model, 4, kind=body.kind, seek="spots"),
+        body.even(4, random),
+    )
+    misses = []
+    for seed in range(SOURCES // 2):
+        p, q = fs.Spot(body.point(random)), ingredients.history(random, body.times[-1])
         for sensors in placed, even[seed % 4]:
             data = body.truth.measure(p, q, sensors, body.times).with_noise(0.01, seed)
-            if seek == "spots":
-                found = fs.recover_spots(body.model, data, 1)
-                errors.append(np.linalg.norm(found[0].peak - p.centre))
-            else:
-                errors.append(fs.recover(body.model, data).errors(p, q)["p"])
-    return float(np.mean(errors[::2]) / np.mean(errors[1::2]))
+            found = fs.recover_spots(body.model, data, 1, tolerances=fs.Tolerances())
+            misses.append(np.linalg.norm(found[0].peak - p.centre))
+    return float(np.mean(misses[::2]) / np.mean(misses[1::2]))
 
 
 def _on_each_body(study: Any, *arguments: Any) -> np.ndarray:

@@ -15,6 +15,21 @@ Random = np.random.Generator
 _CLEAR = 0.05  # of the size: how far a flux sensor keeps from a corner, as placed ones do
 
 
+@dataclass(frozen=True, eq=False)
+class Ball:
+    """A predicate for `within`."""
+
+    centre: np.ndarray
+    radius: float
+
+    def __call__(self, *axes: np.ndarray) -> np.ndarray:
+        return self.window(*axes) > 0
+
+    def window(self, *axes: np.ndarray) -> np.ndarray:
+        """It fades toward the edge. A jump there would leave an error that no layout can lessen."""
+        return (1 - (_squares(axes, self.centre) / self.radius**2) ** 2).clip(min=0) ** 2
+
+
 @dataclass(frozen=True)
 class Body:
     mesh: Callable[[float], fs.Domain]  # of the cell size
@@ -40,18 +55,18 @@ class Body:
         first, second = self.model.eigenpairs(2).values
         return np.linspace(0, 6 / max(first, second - first), 101)[1:]
 
-    def quarter(self, random: Random) -> Callable[..., np.ndarray]:
+    def quarter(self, random: Random) -> Ball:
         """The quarter of the body that is nearest to a random point of its boundary."""
         mesh, boundary = self.model.domain._mesh, self.model.domain._boundary
         corner = random.choice(boundary.middles, p=boundary.sizes / boundary.sizes.sum())
         gaps = np.linalg.norm(mesh.centres - corner, axis=1)
         reach = np.quantile(gaps, 0.25, weights=mesh.cell_sizes, method="inverted_cdf")
-        return lambda *axes: _squares(axes, corner) < reach**2
+        return Ball(corner, reach)
 
-    def source(self, random: Random, within: Any = None) -> Callable[..., np.ndarray]:
-        """A spot, two spots, a mixture of the lowest modes, or a wave; cut off outside `within`."""
+    def source(self, random: Random, within: Ball | None = None) -> Callable[..., np.ndarray]:
+        """A spot, two spots, a mixture of the lowest modes, or a wave; fading within `within`."""
         mesh, modes = self.model.domain._mesh, self._modes
-        inside = within or (lambda *axes: np.ones(np.shape(axes[0]), dtype=bool))
+        inside = within.window if within else lambda *axes: np.ones(np.shape(axes[0]))
         size = self.size * (0.25 ** (1 / mesh.dimension) if within else 1)
         odds = mesh.cell_sizes * inside(*mesh.centres.T)
         centres = random.choice(mesh.centres, 2, p=odds / odds.sum())

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, ClassVar
 
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS before the controller looks for it)
 from threadpoolctl import ThreadpoolController
@@ -14,7 +14,7 @@ class _Limit:
 
     lock = threading.Lock()
     controller: Any = None
-    limiter: Any = None
+    limiters: ClassVar[list[Any]] = []
     users = 0
 
 
@@ -23,12 +23,24 @@ def single_threaded() -> Iterator[None]:
     with _Limit.lock:
         if _Limit.users == 0:
             _Limit.controller = _Limit.controller or ThreadpoolController()
-            _Limit.limiter = _Limit.controller.limit(limits=1, user_api="blas")
+            _limit()
         _Limit.users += 1
     try:
         yield
     finally:
         with _Limit.lock:
             _Limit.users -= 1
-            if _Limit.users == 0:
-                _Limit.limiter.restore_original_limits()
+            while _Limit.users == 0 and _Limit.limiters:
+                _Limit.limiters.pop().restore_original_limits()
+
+
+def notice_new_libraries() -> None:
+    """After an import that brings a BLAS of its own."""
+    with _Limit.lock:
+        _Limit.controller = ThreadpoolController()
+        if _Limit.users:
+            _limit()
+
+
+def _limit() -> None:
+    _Limit.limiters.append(_Limit.controller.limit(limits=1, user_api="blas"))

@@ -65,11 +65,11 @@ def _parser() -> Parser:
     init = command("init", "write a rig file to fill in, for a mesh or a plain shape", "rod")
     init.add_argument("mesh", metavar="MESH", help="a mesh or STEP file; or rod, rectangle or box")
     init.add_argument("--out", default="rig.toml", metavar="FILE", help="default: %(default)s")
-    _weld(init.add_argument)
-    summary = "say what is read from a table, a mesh or a rig file"
+    _mesh_options(init.add_argument)
+    summary = "say what is read from a table or a mesh, or check a rig file"
     look = command("inspect", summary, "log.csv --plot log.png")
     look.add_argument("--plot", metavar="FILE", help="save a figure")
-    _weld(look.add_argument)
+    _mesh_options(look.add_argument)
     _table(look, "a table, a mesh or a .toml rig file", "FILE")
     _sensors(command("sensors", "place sensors, or check given ones", "plate.msh --count 2"))
     pair = "--sensor 0.1,0 --sensor -0.1,0.03"
@@ -203,6 +203,8 @@ def _table(parser: Parser, meaning: str = _TABLE, shown: str = "TABLE") -> None:
     add("--encoding", help="such as cp1251")
     add("--sheet", help="the workbook's sheet")
     add("--skip-rows", type=int, metavar="N", help="ignore the first N lines")
+    meaning = "the model's; columns headed with another are converted"
+    add("--temperature-unit", choices=["C", "F", "K"], help=meaning)
     add("--max-bytes", type=_number, metavar="N", help="raise the size limit of 250 MB")
 
 
@@ -232,7 +234,7 @@ def _model(parser: Parser) -> None:
     add("--wall", type=_wall, action="append", metavar="TAG=KIND", help=walls)
     add("--initial", type=_number, metavar="T", help="the temperature at time zero (default 0)")
     add("--axisymmetric", **_SWITCH, help="x is the radius of a body of revolution")
-    _weld(add)
+    _mesh_options(add)
 
 
 def _within(add: Any) -> None:
@@ -259,9 +261,11 @@ def _besides(text: str) -> dict[str, Any]:
     return {**known, "power": {"column": column}}
 
 
-def _weld(add: Any) -> None:
+def _mesh_options(add: Any) -> None:
     meaning = "keep duplicate nodes apart, as a slit"
     add("--no-weld", dest="weld", action="store_false", default=None, help=meaning)
+    add("--unit", help="of a mesh file's lengths, such as mm; everything else is then in metres")
+    add("--mesh-name", metavar="NAME", help="which mesh to read, of several in a MED file")
 
 
 def _sign(parser: Parser) -> None:

@@ -13,12 +13,13 @@ import fem_source as fs
 from fem_source._base import checks, progress
 from fem_source._base.types import Array, PathLike
 from fem_source._cli.flags import given, rig_of
+from fem_source._cli.inspection import inspected
 from fem_source._files.meshes.read import format_of
 from fem_source._files.results.saving import check_destination
 from fem_source._files.results.summary import plain, summarise
 from fem_source._files.rig.columns import held_between_samples
-from fem_source._files.rig.rig import Rig, read_settings, source
-from fem_source._files.rig.schema import TABLE_OPTIONS, is_cad
+from fem_source._files.rig.rig import Rig, source
+from fem_source._files.rig.schema import MESH_OPTIONS, TABLE_OPTIONS
 from fem_source._files.rig.template import SHAPES, write_for_mesh, write_for_shape
 from fem_source._forward.load import total_power
 from fem_source._forward.model import physics_of
@@ -96,9 +97,8 @@ def init(arguments: Namespace) -> Outcome:
         domain = write_for_shape(arguments.mesh, Path(arguments.out))
     else:
         progress.say("Reading the mesh")
-        weld = arguments.weld is None
-        domain = _domain(arguments.mesh, weld)
-        write_for_mesh(domain, Path(arguments.mesh), weld, Path(arguments.out))
+        domain, options = _domain(arguments.mesh, arguments), given(arguments, MESH_OPTIONS)
+        write_for_mesh(domain, Path(arguments.mesh), options, Path(arguments.out))
     facts = {"regions": list(domain.regions), "boundaries": list(domain.boundaries)}
     text = f"Wrote {arguments.out}. Fill in its materials, walls and sensors."
     return text, {"rig": arguments.out, **facts}
@@ -111,9 +111,9 @@ def look_at(arguments: Namespace) -> Outcome:
     progress.say("Reading the file")
     found: Any
     if path.suffix.lower() == ".toml":
-        found = Rig(read_settings(path)[0], path).domain
-    elif path.is_file() and (format_of(path) or path.suffix.lower() in (".msh", ".mesh", ".vtk")):
-        found = _domain(path, arguments.weld is None)
+        return inspected(path, arguments.plot)
+    if path.is_file() and (format_of(path) or path.suffix.lower() in (".msh", ".mesh", ".vtk")):
+        found = _domain(path, arguments)
     else:
         found = fs.read_table(path, None, **given(arguments, TABLE_OPTIONS))
     if arguments.plot:
@@ -249,8 +249,8 @@ def _with_known_heaters(rig: Rig, p: Any, q: Any) -> tuple[list[Any], list[Any]]
     return list(places), list(histories)
 
 
-def _domain(path: PathLike, weld: bool) -> "fs.Domain":
-    return fs.read_cad(path) if is_cad(path) else fs.read_mesh(path, weld=weld)
+def _domain(path: PathLike, arguments: Namespace) -> "fs.Domain":
+    return Rig({"mesh": str(path), **given(arguments, MESH_OPTIONS)}).domain
 
 
 def _times(arguments: Namespace) -> Array:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from fem_source._files.rig import schema
-from fem_source._files.rig.columns import is_from_record
+from fem_source._files.rig.columns import is_from_record, without_record
 from fem_source._files.rig.materials import FACTORS, material_values
 from fem_source._files.rig.rig import Rig, read_settings
 from fem_source._files.rig.schema import Settings
@@ -19,7 +19,7 @@ def settings_of(arguments: Namespace) -> tuple[Settings, Path | None, str | None
     else:
         settings = {**schema.parse('mesh = ""'), "mesh": arguments.mesh}
     before = repr(settings)
-    settings.update(given(arguments, (*schema.MODEL_OPTIONS, "weld", "sensors")))
+    settings.update(given(arguments, (*schema.MODEL_OPTIONS, *schema.MESH_OPTIONS, "sensors")))
     for name, entries in given(arguments, schema.MATERIALS).items():
         _override_material(settings, name, entries)
     for contact in arguments.contact or []:
@@ -46,27 +46,26 @@ def settings_of(arguments: Namespace) -> tuple[Settings, Path | None, str | None
 
 def rig_of(arguments: Namespace) -> tuple[Rig, Settings]:
     settings, path, text = settings_of(arguments)
-    for tag, wall in settings["walls"].items():
-        for key in [key for key, value in wall.items() if is_from_record(value)]:
-            if arguments.command == "sensors":  # what sensors can see does not depend on it
-                del wall[key]
-            elif arguments.command == "simulate":
-                raise ValueError(
-                    f"The {key} of the wall {tag!r} is a column of a record, which is not there "
-                    "yet. Override that wall with --wall, or give the column a file = of its own."
-                )
-    if arguments.command == "sensors":
-        settings["besides"] = []
-    if arguments.command in ("sensors", "simulate") and settings.get("initial") == schema.FIRST:
-        del settings["initial"]  # there is no record yet, so the readings are rises
     if arguments.command == "simulate":
-        for number, heater in enumerate(settings["besides"], 1):
-            if is_from_record(heater["power"]):
-                raise ValueError(
-                    f"The power of known heater {number} is a column of a record, which is not "
-                    "there yet. Give it as steps, or give the column a file = of its own."
-                )
+        _require_no_record(settings)
+    if arguments.command in ("sensors", "simulate"):
+        without_record(settings)
     return Rig(settings, path, text, getattr(arguments, "table", None)), settings
+
+
+def _require_no_record(settings: Settings) -> None:
+    for tag, wall in settings["walls"].items():
+        for key in (key for key, value in wall.items() if is_from_record(value)):
+            raise ValueError(
+                f"The {key} of the wall {tag!r} is a column of a record, which is not there "
+                "yet. Override that wall with --wall, or give the column a file = of its own."
+            )
+    for number, heater in enumerate(settings["besides"], 1):
+        if is_from_record(heater["power"]):
+            raise ValueError(
+                f"The power of known heater {number} is a column of a record, which is not "
+                "there yet. Give it as steps, or give the column a file = of its own."
+            )
 
 
 def given(arguments: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
@@ -83,7 +82,7 @@ def _override_tolerances(settings: Settings, arguments: Namespace) -> None:
         entry = settings.setdefault("tolerances", {})
         others = entry[kind] if isinstance(entry.get(kind), dict) else {}
         entry[kind] = {**others, owner: size} if owner else size
-        schema.tolerances(entry)
+        schema.tolerances({kind: entry[kind]})
 
 
 def _override_material(settings: Settings, name: str, entries: list[tuple[Any, float]]) -> None:

@@ -17,6 +17,8 @@ _FLAGS = {
     "inside=True": "--inside",
     'kind="temperature"': "--kind temperature",
     "count= out": "the number after --spots out",
+    "with name=": "with --mesh-name",
+    "raise tolerance=": "give the [shape] of a rig file a tolerance",
     "sort=True": "--sort",
     "columns=": "--column ",
     "boundaries=, where=": "--boundary",
@@ -32,7 +34,7 @@ _FLAGS = {
 }
 _KEYWORDS = re.compile(
     r"\b(time_unit|time|interval|start|dayfirst|missing|decimal|delimiter|encoding|sheet|skip_rows|max_bytes"
-    r"|sign|history|order|spacing|initial|within|absolute_noise)="
+    r"|sign|history|order|spacing|initial|within|absolute_noise|temperature_unit|unit)="
 )
 
 

@@ -28,8 +28,9 @@ def save_tolerances(tolerances: Tolerances, path: PathLike) -> None:
     content = {"format": _FORMAT, "version": _VERSION, "calibration": None}
     content.update({kind: getattr(tolerances, kind) for kind in KINDS})
     if (known := calibration_of(tolerances)) is not None:
+        lists = {name: list(map(asdict, getattr(known, name))) for name in ("sensors", "unknowns")}
         arrays = {"mean": known.mean.tolist(), "covariance": known.covariance.tolist()}
-        content["calibration"] = {**asdict(known), **arrays}
+        content["calibration"] = {**lists, **arrays}
     with replacing(path) as scratch:
         scratch.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
 

@@ -45,6 +45,7 @@ class Readings:
         sign: str = "normal",
         account: str | None = None,
         _layout: Layout | None = None,
+        _degrees: tuple[str | None, ...] | None = None,
     ) -> None:
         # dataclasses.replace hands the points back beside the layout that they came from.
         kept = _layout if _layout is not None and sensors is _layout.points else sensors
@@ -64,6 +65,8 @@ class Readings:
         self.__dict__.update(
             sign=checks.one_of(sign, "sign", SIGNS), _layout=layout, account=account
         )
+        # No field, since a copy with other values may be in any unit.
+        self.__dict__.update(_degrees=_degrees)
 
     @property
     def instruments(self) -> tuple[Sensor, ...]:
@@ -91,7 +94,9 @@ class Readings:
         random, shape = np.random.default_rng(seed), (2, *self.values.shape)
         uniform = checks.one_of(distribution, "distribution", ("uniform", "gaussian")) == "uniform"
         u, v = random.uniform(-1, 1, shape) if uniform else random.standard_normal(shape)
-        return self.with_values(self.values * (1 + level * u) + absolute * v)
+        noisy = self.with_values(self.values * (1 + level * u) + absolute * v)
+        vars(noisy).update(_degrees=degrees_of(self))
+        return noisy
 
     def write(self, path: PathLike, *, sign: str = "normal") -> None:
         """Save a CSV table at `path`, which `read_table` reads back with the same `sign`."""
@@ -125,6 +130,11 @@ def layout_of(data: Readings) -> Layout:
 def factors(layout: Layout, sign: str) -> Array:
     """What turns each sensor's values into those of a table with this sign, and back."""
     return np.where(layout.is_flux, SIGNS[checks.one_of(sign, "sign", SIGNS)], 1.0)
+
+
+def degrees_of(data: Readings) -> tuple[str | None, ...]:
+    """The unit of temperature with which each sensor's column was headed."""
+    return vars(data).get("_degrees") or (None,) * len(data.sensors)
 
 
 def _are_on_a_rod(sensors: Any, values: Array) -> bool:

@@ -1,13 +1,17 @@
 """Tagged blocks of cells, as a meshio mesh."""
 
+import threading
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import meshio
 import numpy as np
 
 from fem_source._base.types import Array, Tag
+
+_LOCK = threading.RLock()
 
 
 def assembled(
@@ -19,7 +23,23 @@ def assembled(
         for label in labels:
             sets[label][k] = np.arange(len(cells))
     untagged = [(kind, cells) for kind, cells, _ in blocks]
-    return meshio.Mesh(points, untagged, cell_sets=dict(sets), point_sets=point_sets)
+    with all_cell_types():
+        return meshio.Mesh(points, untagged, cell_sets=dict(sets), point_sets=point_sets)
+
+
+@contextmanager
+def all_cell_types() -> Iterator[None]:
+    """meshio 5.3.5 reads these two, but lacks their dimension. It is left as it was found."""
+    from meshio._mesh import topological_dimension
+
+    with _LOCK:
+        lacking = {"wedge15", "pyramid13"} - topological_dimension.keys()
+        topological_dimension.update(dict.fromkeys(lacking, 3))
+        try:
+            yield
+        finally:
+            for kind in lacking:
+                del topological_dimension[kind]
 
 
 def from_gmsh(points: Any, blocks: list[tuple[int, Any, list[Any]]]) -> meshio.Mesh:

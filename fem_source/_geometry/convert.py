@@ -18,11 +18,23 @@ from fem_source._geometry import cells as plane
 from fem_source._geometry import solid_cells as solid
 from fem_source._geometry import tags
 from fem_source._geometry.mesh import Mesh
+from fem_source._geometry.pieces import warn_of_pieces
 from fem_source._geometry.validate import check_cells, check_seams, unfolded
 
 Tags = dict[Tag, Array]
 # Each node's vertex, the vertices, the cells, each block's parent cells, pairs and their bulges.
 Cut = tuple[Array, Array, Array, Sequence[Array], Array, Array]
+
+
+class Aliased(dict[Tag, Array]):
+    """Tags that also go by other names, which are not listed."""
+
+    def __init__(self, listed: Tags, aliases: Tags) -> None:
+        super().__init__(listed)
+        self._aliases = aliases
+
+    def __missing__(self, key: Tag) -> Array:
+        return self._aliases[key]
 
 
 def convert(source: Any, weld: bool) -> tuple[Mesh, Tags, Tags]:
@@ -40,6 +52,8 @@ def convert(source: Any, weld: bool) -> tuple[Mesh, Tags, Tags]:
     vertex_of, vertices, cells, parents, pairs, bulges = cut(
         [source.cells[b] for b in blocks], points, weld
     )
+    if len(cells) == 0:
+        raise ValueError("The mesh is degenerate: all its cells are flat. Mesh the body again.")
     # Gmsh 2.2 repeats a cell for each physical group that it is in.
     kept, cell_of = _distinct(np.sort(cells, axis=1))
     mesh = Mesh.straight(vertices, cells[kept])
@@ -57,7 +71,35 @@ def convert(source: Any, weld: bool) -> tuple[Mesh, Tags, Tags]:
     for tag, members in tags.members(source, dimension).items():
         chosen = [np.isin(own, members.get(b, [])) for b, own in zip(blocks, parents)]
         regions[tag] = frozen(np.unique(cell_of[np.concatenate(chosen)]))
+    _warn_of_strays(source, dimension, vertex_of)
+    if weld:
+        warn_of_pieces(mesh, regions, "If they should touch, mesh them together, sharing nodes.")
     return mesh, regions, _boundaries(source, mesh, vertex_of)
+
+
+def _warn_of_strays(source: Any, dimension: int, vertex_of: Array) -> None:
+    """Of shells and beams that reach beyond the body. Untagged lines only helped to draw it."""
+    for own, kind in [(1, "line"), (2, "shell")][: dimension - 1]:
+        strays = {}
+        for number, block in enumerate(source.cells):
+            if block.dim == own and len(block) and block.data.max() < len(vertex_of):
+                count = 2 if own == 1 else plane.corner_count(block.type, block.data.shape[1])
+                strays[number] = (vertex_of[block.data[:, :count]] < 0).any(axis=1)
+        if not any(each.any() for each in strays.values()):
+            continue
+        names = [
+            repr(tag)
+            for tag, blocks in tags.members(source, own).items()
+            if any(
+                strays[number][cells].any() for number, cells in blocks.items() if number in strays
+            )
+        ]
+        if names or own == 2:
+            listed = f" ({', '.join(names)})" * bool(names)
+            warn(
+                f"{sum(each.sum() for each in strays.values())} {kind} cell(s){listed} reach "
+                "beyond the body, and were left out. If heat flows in them, mesh them as part of it."
+            )
 
 
 def _triangles(blocks: list[Any], points: Array, weld: bool) -> Cut:

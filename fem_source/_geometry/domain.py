@@ -1,6 +1,7 @@
 """The region in which heat flows."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
@@ -16,6 +17,7 @@ from fem_source._geometry.ends import Ends
 from fem_source._geometry.lines import Section, is_rod, read_rod
 from fem_source._geometry.mesh import Mesh
 from fem_source._geometry.outline import Outline
+from fem_source._geometry.pieces import pieces
 from fem_source._geometry.surface import Surface
 
 if TYPE_CHECKING:
@@ -125,6 +127,8 @@ class Domain:
             "regions": listed(self._regions, mesh.cell_sizes) or "none",
             "boundaries": listed(self._boundaries, walls) or "none",
         }
+        if (count := pieces(mesh).max() + 1) > 1:
+            facts["pieces"] = f"{count}, between which no heat flows"
         if self._section is not None:
             areas = dict.fromkeys(f"{area:.4g}" for area in self._section.areas)
             facts["cross-section"] = ", ".join(areas)
@@ -165,5 +169,7 @@ def tagged(tags: Mapping[Tag, Array], key: Any, kind: str) -> Array:
     for tag, members in tags.items():
         if str(tag) == str(key):
             return members
+    with suppress(KeyError, TypeError):
+        return tags[key]  # by an alias
     known = ", ".join(map(repr, tags)) or "none: tag them in the mesh"
     raise ValueError(f"The domain has no {kind} {key!r}. It has {known}.")

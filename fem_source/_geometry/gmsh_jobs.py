@@ -5,19 +5,28 @@ import pickle
 import signal
 import sys
 import tempfile
+import threading
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
-Ask = Callable[..., Any]
+from fem_source._geometry import gmsh_solids
+from fem_source._geometry.gmsh_solids import Ask
+
+READY = b"fem_source's Gmsh is ready\n"
+_WATCH = 0.3  # seconds
 
 
-def serve() -> None:
-    """Take jobs from standard input until it closes."""
+def serve(parent: int) -> None:
+    """Take jobs from standard input until it closes, or the parent process ends."""
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever Gmsh prints must stay out of the replies
     os.chdir(tempfile.gettempdir())  # Windows cannot delete a folder that a process is in
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the user's process to handle
+    threading.Thread(target=_end_with, args=[parent], daemon=True).start()
+    replies.write(READY)  # whatever came before was printed as Python started
+    replies.flush()
 
     def send(kind: str, value: Any) -> None:
         try:
@@ -40,6 +49,17 @@ def serve() -> None:
         with _fresh_gmsh() as gmsh:  # started and ended while the user's process does other work
             job, arguments = receive()
             send(*_attempt(globals()[job], gmsh, ask, arguments))
+
+
+def _end_with(parent: int) -> None:
+    """Gmsh lets other threads run while it meshes."""
+    import psutil
+
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(_WATCH)
+    os._exit(0)
 
 
 @contextmanager
@@ -98,50 +118,24 @@ def fill(
     return mesh.points[:, :2], mesh.cells_dict["triangle"]
 
 
-def solid(gmsh: Any, ask: Ask, shape: str, argument: Any) -> tuple[Any, list[Any]]:
-    """Curved tetrahedra in a box, a unit ball or a STEP file, with lengths in mm for the last.
-
-    ask(volume, area, low, high) gives the largest cell size and whether it varies, and then
-    ask(x, y, z) the size at a point.
+def solid(gmsh: Any, ask: Ask, shape: str, argument: Any) -> tuple[Any, list[Any], Any, list[int]]:
+    """Curved tetrahedra in a box, a unit ball or a STEP file: the points and blocks, any
+    `Assembly`, and the outer faces. Each volume and outer face is tagged with its own number.
     """
-    model, cad, option = gmsh.model, gmsh.model.occ, gmsh.option.setNumber
+    model, assembly = gmsh.model, None
     if shape == "cad":
-        gmsh.option.setString("Geometry.OCCTargetUnit", "MM")
-        cad.importShapes(argument, format="step")
+        assembly = gmsh_solids.imported(gmsh, *argument)
     elif shape == "box":
-        cad.addBox(0, 0, 0, *argument)
+        model.occ.addBox(0, 0, 0, *argument)
     else:
-        cad.addSphere(0, 0, 0, 1)
-    cad.synchronize()
-    if not (bodies := model.getEntities(3)):
-        raise ValueError("it holds no solid, only surfaces or curves")
-    labels = [model.getEntityName(*body).rpartition("/")[2].strip() for body in bodies]
-    is_name = lambda label: label and not label.startswith(("Open CASCADE", "SOLID", "COMPOUND"))
-    names = [label if is_name(label) else f"solid{k}" for k, label in enumerate(labels, 1)]
-    pieces = (
-        cad.fragment(bodies[:1], bodies[1:])[1] if len(bodies) > 1 else [bodies]
-    )  # so they share faces
-    cad.synchronize()
-    for name in dict.fromkeys(names):
-        own = [tag for other, parts in zip(names, pieces) if other == name for _, tag in parts]
-        model.addPhysicalGroup(3, sorted(set(own)), name=name)
-    faces = [tag for _, tag in model.getEntities(2) if len(model.getAdjacencies(2, tag)[0]) == 1]
-    for number, face in enumerate(faces, 1):
-        model.addPhysicalGroup(2, [face], name=f"face{number}")
-
-    volume = sum(cad.getMass(*body) for body in model.getEntities(3))
-    box = model.getBoundingBox(-1, -1)
-    largest, varies = ask(volume, sum(cad.getMass(2, face) for face in faces), box[:3], box[3:])
-    option("Mesh.MeshSizeMax", largest)
-    option("Mesh.MeshSizeMin", 0 if varies else largest / 8)
-    option("Mesh.MeshSizeFromPoints", 0)
-    option("Mesh.MeshSizeFromCurvature", 10)  # cells round a circle
-    option("Mesh.MeshSizeExtendFromBoundary", not varies)
-    if varies:
-        model.mesh.setSizeCallback(lambda dim, tag, x, y, z, size: min(size, ask(x, y, z)))
-    model.mesh.generate(3)
-    model.mesh.setOrder(2)
-    return _extracted(gmsh)
+        model.occ.addSphere(0, 0, 0, 1)
+    model.occ.synchronize()
+    if not model.getEntities(3):
+        return None, [], assembly, []
+    faces = gmsh_solids.mesh(gmsh, ask)
+    for dimension, tag in (*model.getEntities(3), *((2, face) for face in faces)):
+        model.addPhysicalGroup(dimension, [tag], tag)
+    return *_extracted(gmsh), assembly, faces
 
 
 def read(gmsh: Any, ask: Ask, path: str) -> tuple[Any, list[Any]]:

@@ -33,7 +33,9 @@ def fill(rings: list[Array], h: Sizing, graded: dict[int, float]) -> tuple[Array
         varies = h.function is not None
         points, triangles = gmsh_process.run("fill", shrunk, *sizes, varies, answer=size_at)
     except gmsh_process.GmshError as error:
-        raise ValueError(f"Gmsh could not mesh the outline ({error}). Try a smaller h.") from None
+        raise error.about("the outline", "Try a smaller h.") from None
+    if len(triangles) > h.max_cells:
+        raise h.too_many(f"{len(triangles):,}")
     vertices = origin + scale * points
     vertices[: len(outline)] = outline
     return vertices, triangles.astype(np.int64)

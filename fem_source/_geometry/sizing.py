@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from fem_source._base import checks
+from fem_source._base import checks, memory
 from fem_source._base.types import Array, SpaceFunction
 
 _CELLS_ACROSS = 36  # default edges along the side of a square of the same area
 _CELLS_PER_SQUARE = 2.31  # equilateral triangles of side h in an area h²
+_BYTES = {2: 1500, 3: 3000}  # for each cell, by dimension, in Gmsh's process and ours together
 _GRID = 200  # samples along each axis, to foresee how many cells a function makes
 
 CellSize = float | SpaceFunction | None
@@ -35,9 +36,15 @@ class Sizing:
         sizing = cls(float(sizes.max()), h if callable(h) else None, limit)
         with np.errstate(over="ignore"):
             cells = _CELLS_PER_SQUARE * (region.area**0.5 / sizes) ** 2 + region.length / sizes
-        if cells.mean() > limit:
-            raise sizing.too_many(f"about {cells.mean():,.0f}")
+        sizing.require_room(cells.mean(), 2)
         return sizing
+
+    def require_room(self, cells: float, dimension: int) -> None:
+        """For about so many."""
+        if cells > self.max_cells:
+            raise self.too_many(f"about {cells:,.0f}")
+        work = f"Meshing about {cells:,.0f} cells"
+        memory.require(_BYTES[dimension] * cells, work, "Use a larger h.")
 
     def at(self, points: Array) -> Array:
         if self.function is None:

@@ -1,23 +1,21 @@
-"""Solids from a few numbers, or from a STEP file."""
+"""Solids from a few numbers."""
 
 import itertools
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fem_source._base import checks, progress
-from fem_source._base.types import Array, PathLike
+from fem_source._base.types import Array
 from fem_source._geometry import gmsh_process
 from fem_source._geometry.blocks import from_gmsh
 from fem_source._geometry.domain import Domain, mesh_of
+from fem_source._geometry.gmsh_solids import expected_cells
 from fem_source._geometry.shapes import MAX_CELLS
 from fem_source._geometry.sizing import CellSize, Sizing
 
 _CELLS_ACROSS = 13  # default edges along the side of a cube of the same volume
-_PER_CUBE, _PER_SQUARE = 4.6, 2.3  # cells for each h³ of volume, and more for each h² of surface
 _CALLS_PER_CELL = 20  # more than Gmsh ever asks for the size
-_MILLIMETRES = {"m": 1000, "cm": 10, "mm": 1, "um": 1e-3, "in": 25.4, "ft": 304.8}
 
 
 def box(
@@ -42,7 +40,7 @@ def box(
             for pair in zip((width, depth, height), ("width", "depth", "height"))
         ]
     )
-    mesh = mesh_of(_meshed("box", (sizes / sizes.max()).tolist(), sizes.max(), h, max_cells))
+    mesh = mesh_of(meshed("box", (sizes / sizes.max()).tolist(), sizes.max(), h, max_cells)[0])
     shares = mesh.vertices[mesh.sides[mesh.outer_sides]].mean(axis=1) / sizes
     nearest = np.stack([shares, 1 - shares], axis=2).reshape(-1, 6).argmin(axis=1)
     names = enumerate(["left", "right", "front", "back", "bottom", "top"])
@@ -62,68 +60,48 @@ def ball(radius: float = 1, *, h: CellSize = None, max_cells: int = MAX_CELLS) -
     Returns:
         The solid, whose boundary is tagged "outer".
     """
-    mesh = mesh_of(_meshed("ball", None, checks.positive(radius, "radius"), h, max_cells))
+    mesh = mesh_of(meshed("ball", None, checks.positive(radius, "radius"), h, max_cells)[0])
     return Domain(mesh, {}, {"outer": checks.frozen(mesh.outer_sides)})
 
 
-def read_cad(
-    path: PathLike, *, unit: str = "m", h: CellSize = None, max_cells: int = MAX_CELLS
-) -> Domain:
-    """Mesh the solids of a STEP file with curved cells, so that heat crosses where they touch.
+def meshed(
+    shape: str, argument: Any, scale: float, h: CellSize, max_cells: int, aim: float | None = None
+) -> tuple[Domain, Any, list[int]]:
+    """With the other results of `gmsh_jobs.solid`. Cells grow, if need be, to stay below `aim`.
 
-    Args:
-        path: the file, which states its own unit of length.
-        unit: that of the domain and of `h`: "m", "cm", "mm", "um", "in" or "ft".
-        h: the cell size: a length, or a function of space. By default it follows the domain's size.
-        max_cells: a mesh with more is refused before any work.
-
-    Returns:
-        The solid. Its regions go by the parts' names, or as "solid1", …, and its outer faces as
-        "face1", …. Its `plot` shows which is which.
+    Gmsh's tolerances are absolute, so it works in lengths that are `scale` times smaller.
     """
-    scale = 1 / _MILLIMETRES[checks.one_of(unit, "unit", _MILLIMETRES)]
-    if not (path := Path(path)).is_file():
-        raise FileNotFoundError(f"There is no STEP file at {path}.")
-    content = path.read_bytes()
-    if b"ISO-10303-21" not in content[:200]:
-        raise ValueError(
-            f"{path} is no STEP file. Export the part as STEP; for a mesh, use read_mesh."
-        )
-    if b"END-ISO-10303-21" not in content[-2000:]:
-        raise ValueError(f"{path} is truncated: it lacks its last line. Export the part again.")
-    try:
-        return _meshed("cad", str(path.resolve()), scale, h, max_cells)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-
-
-def _meshed(shape: str, argument: Any, scale: float, h: CellSize, max_cells: int) -> Domain:
-    """Gmsh's tolerances are absolute, so it works in lengths that are `scale` times smaller."""
     limit, calls = checks.positive(max_cells, "max_cells"), itertools.count()
     sizings: list[Sizing] = []
 
     def answer(*asked: Any) -> Any:
         if not sizings:
             volume, area, *corners = asked
-            sizings.append(
-                _sizing(volume * scale**3, area * scale**2, scale * np.array(corners), h, limit)
-            )
-            return sizings[0].largest / scale, callable(h)
+            sizes = volume * scale**3, area * scale**2, scale * np.array(corners)
+            sizings.append(_sizing(*sizes, h, limit, aim))
+            return sizings[0].largest / scale, callable(h), aim, limit
+        if len(asked) == 1:
+            return sizings[0].require_room(asked[0], 3)
         if next(calls) > _CALLS_PER_CELL * limit:
             raise sizings[0].too_many("more")
         return float(sizings[0].at(scale * np.array([asked]))[0] / scale)
 
     progress.say("Meshing")
     try:
-        points, blocks = gmsh_process.run("solid", shape, argument, answer=answer)
+        points, blocks, assembly, faces = gmsh_process.run("solid", shape, argument, answer=answer)
     except gmsh_process.GmshError as error:
+        raise error.about("the solid", "Try a smaller h, or mend the part's faces.") from None
+    if not blocks:
         raise ValueError(
-            f"Gmsh could not mesh the solid ({error}). Try a smaller h, or mend the part's faces."
-        ) from None
-    return Domain.from_mesh(from_gmsh(scale * points, blocks), weld=False)
+            "it holds no solid, only surfaces, curves or links to other files. Export closed "
+            "solids, with all the parts in one file."
+        )
+    return Domain.from_mesh(from_gmsh(scale * points, blocks), weld=False), assembly, faces
 
 
-def _sizing(volume: float, area: float, corners: Array, h: CellSize, limit: float) -> Sizing:
+def _sizing(
+    volume: float, area: float, corners: Array, h: CellSize, limit: float, aim: float | None
+) -> Sizing:
     if callable(h):
         samples = np.random.default_rng(0).uniform(corners[0], corners[1], (20_000, 3))
         sizes = checks.sample(h, samples.T, "h")
@@ -134,7 +112,6 @@ def _sizing(volume: float, area: float, corners: Array, h: CellSize, limit: floa
         )
     sizing = Sizing(float(sizes.max()), h if callable(h) else None, limit)
     with np.errstate(over="ignore", divide="ignore"):
-        cells = np.mean(_PER_CUBE * volume / sizes**3 + _PER_SQUARE * area / sizes**2)
-    if cells > limit:
-        raise sizing.too_many(f"about {cells:,.0f}")
+        cells = float(np.mean(expected_cells(volume, area, sizes)))
+    sizing.require_room(min(cells, aim or np.inf), 3)
     return sizing

@@ -8,11 +8,13 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from fem_source._base.threads import single_threaded
+from fem_source._base.trust import warn
 from fem_source._forward.area import Area
 from fem_source._forward.history import Ramps
 from fem_source._forward.model import Model
 from fem_source._forward.physics import Physics
-from fem_source._forward.readings import Readings
+from fem_source._forward.readings import Readings, layout_of
+from fem_source._forward.scale import unit_doubts
 from fem_source._forward.sources import terms
 from fem_source._inverse.data.record import Record
 from fem_source._inverse.inference.draws import TEMPERATURE
@@ -66,6 +68,8 @@ def calibrate(
             "These tolerances leave nothing to calibrate. Say what may be off, as in "
             "Tolerances(gain=0.03, conductivity=0.1)."
         )
+    for message in unit_doubts(reduction.physics, layout_of(data), data.times[-1]):
+        warn(message)
     request = Request(reduction, partial(_KnownRun.of, sources=terms(p, q, data.times)))
     return request.run(progress).tolerances
 

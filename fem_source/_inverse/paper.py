@@ -70,7 +70,7 @@ def alternating_request(
         variations = reduction.variations()
         make = lambda: ReducedModes.of(reduction.physics, variations, modes)
         reduced = reduction.shared(("paper", modes), make)
-        return Alternation(data, variations.background, reduced, *weights, iterations)
+        return Alternation(reduction.data, variations.background, reduced, *weights, iterations)
 
     return Request(reduction, reduce)
 

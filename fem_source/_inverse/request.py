@@ -14,6 +14,7 @@ from fem_source._base.threads import single_threaded
 from fem_source._base.trust import warn
 from fem_source._base.types import Array
 from fem_source._forward.area import Area
+from fem_source._forward.degrees import as_the_model_has_them
 from fem_source._forward.history import Ramps
 from fem_source._forward.model import Model, physics_of
 from fem_source._forward.physics import Physics
@@ -46,7 +47,7 @@ class Reduction:
     ) -> "Reduction":
         physics, data = physics_of(model), require(data)
         checks.require_dimension(data.sensors, physics.space.dimension, "A sensor's place")
-        area = Area.of(physics.space, within)
+        data, area = as_the_model_has_them(data, physics.initial), Area.of(physics.space, within)
         prior = RigPrior.of(tolerances, physics, layout_of(data), data.times[-1], area)
         return cls(physics, data, prior, area, _known_sources(besides, data.times))
 

@@ -127,12 +127,20 @@ def run_study(
         outcome = solved if isinstance(solved, str) else _attempt(_finish, case, request, solved)
         result, row = (None, {"failure": outcome}) if isinstance(outcome, str) else outcome
         results.append(result)
-        rows.append({**case.labels, **row, "seconds": seconds})
-    study = Study(cases, results, pandas.DataFrame(rows))
+        rows.append({**row, "seconds": seconds})
+    study = Study(cases, results, pandas.DataFrame(_labelled(rows, cases)))
     if study.failures:
         index, text = next(iter(study.failures.items()))
         warn(f"{len(study.failures)} of {len(cases)} cases failed. The first, case {index}: {text}")
     return study
+
+
+def _labelled(rows: list[dict[str, Any]], cases: list[Case]) -> list[dict[str, Any]]:
+    taken = {name for row in rows for name in row} & {name for c in cases for name in c.labels}
+    for name in sorted(taken):
+        warn(f"The table has its own column {name!r}, so that label is in '{name} (label)'.")
+    column = lambda name: f"{name} (label)" if name in taken else name
+    return [{**{column(k): v for k, v in c.labels.items()}, **row} for c, row in zip(cases, rows)]
 
 
 def _solved(problems: list[Any], jobs: int) -> Iterator[tuple[Any, float]]:

@@ -8,7 +8,9 @@ from matplotlib.patches import Patch
 
 from fem_source._base.checks import spelled
 from fem_source._base.types import Array, PathLike
+from fem_source._forward.physics import Physics
 from fem_source._forward.readings import SIGNS, Readings, layout_of
+from fem_source._forward.sensor import Layout
 from fem_source._forward.space import Field, Space
 from fem_source._geometry.domain import Domain, boundary_of, mesh_of, section_of
 from fem_source._plots import body, common, rod, solid
@@ -74,6 +76,27 @@ def _solid_domain(shown: Domain, path: PathLike | None) -> Figure:
     figure.suptitle(
         f"{len(mesh.cells)} cells, volume {shown.volume:.4g}; from above and from below"
     )
+    return common.finish(figure, path)
+
+
+def rig(physics: Physics, layout: Layout, path: PathLike | None) -> Figure:
+    """The body, with its walls and sensors."""
+    space, walls = physics.space, physics.walls.kinds
+    figure = common.new_figure(9, 3 if space.dimension == 1 else 6, path)
+    if space.dimension == 3:
+        solid.draw_walls(figure.add_subplot(projection="3d"), space.domain, walls, layout)
+        return common.finish(figure, path)
+    axes = figure.subplots()
+    if space.dimension == 1:
+        rod.draw_rod(axes, space, walls, layout)
+        axes.set(title="The rig", yticks=[])
+    else:
+        body.draw_boundary(axes, space.domain, walls)
+        body.draw_regions(axes, space.domain)
+        body.draw_sensors(axes, layout)
+        body.label_axes(axes, space, "The rig")
+    key = [*axes.get_legend_handles_labels()[0], *body.wall_key(walls)]
+    figure.legend(handles=key, loc="outside lower center", ncols=4, frameon=False)
     return common.finish(figure, path)
 
 

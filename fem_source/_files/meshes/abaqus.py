@@ -10,6 +10,7 @@ from typing import Any
 
 import meshio
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from fem_source._base.trust import warn
@@ -95,7 +96,33 @@ def read(path: str) -> meshio.Mesh:
     _apply(model, "", outside, [])
     if not sections or sections[-1][0] in ("HEADING", "NODE", "ELEMENT"):
         _check_ending(model)
+    for _, options, rows in (section for section in sections if section[0] == "TIE"):
+        _require_welded(model, options.get("NAME", ""), rows)
     return _built(model)
+
+
+def _require_welded(model: _Model, tie: str, pairs: list[list[str]]) -> None:
+    """A tie holds only where its two surfaces have their nodes at the same places."""
+
+    def points(word: str) -> Array:
+        owner, _, name = word.upper().rpartition(".")
+        nodes = []
+        for (kind, scope, own), members in model.sets.items():
+            if own == word.upper() or (own, scope) == (name, owner):
+                for member in members if kind == "SURFACE" else ():
+                    element = model.elements[member[0]]
+                    nodes += _side_nodes(element, member[1].upper()) or element[1]
+                nodes += members * (kind == "NSET")
+        return np.reshape([model.nodes[node] for node in nodes], (-1, 3))
+
+    reach = 1e-6 * np.ptp(list(model.nodes.values()), axis=0).max()
+    for first, second in (map(points, pair[:2]) for pair in pairs if len(pair) > 1):
+        gaps = [KDTree(a).query(b)[0].max(initial=0) for a, b in ((first, second), (second, first))]
+        if min(gaps) > reach:
+            raise Refused(
+                f"its *TIE {tie} joins surfaces whose nodes do not match, and is not applied. "
+                "Merge the parts in Abaqus/CAE, so that they share nodes, and write it out again"
+            )
 
 
 def _apply(model: _Model, scope: str, sections: list[Section], placing: list[list[str]]) -> None:
@@ -173,15 +200,22 @@ def _built(model: _Model) -> meshio.Mesh:
 
 
 def _add_side(builder: Builder, element: tuple[int, list[Key]], side: str, tag: str) -> None:
-    dimension, nodes = element
     if not side:  # all the free sides, which are those on the boundary
-        builder.node_sets[tag] += nodes
-    elif re.fullmatch(r"[SE]\d", side) and dimension == 2:
+        builder.node_sets[tag] += element[1]
+    elif nodes := _side_nodes(element, side):
+        builder.add(element[0] - 1, nodes, [tag])
+
+
+def _side_nodes(element: tuple[int, list[Key]], side: str) -> list[Key]:
+    """Its corners; none if it is no edge or face of the element."""
+    dimension, nodes = element
+    if re.fullmatch(r"[SE]\d", side) and dimension == 2:
         count, k = 3 if len(nodes) in (3, 6) else 4, int(side[1])
-        builder.add(1, [nodes[k - 1], nodes[k % count]], [tag])
-    elif re.fullmatch(r"S\d", side) and dimension == 3:
-        faces = _FACES[{10: 4, 15: 6, 20: 8, 27: 8}.get(len(nodes), len(nodes))]
-        builder.add(2, [nodes[i] for i in faces[int(side[1]) - 1]], [tag])
+        return [nodes[k - 1], nodes[k % count]]
+    if re.fullmatch(r"S\d", side) and dimension == 3:
+        faces = _FACES[{10: 4, 13: 5, 15: 6, 20: 8, 27: 8}.get(len(nodes), len(nodes))]
+        return [nodes[i] for i in faces[int(side[1]) - 1]]
+    return []
 
 
 def _sections(path: Path) -> Iterator[Section]:

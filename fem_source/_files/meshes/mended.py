@@ -1,5 +1,6 @@
 """Formats that meshio reads, with what it would drop put back."""
 
+import io
 import re
 import tempfile
 from collections import defaultdict
@@ -67,7 +68,10 @@ def vtu(path: str) -> meshio.Mesh:
     """Piece by piece, since meshio keeps only the last one's cells."""
     from meshio.vtu._vtu import _parse_raw_binary
 
-    if Path(path).read_bytes().count(b"<Piece") < 2:
+    head, mark, rest = (content := Path(path).read_bytes()).partition(b"<AppendedData")
+    if (unpadded := re.sub(rb'offset\s*=\s*"\s*0*(\d+)\s*"', rb'offset="\1"', head)) != head:
+        return on_copy(vtu, unpadded + mark + rest, ".vtu")  # meshio matches offsets as text
+    if content.count(b"<Piece") < 2:
         return meshio.vtu.read(path)
     try:
         root = ElementTree.parse(path).getroot()
@@ -107,23 +111,29 @@ def tecplot(path: str) -> meshio.Mesh:
     return joined(meshes, [(t[1] or t[2]) if t else k for k, t in enumerate(titles, 1)])
 
 
-def med(path: str) -> meshio.Mesh:
+def med(path: str, name: str | None = None) -> meshio.Mesh:
     """Each cell has a family, and each family the names of its groups."""
     import h5py
 
     with h5py.File(path) as file:
-        if len(meshes := list(file["ENS_MAA"].values())) > 1:
-            raise Refused(f"it holds {len(meshes)} meshes. Export only one")
-        if meshes[0].attrs.get("REP", 0):
+        names = list(file["ENS_MAA"])
+        if name not in names and (name is not None or len(names) != 1):
+            found = f"it holds {len(names)} meshes" if name is None else f"it has no mesh {name!r}"
+            raise Refused(f"{found}. Choose one of {names} with name=")
+        if file["ENS_MAA"][name := name or names[0]].attrs.get("REP", 0):
             raise Refused("its coordinates are cylindrical or spherical. Export Cartesian ones")
-    mesh = meshio.med.read(path)
+        # meshio takes only a file with one mesh, and its fields are of no use here.
+        with h5py.File(alone := io.BytesIO(), "w") as copy:
+            for group in (g for g in ("ENS_MAA", "FAS") if name in file.get(g, ())):
+                file.copy(file[group][name], copy.create_group(group))
+    mesh = meshio.med.read(alone)
     cells: dict[str, list[int]] = defaultdict(list)
     nodes: dict[str, list[int]] = defaultdict(list)
     for families, groups in (mesh.cell_tags, cells), (mesh.point_tags, nodes):
-        for family, names in families.items():
-            for name in names:  # meshio takes each byte for a character
+        for family, labels in families.items():
+            for label in labels:  # meshio takes each byte for a character
                 groups[
-                    name.encode("latin-1", "replace").decode(errors="replace").strip("\0 ")
+                    label.encode("latin-1", "replace").decode(errors="replace").strip("\0 ")
                 ].append(family)
     if cells:
         blocks = mesh.cell_data.pop("cell_tags")

@@ -3,8 +3,11 @@
 import codecs
 import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from fem_source._base import memory
 from fem_source._base.guest import muted
@@ -13,9 +16,14 @@ from fem_source._base.types import PathLike
 from fem_source._files.meshes import abaqus, exodus, formats, mended, nastran, plain, xdmf
 from fem_source._files.meshes.parts import Damaged, Refused
 from fem_source._files.text import decode
+from fem_source._geometry.blocks import all_cell_types
 from fem_source._geometry.domain import Domain
+from fem_source._geometry.units import metres
 
-_MEMORY, _FOR_CELL = 12, 1000  # bytes, for each one in the file and for each cell
+# Bytes, for each one in the file: as arrays, or as Python's objects in our readers of text.
+_MEMORY, _BY_LINE = 12, {"abaqus": 70, "nastran": 40, "su2": 40, "obj": 40}
+_FOR_CELL = 1500  # bytes, for each triangle or tetrahedron
+_SIMPLICES = {"qua": 2, "pyr": 2, "wed": 3, "hex": 6}  # that a cell is cut into
 _START = 100_000  # bytes, in which a format shows
 _MARKS = codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE
 _OURS: dict[str, Callable[[str], Any]] = {
@@ -39,18 +47,24 @@ _NAMES = {"permas": rb"(?im)^\s*\$[EN]SET", "mdpa": rb"Begin SubModelPart"}
 _LOST_CELLS = re.compile(r"cannot handle|(?<!Required)(Triangles|Quadrilaterals|[a-z]hedra|Prisms)")
 
 
-def read_mesh(path: PathLike, *, weld: bool = True) -> Domain:
+def read_mesh(
+    path: PathLike, *, weld: bool = True, unit: str | None = None, name: str | None = None
+) -> Domain:
     """Read a Gmsh, VTK, XDMF, Abaqus, Nastran, Exodus, MED or other mesh file.
 
     Args:
-        path: the file. Lengths stay in its unit.
+        path: the file.
         weld: join coincident nodes. If false they stay apart, as the two walls of a slit.
+        unit: the file's unit of length: "m", "cm", "mm", "um", "in" or "ft". The domain is then in
+            metres. Without it, lengths stay as they are.
+        name: which mesh to read, of several in a MED file.
 
     Returns:
         The domain. Print it to see its extent, cells and tags.
     """
-    mesh = load(path)
-    cells = sum(map(len, mesh.cells))
+    scale, mesh = 1.0 if unit is None else metres(unit), load(path, name)
+    mesh.points = scale * np.asarray(mesh.points, dtype=float)
+    cells = sum(len(block) * _SIMPLICES.get(block.type[:3], 1) for block in mesh.cells)
     memory.require(_FOR_CELL * cells, f"A mesh of {cells:,} cells", "Coarsen the mesh.")
     try:
         return Domain.from_mesh(mesh, weld=weld)
@@ -63,7 +77,7 @@ def format_of(path: Path) -> str | None:
         return formats.format_of(path, _unmarked(file.read(_START)))
 
 
-def load(path: PathLike) -> Any:
+def load(path: PathLike, name: str | None = None) -> Any:
     path = Path(path)
     if not path.is_file():
         raise FileNotFoundError(f"There is no mesh file at {path}.")
@@ -74,9 +88,13 @@ def load(path: PathLike) -> Any:
             f"{path}: the format {path.suffix!r} is unknown, or this is not such a mesh. Use one "
             "saved by Gmsh, or as VTK, XDMF, Medit, Abaqus, Nastran, Exodus or MED."
         )
-    memory.require(_MEMORY * path.stat().st_size, "Reading this mesh", "Coarsen the mesh.")
+    if name is not None and kind != "med":
+        raise ValueError(f"{path}: name= chooses among the meshes of a MED file. Leave it out.")
+    memory.require(
+        _BY_LINE.get(kind, _MEMORY) * path.stat().st_size, "Reading this mesh", "Coarsen the mesh."
+    )
     try:
-        return _read(path, kind)
+        return _read(path, kind, name)
     except ImportError as error:
         raise ImportError(
             f"Reading {path} needs the package {error.name}: run 'pip install {error.name}'."
@@ -93,7 +111,7 @@ def load(path: PathLike) -> Any:
         raise ValueError(f"{path} cannot be read as {kind} ({reason}). {advice}") from error
 
 
-def _read(path: Path, kind: str) -> Any:
+def _read(path: Path, kind: str, name: str | None) -> Any:
     from meshio._helpers import reader_map  # meshio.read would print and exit on a bad file
 
     formats.refuse_unread(kind)
@@ -106,7 +124,8 @@ def _read(path: Path, kind: str) -> Any:
         rb"(End|\n)\s*$", _unmarked(content)[-200:]
     ):
         raise Damaged("it stops in the middle of a line")
-    with muted("meshio") as said:
+    reader = reader if name is None else partial(mended.med, name=name)
+    with muted("meshio") as said, all_cell_types():
         if content.startswith(_MARKS) and (kind == "gmsh" or kind not in _OURS):
             mesh = mended.on_copy(reader, _unmarked(content), path.suffix)
         else:

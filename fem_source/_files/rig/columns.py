@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fem_source._base.types import Array
-from fem_source._files.rig.schema import Settings
+from fem_source._files.rig.schema import FIRST, Settings
 from fem_source._forward.history import Steps
 
 
@@ -29,3 +29,15 @@ def held_between_samples(times: Array, powers: Array) -> Steps:
     times, powers = times[first:].clip(min=0), powers[first:]
     changes = np.diff(powers, prepend=np.nan) != 0
     return Steps(times[changes], powers[changes])
+
+
+def without_record(settings: Settings) -> Settings:
+    """The same settings, changed so that they need no table: for what does not depend on it."""
+    for wall in settings["walls"].values():
+        for key in [key for key, value in wall.items() if is_from_record(value)]:
+            del wall[key]
+    for heater in settings["besides"]:
+        heater["power"] = 0 if is_from_record(heater["power"]) else heater["power"]
+    if settings.get("initial") == FIRST:
+        del settings["initial"]
+    return settings

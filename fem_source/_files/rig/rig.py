@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from fem_source._base import checks
+from fem_source._base.trust import warn
 from fem_source._base.types import Array, PathLike
 from fem_source._files.meshes.read import read_mesh
 from fem_source._files.rig import schema
@@ -16,20 +18,24 @@ from fem_source._files.rig.materials import coefficients
 from fem_source._files.rig.schema import Settings
 from fem_source._files.tables.read import has_timestamps, read_table
 from fem_source._files.text import decode
+from fem_source._forward.area import Area
 from fem_source._forward.coefficients import by_region
+from fem_source._forward.degrees import as_the_model_has_them
 from fem_source._forward.fem.heat_model import HeatModel
 from fem_source._forward.history import Ramps, Steps, as_ramps
 from fem_source._forward.load import total_power
 from fem_source._forward.model import physics_of
 from fem_source._forward.readings import Readings
+from fem_source._forward.scale import unit_doubts
 from fem_source._forward.sensor import TEMPERATURE, Layout, Sensor
 from fem_source._forward.sources import OnWall, Spot
 from fem_source._forward.walls import Convective, Held, Insulated, Wall
 from fem_source._geometry import rods, shapes, solids
+from fem_source._geometry.cad import read_cad
 from fem_source._geometry.domain import Domain
 from fem_source._inverse.data.noise import Noise
 from fem_source._inverse.rig.prior import RigPrior
-from fem_source._inverse.rig.tolerances import Tolerances
+from fem_source._inverse.rig.tolerances import Tolerances, overridden
 
 _WALLS: dict[str, Any] = {"held": Held, "insulated": Insulated, "convective": Convective}
 
@@ -49,14 +55,17 @@ class Rig:
     @cached_property
     def domain(self) -> Domain:
         if "mesh" in self._settings and schema.is_cad(self._settings["mesh"]):
-            return solids.read_cad(self._beside(self._settings["mesh"]))
+            if "unit" in self._settings:
+                raise ValueError("A STEP file states its own unit of length, so it takes no other.")
+            return read_cad(self._beside(self._settings["mesh"]))
         if "mesh" in self._settings:
-            weld = self._settings.get("weld", True)
-            return read_mesh(self._beside(self._settings["mesh"]), weld=weld)
+            given = self._settings.keys() & set(schema.MESH_OPTIONS)
+            options = {key.removeprefix("mesh_"): self._settings[key] for key in given}
+            return read_mesh(self._beside(self._settings["mesh"]), **options)
         options = dict(self._settings["shape"])
         with _naming(self._path):
             if (kind := options.pop("kind")) == "cad":
-                return solids.read_cad(self._beside(options.pop("file")), **options)
+                return read_cad(self._beside(options.pop("file")), **options)
             return next(getattr(m, kind) for m in (rods, solids, shapes) if hasattr(m, kind))(
                 **options
             )
@@ -98,9 +107,10 @@ class Rig:
         if (entry := self._settings.get("tolerances")) is None:
             return None
         with _naming(self._path):
-            if "file" in entry:
-                return Tolerances.load(self._beside(entry["file"]))
-            return Tolerances(**entry)
+            stated = {kind: value for kind, value in entry.items() if kind != "file"}
+            if "file" not in entry:
+                return Tolerances(**stated)
+            return overridden(Tolerances.load(self._beside(entry["file"])), stated)
 
     @property
     def besides(self) -> list[tuple[Any, Any]]:
@@ -145,7 +155,11 @@ class Rig:
     @cached_property
     def _record(self) -> Readings:
         """The sensors' columns, then those of the walls' temperatures and the heaters' powers."""
-        return self._read(logged_columns(self._settings))
+        record, initial = (
+            self._read(logged_columns(self._settings)),
+            self._settings.get("initial", 0),
+        )
+        return as_the_model_has_them(record, initial if checks.is_number(initial) else None)
 
     def column(self, name: str) -> tuple[Array, Array]:
         """The times and values of the table's column with this `name`, such as a power."""
@@ -199,7 +213,10 @@ class Rig:
             return self._record.times, self._record.values[:, column]
         options = dict(value)
         path, column = self._beside(options.pop("file")), options.pop("column")
-        log = read_table(path, Sensor((0, 0), TEMPERATURE, column), **options)
+        unit = options.pop("temperature_unit", self._settings["table"].get("temperature_unit"))
+        log = read_table(path, Sensor(0, TEMPERATURE, column), temperature_unit=unit, **options)
+        if checks.is_number(initial := self._settings.get("initial", 0)):
+            log = as_the_model_has_them(log, initial)
         if "start" not in options and has_timestamps(path, **options):
             raise ValueError(
                 f"{path.name} has timestamps, so it needs its own start = beside its file =: "
@@ -224,11 +241,21 @@ def load_rig(path: PathLike, table: PathLike | None = None) -> Rig:
     settings, text = read_settings(Path(path))
     rig = Rig(settings, Path(path), text, table)
     with _naming(Path(path)):  # mistakes show here, not at first use
-        physics_of(rig.model).check(Layout(tuple(rig.sensors)))
-        _ = rig.besides
-        if rig.tolerances is not None and rig.sensors:
-            RigPrior.of(rig.tolerances, physics_of(rig.model), Layout.of(rig.sensors), np.inf)
+        check(rig)
     return rig
+
+
+def check(rig: Rig) -> None:
+    physics, layout = physics_of(rig.model), Layout(tuple(rig.sensors))
+    physics.check(layout)
+    options = rig.options
+    Area.of(physics.space, options.get("within"))
+    for p in [options.get("p", 1), *options.get("sources", {}).values()]:
+        total_power(p, physics.space)
+    if len(layout):
+        RigPrior.of(options.get("tolerances", Tolerances()), physics, layout, np.inf)
+        for message in unit_doubts(physics, layout):
+            warn(message)
 
 
 def read_settings(path: Path) -> tuple[Settings, str]:

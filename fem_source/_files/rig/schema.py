@@ -1,6 +1,7 @@
 """What a rig file may hold. Values are judged later, by the calls that take them."""
 
 import difflib
+import re
 import tomllib
 from collections.abc import Collection
 from pathlib import Path
@@ -13,11 +14,12 @@ VERSION = 2  # it only adds to version 1, which reads as it is
 Settings = dict[str, Any]
 
 MATERIALS = ("conductivity", "capacity", "density", "specific_heat", "reaction", "thickness")
+MESH_OPTIONS = ("weld", "unit", "mesh_name")
 MODEL_OPTIONS = ("order", "alpha", "initial", "axisymmetric")
 FIRST = "first"  # as the initial temperature: the mean of the thermometers' first readings
 TABLE_OPTIONS = (
     "sign", "columns", "time", "time_unit", "interval", "start", "dayfirst", "missing", "sort",
-    "decimal", "delimiter", "encoding", "sheet", "skip_rows", "max_bytes",
+    "decimal", "delimiter", "encoding", "sheet", "skip_rows", "max_bytes", "temperature_unit",
 )  # fmt: skip
 TOLERANCES = (
     "gain",
@@ -33,7 +35,7 @@ RECOVERY_OPTIONS = (
     "shape", "history", "nonnegative", "fit_alpha", "noise", "absolute_noise", "known",
     "spots", "within", "sources",
 )  # fmt: skip
-_AT_THE_TOP = ("version", "mesh", "weld", *MODEL_OPTIONS)
+_AT_THE_TOP = ("version", "mesh", *MESH_OPTIONS, *MODEL_OPTIONS)
 _SECTIONS = (
     "shape",
     "materials",
@@ -56,7 +58,7 @@ _SHAPES = {
     "polygon": (("vertices",), ("holes",)),
     "box": (("width", "depth", "height"), ()),
     "ball": ((), ("radius",)),
-    "cad": (("file",), ("unit",)),
+    "cad": (("file",), ("unit", "tolerance")),
     "smooth_domain": (("points",), ("holes",)),
 }
 _WALLS = {
@@ -65,7 +67,23 @@ _WALLS = {
     "convective": (("h",), ("ambient",)),
 }
 _SWITCHES = ("weld", "axisymmetric", "sort", "dayfirst", "nonnegative", "fit_alpha")
-_TEXTS = ("mesh", "file", "column", "time_unit", "delimiter", "encoding")
+_TEXTS = (
+    "mesh",
+    "mesh_name",
+    "unit",
+    "temperature_unit",
+    "file",
+    "column",
+    "time_unit",
+    "delimiter",
+    "encoding",
+)
+# The sections in which these keys hold only numbers.
+_OF_NUMBERS = ("materials", "thickness", "shape", "sensors", "contacts")
+_NUMBERS = (
+    *MATERIALS, "lengths", "diameter", "area", "perimeter", "width", "depth", "height", "radius",
+    "h", "at", "lag", "conductance",
+)  # fmt: skip
 
 
 def parse(text: str) -> Settings:
@@ -73,10 +91,7 @@ def parse(text: str) -> Settings:
     try:
         settings = tomllib.loads(text.removeprefix("\ufeff"))
     except tomllib.TOMLDecodeError as error:
-        raise ValueError(
-            f"it is not valid TOML: {error}. Text needs quotes, numbers a decimal point, and a "
-            "path forward slashes."
-        ) from None
+        raise ValueError(f"it is not valid TOML: {error}. {_advice(text, str(error))}") from None
     version = checks.whole(settings.get("version", VERSION), "version")
     if version > VERSION:
         raise ValueError(
@@ -85,6 +100,12 @@ def parse(text: str) -> Settings:
     _keys(settings, "the file", (), (*_AT_THE_TOP, "thickness", *_SECTIONS))
     if ("mesh" in settings) == ("shape" in settings):
         raise ValueError('it needs either mesh = "FILE" or a [shape] section, and not both.')
+    is_a_mesh = "mesh" in settings and not is_cad(settings["mesh"])
+    for key in () if is_a_mesh else settings.keys() & {"unit", "mesh_name"}:
+        raise ValueError(
+            f"{key} at the top is for a mesh file. A shape's sizes are as you write them, and a "
+            "STEP file states its own unit."
+        )
     if "shape" in settings:
         _of_kind(settings["shape"], "[shape]", _SHAPES, ("h", "max_cells"))
     for name, value in _keys(settings.setdefault("materials", {}), "[materials]").items():
@@ -92,6 +113,7 @@ def parse(text: str) -> Settings:
             _keys(value, f"[materials.{name}]", (), MATERIALS)
         else:
             _keys({name: value}, "[materials]", (), MATERIALS)
+    _require_bare_numbers({key: settings.get(key) for key in _OF_NUMBERS})
     if "thickness" in settings:  # it may stand at the top, or with the materials
         if "thickness" in settings["materials"]:
             raise ValueError("thickness is given both at the top and in [materials]. Keep one.")
@@ -119,6 +141,30 @@ def parse(text: str) -> Settings:
     elif not isinstance(within, str | int | None):
         raise ValueError("within is a region's tag, or { low = [x, y], high = [x, y] }.")
     return settings
+
+
+def _advice(text: str, error: str) -> str:
+    """For the line that the error names."""
+    number = re.search(r"line (\d+)", error)
+    line = "".join(text.split("\n")[int(number[1]) - 1 : int(number[1])]) if number else text
+    if re.search("[“”„‘’«»]", line):
+        return 'It has curly quotes, as a word processor types them. Use straight ones: "held".'
+    if "\\" in line:
+        return "Write a path with forward slashes."
+    if re.search(r"=\s*[-+]?\d[\d.eE+-]*\s*[A-Za-z°%]", line):
+        return "Write a number without its unit."
+    return "Text needs quotes, numbers a decimal point, and a path forward slashes."
+
+
+def _require_bare_numbers(value: Any, key: str = "", is_number: bool = False) -> None:
+    if isinstance(value, str) and is_number:
+        raise ValueError(f"{key} must be a number, without quotes or unit, not {value!r:.60}.")
+    if isinstance(value, dict):
+        for name, entry in value.items():
+            is_own = name in _NUMBERS
+            _require_bare_numbers(entry, name if is_own else key, is_own or is_number)
+    for entry in value if isinstance(value, list) else ():
+        _require_bare_numbers(entry, key, is_number)
 
 
 def _blocks(settings: Settings, key: str, what: str) -> list[tuple[str, Any]]:
@@ -166,6 +212,7 @@ def tolerances(entry: Any) -> None:
 def wall(entry: Any, where: str) -> Settings:
     """A bare word is the kind, and a word for a temperature is a column of the record."""
     entry = _of_kind({"kind": entry} if isinstance(entry, str) else entry, where, _WALLS)
+    _require_bare_numbers(entry)
     for key in entry.keys() & {"temperature", "ambient"}:
         _history(entry, key, where)
     return entry
@@ -209,6 +256,11 @@ def _keys(
             )
         if key in _SWITCHES + _TEXTS:
             _require_type(entry, key, bool if key in _SWITCHES else str)
+        if key in ("mesh", "file") and re.search(r"[\x00-\x1f]", entry[key]):
+            raise ValueError(
+                f"{key} = {entry[key]!r} has a backslash, which TOML takes for the start of a "
+                "special character. Write the path with forward slashes."
+            )
     for key in needed:
         if key not in entry:
             raise ValueError(f"{where} lacks the key {key!r}. Add it.")

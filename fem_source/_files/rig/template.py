@@ -10,7 +10,7 @@ import numpy as np
 from fem_source._base.atomic import replacing
 from fem_source._base.checks import spelled
 from fem_source._files.rig.rig import Rig
-from fem_source._files.rig.schema import VERSION, is_cad, parse
+from fem_source._files.rig.schema import VERSION, Settings, is_cad, parse
 from fem_source._geometry.domain import Domain, boundary_of, mesh_of
 
 _TEMPLATE = """\
@@ -68,6 +68,7 @@ _CONTACT = """
 # between = [{}, {}]
 # conductance = 2000  # W/(m2 K)
 """
+_UNIT = '# unit = "mm"  # of the mesh file, if it is not in metres like the rest'
 _REVOLVED = "# axisymmetric = true  # x is the radius of a body of revolution\n"
 _THICK = "# thickness = 0.002  # it is a sheet, whose wall 'faces' loses heat\n"
 _EXTENTS = {1: _REVOLVED, 2: _THICK + _REVOLVED, 3: ""}  # by dimension
@@ -86,14 +87,16 @@ def write_for_shape(kind: str, path: Path) -> Domain:
     return domain
 
 
-def write_for_mesh(domain: Domain, mesh_path: Path, weld: bool, path: Path) -> None:
+def write_for_mesh(domain: Domain, mesh_path: Path, options: Settings, path: Path) -> None:
     try:
         relative = Path(os.path.relpath(mesh_path.resolve(), path.resolve().parent))
     except ValueError:  # on another drive
         relative = mesh_path.resolve()
     file, axes = _quoted(relative.as_posix()), mesh_of(domain).vertices.T
     spans = ", ".join(f"{name} from {x.min():.4g} to {x.max():.4g}" for name, x in zip("xyz", axes))
-    body = f"mesh = {file}  # {spans}\nweld = {str(weld).lower()}"
+    lines = [f"{key} = {json.dumps(value)}" for key, value in {"weld": True, **options}.items()]
+    lines += [_UNIT] * ("unit" not in options)
+    body = "\n".join([f"mesh = {file}  # {spans}", *lines])
     if is_cad(mesh_path):
         body = f'shape = {{ kind = "cad", file = {file}, unit = "m" }}  # {spans}'
     _write(domain, body, path)

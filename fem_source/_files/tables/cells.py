@@ -9,13 +9,15 @@ import numpy as np
 from fem_source._base.types import Array
 
 MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "#na", "#nv", "null", "none"}
+MISSING |= {"unavailable", "unknown"}
 MISSING |= {"-", "--", "---", "–", "—"}
 _NUMBER = re.compile(
     r"[+\-−]? *(\d[\d.,'’ \u00a0\u202f]*\d|\d\.?|[.,]\d+|\d+\.)([eEdD][+\-−]?\d+)?"
 )
 _QUANTITY = re.compile(rf"\s*(?P<number>{_NUMBER.pattern})\s*(?P<unit>[^\d\s.,;:/+-][^,;]{{0,11}})")
 CLOCK = re.compile(
-    r"(?P<sign>-)?(?:(?P<days>\d+) days?,? )?(?P<h>\d+):(?P<m>\d\d?)(?::(?P<s>\d\d?))?"
+    r"(?P<sign>-)?(?:(?P<days>\d+)(?: ?d(?:ays?)?,? ?|\.(?=\d+:\d\d:)))?"
+    r"(?P<h>\d+):(?P<m>\d\d?)(?::(?P<s>\d\d?))?"
     r"(?P<fraction>[.,]\d+|:\d{3,})?\s*(?P<half>[ap]\.?m\.?)?",
     re.IGNORECASE,
 )

@@ -105,8 +105,11 @@ def _by_name(table: Table, wanted: str, option: str) -> int | None:
         names.without_unit,
         lambda name: name.removeprefix("'"),
     )
+    plain = lambda name: " ".join(name.split())
     for case, form, header in itertools.product(cases, forms, table.headers):
-        matches = [i for i, name in enumerate(header) if case(form(name)) == case(wanted.strip())]
+        matches = [
+            i for i, name in enumerate(header) if case(plain(form(name))) == case(plain(wanted))
+        ]
         if len(matches) > 1:
             raise ValueError(
                 f"line {table.header_line}: columns {[i + 1 for i in matches]} are all "

@@ -5,7 +5,7 @@ import datetime
 import re
 import zipfile
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -49,10 +49,11 @@ def read(
         return _workbook(path, max_bytes, sheet)
     if magic == b"\xd0\xcf\x11\xe0":
         raise ValueError("it is an old or protected Excel file. Save it as .xlsx or CSV.")
-    text = decode(path.read_bytes(), encoding).lstrip("\ufeff").rstrip("\x1a\0")
+    text = decode(path.read_bytes(), encoding).replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         raise ValueError("it is not a text table or a workbook. Export it as CSV or .xlsx.")
     lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    lines = _unquoted(lines)
     delimiter = delimiter or _delimiter([*lines[:400], *lines[400:][-100:]])
     if delimiter == " ":
         if any(re.search(r"(^|\s)\+ +\d", line) for line in lines[:400] if not is_comment(line)):
@@ -72,6 +73,24 @@ def _check_size(size: int, max_bytes: float) -> None:
             f"raise the limit with max_bytes= if memory allows about {_MEMORY} times the size."
         )
     memory.require(_MEMORY * size, "Reading this table", memory.THIN)
+
+
+def _unquoted(lines: list[str]) -> list[str]:
+    """A spreadsheet that took each row for one cell writes it back in quotes."""
+    whole = re.compile(r'"((?:[^"]|"")*)"[,;\t ]*')
+    holds_a_row = lambda match: match and len(re.split(r"[,;|\t]|\s+", match[1].strip())) > 1
+    some = [line for line in lines[:400] if line.strip()]
+    if 2 * sum(bool(holds_a_row(whole.fullmatch(line))) for line in some) <= len(some):
+        return lines
+    return [m[1].replace('""', '"') if (m := whole.fullmatch(line)) else line for line in lines]
+
+
+def without_marks(grid: Grid, marks: set[str]) -> Grid:
+    """With the user's words for a missing reading, given in lower case, replaced by ours."""
+    if not (marks := {mark for mark in marks if kind(mark) == "text"}):
+        return grid
+    plain = lambda cell: "nan" if cell.strip().lower() in marks else cell
+    return replace(grid, rows=[tuple(map(plain, row)) for row in grid.rows])
 
 
 def _words(line: str) -> Row:
@@ -101,7 +120,7 @@ def _delimiter(lines: list[str]) -> str:
 
 def _delimited(lines: list[str], delimiter: str) -> Grid:
     # A stray quote in a comment must not swallow the lines after it.
-    safe = (line.replace('"', "") if line[:1] in "#%/!" else line for line in lines)
+    safe = ((line.replace('"', "") if line[:1] in "#%/!" else line) + "\n" for line in lines)
     reader = csv.reader(safe, delimiter=delimiter, skipinitialspace=delimiter != "\t")
     rows, ends = [], [0]
     try:

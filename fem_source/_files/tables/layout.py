@@ -8,7 +8,13 @@ from dataclasses import dataclass, replace
 from fem_source._base.trust import warn
 from fem_source._files.tables.cells import VALUES, kind, with_unit
 from fem_source._files.tables.grid import WORD, Grid, Row, is_comment
-from fem_source._files.tables.names import is_any_unit, is_time_name, is_unit, time_likeness
+from fem_source._files.tables.names import (
+    is_any_unit,
+    is_time_name,
+    is_unit,
+    time_likeness,
+    time_unit,
+)
 
 _LISTED = 8  # columns, in a message
 _SAMPLE = 2000  # rows from which the layout is learned
@@ -102,7 +108,7 @@ def find_table(grid: Grid, skip_rows: int, has_time: bool = True) -> Table:
 
 
 def _later_time(top: list[Row], usual: Row, key: int) -> int | None:
-    """A column after the first of values that a header calls the time, if that one is not."""
+    """A column after the first of values that holds the time, if that one does not."""
     for row in (row for row in top if len(row) == len(usual) and not _values(row)):
         named = [
             i
@@ -111,7 +117,8 @@ def _later_time(top: list[Row], usual: Row, key: int) -> int | None:
         ]
         if named:
             return named[0] if named[0] > key else None
-    return None
+    stamps = [i for i, cell in enumerate(usual) if kind(cell) == "stamp"]
+    return stamps[0] if stamps and kind(usual[key]) == "number" and stamps[0] > key else None
 
 
 def _without_units(grid: Grid, top: int) -> tuple[Grid, dict[int, str]]:
@@ -178,7 +185,9 @@ def _headers(
         if like_data and not found and len(cells) >= width and not is_time_name(cells[key]):
             warn(f"Line {grid.lines[i]} has numbers but no readable time, and was left out.")
             continue
-        if len(cells) < 2 or (len(filled) < 2 and not all(map(is_unit, filled)) and cells[key]):
+        is_timed = len(cells) == width and time_unit(cells[:1]) and is_time_name(cells[0])
+        is_title = len(filled) < 2 and not all(map(is_unit, filled)) and not is_timed
+        if len(cells) < 2 or (is_title and cells[key]):
             if found and not is_comment(grid.rows[i][0]):
                 break
             continue
@@ -207,14 +216,29 @@ def _are_units(cells: list[str]) -> bool:
 def _header_cells(grid: Grid, index: int, width: int) -> list[str]:
     uncomment = lambda text: re.sub(r"^\s*(#+|%+|//|!)\s*", "", text)
     if grid.delimiter != " ":
-        return [uncomment(cell).strip() for cell in grid.rows[index]]
+        return [(cell if k else uncomment(cell)).strip() for k, cell in enumerate(grid.rows[index])]
     line = re.sub(r'^\((".*")\)$', r"\1", uncomment(grid.text[index]).strip())
+    if is_comment(grid.text[index]) and re.match(r"\w[\w ]*:\s{2,}\S", line):  # a setting
+        return [line]
     # Names may hold single spaces, or have a unit after one.
     with_units = re.findall(r'"[^"]*"|[^\s(\[]*\s?[(\[][^)\]]*[)\]]|\S+', line)
     for cells in re.split(r"\s{2,}|\t", line), line.split(), with_units:
         if len(cells) == width:
             return [cell.strip('" ') for cell in cells]
+    if cells := _above_columns(grid, index, width):
+        return [uncomment(cells[0]), *cells[1:]]
     return with_units[:1] + [""] * (width - 1) if is_time_name(line.split("  ")[0]) else [line]
+
+
+def _above_columns(grid: Grid, index: int, width: int) -> list[str]:
+    """Names that start where the values below them do, however few spaces lie between them."""
+    text, below = grid.text[index], grid.text[index + 1 : index + 3]
+    starts = {tuple(match.start() for match in WORD.finditer(row)) for row in below if row.strip()}
+    if len(starts) != 1 or len(cuts := starts.pop()) != width or "  " not in below[0].strip():
+        return []
+    if not all(re.fullmatch(r" \S", text[cut - 1 : cut + 1]) for cut in cuts[1:]):
+        return []
+    return [text[first:last].strip() for first, last in zip((0, *cuts[1:]), (*cuts[1:], None))]
 
 
 def _data(

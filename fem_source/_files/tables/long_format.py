@@ -1,13 +1,20 @@
-"""Tables with a row for each time and sensor."""
+"""Tables with a row for each time and sensor, or a column of time for each sensor."""
 
 import re
 from dataclasses import replace
 
+import numpy as np
+
+from fem_source._base.types import Array
+from fem_source._files.tables import names
 from fem_source._files.tables import timeline as timelines
+from fem_source._files.tables.cells import kind
 from fem_source._files.tables.layout import Table
 from fem_source._files.tables.timeline import Timeline
 
-_SENSOR = re.compile(r"sensor|chan(nel)?\b|patch|probe|station|location|well", re.IGNORECASE)
+_SENSOR = re.compile(
+    r"sensor|chan(nel)?\b|patch|probe|station|location|well|entity|device", re.IGNORECASE
+)
 _MOST_SENSORS = 1000
 
 
@@ -30,7 +37,38 @@ def label_column(table: Table, timeline: Timeline, sensors: int | None) -> int |
         is_narrow = len(numeric) - (index in numeric) == 1 or len(numeric) < (sensors or 0)
         if share_times or (take_turns and is_narrow and (is_named or index not in numeric)):
             return index
+        if index not in numeric or is_named:
+            changes = np.array(column[1:]) != np.array(column[:-1])
+            are_in_blocks = changes.sum() == len(set(column)) - 1
+            if are_in_blocks and (is_named and is_narrow or _starts_anew(table, timeline, changes)):
+                return index
     return None
+
+
+def _starts_anew(table: Table, timeline: Timeline, changes: Array) -> bool:
+    """Whether the time runs backwards somewhere, and only where the label changes."""
+    backward = np.diff(timelines.trial(table, timeline, len(table.rows))) < 0
+    return bool(backward.any() and changes[backward].all())
+
+
+def from_pairs(table: Table) -> tuple[Table, Timeline] | None:
+    """If each group of readings follows a time of its own: the same, with a row for each time."""
+    found = [t for t in timelines.candidates(table) if timelines.is_timed(table, t)]
+    firsts = [t.columns[0] for t in found if len(t.columns) == 1]
+    forms = {(table.kinds[i], names.time_unit(table.labels(i))) for i in firsts}
+    spans = [range(a + 1, b) for a, b in zip(firsts, [*firsts[1:], len(table.kinds)])]
+    groups = [[i for i in span if table.kinds[i] == "number"] for span in spans]
+    is_paired = len(firsts) == len(found) > 1 and len(forms) == 1 and all(groups)
+    if not is_paired or all(table.column(i) == table.column(firsts[0]) for i in firsts):
+        return None
+    rows, lines = [], []
+    for first, group in zip(firsts, groups):
+        origins = dict.fromkeys(firsts, first) | {i: i for i in group}
+        for row, line in zip(table.rows, table.lines):
+            if any(kind(row[i]) != "missing" for i in group):
+                rows.append(tuple(row[origins[i]] if i in origins else "" for i in range(len(row))))
+                lines.append(line)
+    return replace(table, rows=rows, lines=lines), found[0]
 
 
 def widened(table: Table, timeline: Timeline, label: int) -> Table:
@@ -43,8 +81,8 @@ def widened(table: Table, timeline: Timeline, label: int) -> Table:
     }
     values = [
         i
-        for i, kind in enumerate(table.kinds)
-        if kind == "number"
+        for i in range(len(table.kinds))
+        if table.kinds[i] == "number"
         and i not in {label, *timed, *timeline.columns}
         and not timelines.is_counter(table, i)
     ]

@@ -34,6 +34,11 @@ _OTHER_UNIT = re.compile(
 _TEMPERATURE = re.compile(
     r"^TC?($|[\W_\d])|(?i:temp(?![so]))|[°º][CF]|(?i:deg ?[CF])|[(\[][CK][)\]]"
 )
+_DEGREES = re.compile(
+    r"(?:[°º˚]|\bdeg(?:rees?)?[ _.]?|_deg_?)([CFK])(?![a-z])|(celsius|fahrenheit|kelvin|[℃℉])"
+    r"|(?-i:(?:[(\[] ?|^|/ ?|(?i:temp\w*)[ _])([CFK]) ?(?:[)\]]|$))",
+    re.IGNORECASE,
+)
 _BRACKETED = re.compile(r"[(\[{]\s*([^)\]}]*?)\s*[)\]}]")
 _FLUX_UNIT = re.compile(
     r"(?<![a-z])([kmµu]?W)\s*[/ ·*.]\s*\(?([cm]?m)\s*\^?[-⁻]?[2²]", re.IGNORECASE
@@ -45,6 +50,7 @@ def time_likeness(labels: list[str]) -> int:
     has_unit, best = time_unit(labels) in SECONDS, 0
     for label in labels:
         bare = re.sub(rf"[\s_/,]+({'|'.join(SECONDS)})$", "", without_unit(label)).strip("\"' ")
+        bare = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", bare)
         if is_counter_name(bare) and bare:
             return 0
         if bare == "t" or (bare == "T" and has_unit) or _ONLY_TIME.fullmatch(bare):
@@ -66,6 +72,14 @@ def is_time_name(name: str) -> bool:
 
 def is_temperature(labels: list[str]) -> bool:
     return any(map(_TEMPERATURE.search, labels))
+
+
+def temperature_unit(labels: list[str]) -> str | None:
+    """One of C, F and K, from a name or a row of units."""
+    for row, label in enumerate(labels):
+        if (match := _DEGREES.search(label.strip())) and (row or len(label.strip()) > 1):
+            return next(filter(None, match.groups()))[0].upper().replace("℃", "C").replace("℉", "F")
+    return None
 
 
 def is_any_unit(cell: str) -> bool:

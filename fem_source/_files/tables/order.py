@@ -5,6 +5,8 @@ import numpy as np
 from fem_source._base.trust import warn
 from fem_source._base.types import Array
 
+_SHUFFLED = 2  # times the readings' total change before sorting
+
 
 def in_order(seconds: Array, values: Array, lines: list[int], sort: bool) -> tuple[Array, Array]:
     backward = np.diff(seconds) <= 0
@@ -20,6 +22,11 @@ def in_order(seconds: Array, values: Array, lines: list[int], sort: bool) -> tup
             warn(
                 f"Rows with the same time were averaged, which made {len(distinct)} rows of "
                 f"{len(seconds)}. If they belong to different sensors or runs, that is wrong."
+            )
+        elif _roughness(means) > _SHUFFLED * _roughness(values):
+            warn(
+                "Sorting by time made the readings jump to and fro. If the rows belong to "
+                "different sensors or runs, or the clock was reset, that is wrong."
             )
         return distinct, means
     i = int(backward.argmax())

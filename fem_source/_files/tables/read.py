@@ -1,6 +1,7 @@
 """Tables of readings, as people really save them."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
@@ -16,6 +17,7 @@ from fem_source._files.tables.columns import Column, find, mentioned, of_reading
 from fem_source._files.tables.layout import Table, find_table
 from fem_source._files.tables.order import in_order
 from fem_source._files.tables.timeline import Reading, Timeline
+from fem_source._forward import degrees
 from fem_source._forward.readings import SIGNS, Readings, factors
 from fem_source._forward.sensor import FLUX, TEMPERATURE, Layout, Sensor, Sensors
 
@@ -46,6 +48,7 @@ def read_table(
     sheet: str | None = None,
     skip_rows: int = 0,
     max_bytes: int = MAX_BYTES,
+    temperature_unit: str | None = None,
 ) -> Readings:
     """Read a logger's text table or .xlsx workbook.
 
@@ -70,13 +73,16 @@ def read_table(
         sheet: of a workbook.
         skip_rows: how many lines to ignore at the top.
         max_bytes: a larger file is refused.
+        temperature_unit: the model's: "C", "F" or "K". Other columns are converted to it.
 
     Returns:
-        The readings, never converted. Times with a unit, elapsed times and timestamps become
+        The readings, converted only if you ask. Times with a unit, elapsed times and timestamps become
         seconds. Print them to see what was read.
     """
     layout = None if sensors is None else Layout.of(sensors)
     checks.one_of(sign, "sign", SIGNS)
+    if temperature_unit is not None:
+        temperature_unit = degrees.named(temperature_unit)
     interval = None if interval is None else checks.positive(interval, "interval")
     if decimal is not None:
         checks.one_of(decimal, "decimal", (".", ","))
@@ -90,6 +96,7 @@ def read_table(
         raise FileNotFoundError(f"There is no table at {path}.")
     try:
         source = grid.read(Path(path), limit, encoding, delimiter, sheet)
+        source = grid.without_marks(source, marks := _marks(missing))
         even = (0.0, interval) if interval else _stated_interval(source)
         table, count, notes = (
             find_table(source, skip_rows, not even),
@@ -97,9 +104,14 @@ def read_table(
             [],
         )
         line, is_long = Timeline({}), False
-        if not even:
+        if not even and time is None and (pairs := long_format.from_pairs(table)):
+            (table, line), is_long = pairs, True
+            notes.append("each sensor has its own column of time")
+        elif not even:
             wanted = None if time is None else find(table, time, "time")
             line = timeline.choose(table, wanted, mentioned(table, layout, columns), count)
+            if time is None and start is None and (finer := timeline.finer(table, line)):
+                line, start = finer, _FIRST
             if is_long := (label := long_format.label_column(table, line, count)) is not None:
                 notes.append(f"column {table.title(label or 0)} says which sensor each row is from")
                 table, line = long_format.widened(table, line, label or 0), line.packed()
@@ -111,8 +123,8 @@ def read_table(
         mark = decimal or cells.decimal_mark(texts, table.lines, source.delimiter)
         reading = Reading(mark, time_unit, start, dayfirst)
         seconds = _seconds(table, line, reading, even)
-        pairs = zip(chosen, texts[-len(chosen) :])
-        values = np.column_stack([_readings(table, *pair, mark, missing) for pair in pairs])
+        own = zip(chosen, texts[-len(chosen) :])
+        values = np.column_stack([_readings(table, *pair, mark, marks) for pair in own])
         seconds, values = in_order(seconds, values, table.lines, sort or is_long)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
@@ -122,7 +134,10 @@ def read_table(
     told = account.describe(
         Path(path).name, table, line.columns, owners, seconds, values, unit, notes
     )
-    return Readings(seconds, layout, factors(layout, sign) * values + 0.0, sign=sign, account=told)
+    headed = tuple(names.temperature_unit(table.labels(index)) for index in chosen)
+    values = factors(layout, sign) * values + 0.0
+    data = Readings(seconds, layout, values, sign=sign, account=told, _degrees=headed)
+    return data if temperature_unit is None else degrees.converted(data, temperature_unit)
 
 
 read_flux = read_table
@@ -171,6 +186,9 @@ def _seconds(
         values = even[0] + even[1] * np.arange(len(table.rows))
         return times.from_numbers(values, [], reading.unit, reading.start)
     seconds, index = timeline.seconds(table, line, reading), line.columns[0]
+    epoch = None if _written_as(table, line, reading) else _epoch_unit(table.rows[0][index])
+    if epoch and reading.start is not None:
+        warn(f"The times look like Unix time in {epoch}. If so, pass time_unit={epoch!r}.")
     patience = 1 if table.kinds[index] == "clock" or "hour" in line.parts else 20
     if (
         reading.start is None
@@ -178,12 +196,26 @@ def _seconds(
         and seconds.min() > patience * np.ptp(seconds) > 0
     ):
         first = table.rows[0][index].strip() if "whole" in line.parts else f"{seconds[0]:.15g}"
+        if epoch:
+            raise ValueError(
+                f"line {table.lines[0]}: the times begin at {first}, which looks like Unix time in "
+                f"{epoch}. If so, pass time_unit={epoch!r} and start={_FIRST!r}."
+            )
         raise ValueError(
             f"line {table.lines[0]}: the times begin at {first}, late for a record this "
             f"short, so they may be read off a clock. Pass start={first!r} to count "
             "from there, or start=0 if they are right as they stand."
         )
     return seconds
+
+
+def _epoch_unit(cell: str) -> str | None:
+    """That in which this would be a date since 1970, unless it is seconds."""
+    with suppress(ValueError):
+        return next(
+            (u for u in ("ms", "us", "ns") if 1e9 < float(cell) * names.SECONDS[u] < 3e9), None
+        )
+    return None
 
 
 def _written_as(table: Table, line: Timeline, reading: Reading) -> str | None:
@@ -198,9 +230,12 @@ def _written_as(table: Table, line: Timeline, reading: Reading) -> str | None:
     return "as elapsed times"
 
 
-def _readings(table: Table, index: int, column: list[str], mark: str, missing: Any) -> Array:
+def _marks(missing: Any) -> set[str]:
     marks = [missing] if isinstance(missing, str) or not np.iterable(missing) else list(missing)
-    words = {str(item).strip().lower() for item in marks if item is not None}
+    return {str(item).strip().lower() for item in marks if item is not None}
+
+
+def _readings(table: Table, index: int, column: list[str], mark: str, words: set[str]) -> Array:
     values = cells.numbers(column, table.lines, table.title(index), mark, words)
     sentinels = [float(w.replace(",", ".")) for w in words if cells.kind(w) == "number"]
     values[np.isin(values, sentinels)] = np.nan

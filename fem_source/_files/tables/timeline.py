@@ -27,7 +27,8 @@ _FRACTIONS = {
     1e-9: r"ns(ecs?)?|nano.?s(ec(ond)?s?)?",
     1.0: r"frac(tion(al)?)?(.(of.)?(a.)?sec(ond)?s?)?|sub.?sec(ond)?s?",
 }
-_SAMPLE = 400  # rows, by which a column is judged
+_SAMPLE, _LONG_SAMPLE = 400, 5000  # rows, by which a column is judged; and two clocks compared
+_NOTICEABLE = 0.02  # of the time between samples
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,7 @@ def choose(table: Table, wanted: int | None, taken: list[int], sensors: int | No
                 "samples with interval=."
             )
         best = [t for t in found if not is_counter(table, t.columns[0])] or found
+        _refuse_a_stand_in(table, best[0].columns[0])
         rivals = _likelier(table, best, sensors)
     if rivals:
         raise ValueError(
@@ -82,6 +84,44 @@ def choose(table: Table, wanted: int | None, taken: list[int], sensors: int | No
             "Say which, with time=."
         )
     return best[0]
+
+
+def finer(table: Table, chosen: Timeline) -> Timeline | None:
+    """Another clock that agrees with a coarse one, and shows times between its ticks."""
+    if table.kinds[chosen.columns[0]] == "number" and len(chosen.columns) == 1:
+        return None
+    for other in candidates(table):
+        index = other.columns[0]
+        has_unit = table.kinds[index] != "number" or names.time_unit(table.labels(index))
+        if other == chosen or not (has_unit and is_timed(table, other)):
+            continue
+        coarse, fine = (t - t[0] for t in (trial(table, c, _LONG_SAMPLE) for c in (chosen, other)))
+        steps, gap = np.diff(fine), abs(coarse - fine).max()
+        tick = 60 if not (coarse % 60).any() else 1 if not (coarse % 1).any() else 0
+        is_rising = len(steps) and steps.min() > 0
+        if is_rising and _NOTICEABLE * np.median(steps) < gap < tick:
+            return other
+    return None
+
+
+def _refuse_a_stand_in(table: Table, index: int) -> None:
+    """No column of values claims to be the time, so the one that is first would be taken for it."""
+    for other, kind in enumerate(table.kinds):
+        column = [row[other].strip() for row in table.rows[:_SAMPLE]]
+        is_named = names.time_likeness(table.labels(other)) > 1
+        is_like_one = all(re.search(r"\d[-:/]\d.*\d|\d[dhms] ?\d", cell) for cell in column)
+        if kind == "text" and len(set(column)) > 1 and (is_named or is_like_one):
+            raise ValueError(
+                f"line {table.lines[0]}: the column {table.title(other)} seems to hold the time, "
+                f"but {column[0][:40]!r} is no time that can be read. Write it as a number, as "
+                "01:02:03 or as 2026-01-31 01:02:03; or give even samples their interval=."
+            )
+    labels = table.labels(index)
+    if names.temperature_unit(labels) or names.flux_unit(labels):
+        raise ValueError(
+            f"line {table.header_line}: no column holds the time, and {table.title(index)} holds "
+            "readings. Give the time between samples with interval=, or name the column with time=."
+        )
 
 
 def candidates(table: Table) -> list[Timeline]:
@@ -207,7 +247,7 @@ def _rank(table: Table, timeline: Timeline) -> tuple[int, int, int]:
     index = timeline.columns[0]
     is_typed = len(timeline.columns) > 1 or table.kinds[index] != "number"
     claim = 3 if is_typed else names.time_likeness(table.labels(index))
-    steps = np.diff(_trial(table, timeline))
+    steps = np.diff(trial(table, timeline))
     rises = int((steps >= 0).all() and steps.any()) + int((steps > 0).all())
     changes = len({tuple(row[i] for i in timeline.columns) for row in table.rows[:_SAMPLE]}) > 1
     if claim == 1 and not rises or claim == 0:
@@ -219,7 +259,7 @@ def _rank(table: Table, timeline: Timeline) -> tuple[int, int, int]:
 
 def _disagree(table: Table, first: Timeline, second: Timeline) -> bool:
     """By more than a sample, in the time since the first row."""
-    a, b = (t - t[0] for t in (_trial(table, first), _trial(table, second)))
+    a, b = (t - t[0] for t in (trial(table, first), trial(table, second)))
     slack = min(np.diff(a).max(initial=0), np.diff(b).max(initial=0))
     has_unit = lambda t: (
         table.kinds[t.columns[0]] != "number" or names.time_unit(table.labels(t.columns[0]))
@@ -243,9 +283,9 @@ def _likelier(table: Table, found: list[Timeline], sensors: int | None) -> list[
     )
 
 
-def _trial(table: Table, timeline: Timeline) -> Array:
+def trial(table: Table, timeline: Timeline, rows: int = _SAMPLE) -> Array:
     """The first rows' seconds, with any doubt settled somehow; NaN if they cannot be read."""
-    head = table.head(_SAMPLE)
+    head = table.head(rows)
     for reading in Reading(), Reading(",", dayfirst=True), Reading(unit="min", dayfirst=False):
         with suppress(ValueError):
             return seconds(head, timeline, reading)

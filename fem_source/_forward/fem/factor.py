@@ -4,7 +4,11 @@ In a plane SuperLU is as quick as any. A solid's factors are far denser, and tak
 supernodes after a nested dissection by METIS. Where either has no wheel, the rest still work.
 """
 
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,10 +16,13 @@ from scipy.sparse.linalg import splu
 
 from fem_source._base import memory, progress
 from fem_source._base.guest import environment_kept
+from fem_source._base.threads import notice_new_libraries
+from fem_source._base.trust import warn
 from fem_source._base.types import Array
 
 # Unknowns in a solid: from which CHOLMOD wins, from which METIS repays its time, and worth a word.
 _SMALL, _DISSECTED, _SLOW = 1500, 9000, 30_000
+_OPTIONS = threading.Lock()
 
 Solve = Callable[[Array], Array]
 
@@ -32,6 +39,11 @@ class Factor:
         try:
             self.solve = _by_superlu(matrix, None) if order is None else _by_cholmod(matrix, order)
         except ImportError:
+            if matrix.shape[0] > _SLOW:
+                warn(
+                    "CVXOPT is not installed, so this large solid takes several times the time and "
+                    "memory. Run 'pip install cvxopt' if it has a wheel here; on macOS, from 15."
+                )
             self.solve = _by_superlu(matrix, order)
 
     def __reduce__(self) -> tuple[type, tuple[sparse.csr_array, Array | None]]:
@@ -70,19 +82,34 @@ def _by_superlu(matrix: sparse.csr_array, order: Array | None) -> Solve:
     return lambda right: solve(right[order])[back]
 
 
+_notice_cvxopt = cache(notice_new_libraries)  # once is enough
+
+
+@contextmanager
+def _usual_options(cholmod: Any) -> Iterator[None]:
+    """They are global, and the user may have set them for their own work."""
+    with _OPTIONS:
+        theirs, cholmod.options = cholmod.options, {}
+        try:
+            yield
+        finally:
+            cholmod.options = theirs
+
+
 def _by_cholmod(matrix: sparse.csr_array, order: Array) -> Solve:
     with environment_kept():
         import cvxopt
         from cvxopt import cholmod
 
+        _notice_cvxopt()
     upper = sparse.triu(
         matrix, format="csr"
     ).tocoo()  # as columns, in the order that it stores them
     lower = cvxopt.spmatrix(upper.data, upper.col.astype(int), upper.row.astype(int), matrix.shape)
-    factor = cholmod.symbolic(
-        lower, **({"p": cvxopt.matrix(order.astype(int))} if len(order) else {})
-    )
-    cholmod.numeric(lower, factor)
+    given = {"p": cvxopt.matrix(order.astype(int))} if len(order) else {}
+    with _usual_options(cholmod):
+        factor = cholmod.symbolic(lower, **given)
+        cholmod.numeric(lower, factor)
 
     def solve(right: Array) -> Array:
         if right.size == 0:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fem_source._base import memory
 from fem_source._base.types import Array
 from fem_source._forward.fem.forcing import Forcing
 from fem_source._forward.fem.readout import Readout
@@ -17,6 +18,7 @@ from fem_source._forward.fem.system import System
 from fem_source._forward.history import Ramps
 from fem_source._forward.relaxation import relax
 
+_COPIES = 3  # of the field, while its values are read
 _PIECES = 16  # straight ones, that follow the readings through one step
 _GAUSS = (np.arange(_PIECES)[:, None] + 0.5 + np.array([-0.5, 0.5]) / 3**0.5) / _PIECES
 
@@ -32,6 +34,8 @@ class Transient:
         fixed_step: float | None,
     ) -> None:
         self.times, self._system, self._alpha = times, system, alpha
+        work, advice = f"The field at {len(times):,} times", "Ask for fewer, or use measure."
+        memory.require(_COPIES * 8 * len(times) * system.space.size, work, advice)
         forcings = [Forcing.of(system, p) for p, _ in drives]
         self._histories = [history for _, history in drives]
         self._inflows = np.column_stack([forcing.inflow.ravel() for forcing in forcings])

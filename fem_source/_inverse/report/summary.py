@@ -11,6 +11,7 @@ from fem_source._base.types import Array
 from fem_source._forward.area import Area
 from fem_source._forward.physics import Physics
 from fem_source._forward.readings import layout_of
+from fem_source._forward.scale import unit_doubts
 from fem_source._forward.sources import Spot
 from fem_source._forward.space import Field
 from fem_source._inverse.data.screening import dead_sensors
@@ -55,7 +56,8 @@ class Answer:
 
     def on_mesh(self, physics: Physics, area: Area) -> Reconstruction | Sources:
         worded = (self._worded(warning, physics, area) for warning in self.warnings)
-        warned = partial(replace, warnings=(*self.whole.warnings, *worded))
+        units = unit_doubts(physics, layout_of(self.whole.data), self.whole.data.times[-1])
+        warned = partial(replace, warnings=(*units, *self.whole.warnings, *worded))
         shown = tuple(located.on_mesh(warned(result), physics) for result, located in self.sources)
         if self.is_single and shown:
             return shown[0]

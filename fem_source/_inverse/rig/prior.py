@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import chdtrc, ndtri, stdtr
 
 from fem_source._base.types import Array
@@ -65,7 +66,12 @@ class RigPrior:
         if not isinstance(tolerances, Tolerances):
             raise TypeError(f"tolerances must be Tolerances(...), not {type(tolerances).__name__}.")
         if (calibration := calibration_of(tolerances)) is not None:
-            return _from_calibration(calibration, physics, layout)
+            prior = _from_calibration(calibration, physics, layout)
+            more = cls.of(calibration.besides or Tolerances(), physics, layout, end)
+            unknowns, root = prior.unknowns + more.unknowns, block_diag(prior.root, more.root)
+            return cls(
+                STATED, unknowns, np.append(prior.mean, more.mean), root, _exact(physics, unknowns)
+            )
         pairs = [*_of_sensors(tolerances, physics, layout), *_of_body(tolerances, physics)]
         pairs = [pair for pair in pairs if pair[1] > 0]
         unknowns, deviations = tuple(u for u, _ in pairs), np.array([d for _, d in pairs])
@@ -320,5 +326,4 @@ def _from_calibration(known: Calibration, physics: Physics, layout: Layout) -> R
         unknowns.append(now)
     covariance = known.covariance[np.ix_(kept, kept)]
     root = np.linalg.cholesky(covariance + 1e-12 * np.diag(np.diag(covariance)))
-    found = tuple(unknowns)
-    return RigPrior(STATED, found, np.array(mean), root, _exact(physics, found))
+    return RigPrior(STATED, tuple(unknowns), np.array(mean), root)

@@ -57,6 +57,7 @@ class Calibration:
     unknowns: tuple[Unknown, ...]
     mean: Array
     covariance: Array
+    besides: "Tolerances | None" = None  # for values that it leaves out; only flags give them
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -171,6 +172,29 @@ def calibrated(calibration: Calibration) -> Tolerances:
         deviations = {of: float(np.mean(values) ** 0.5) for of, values in owners.items()}
         shown[kind] = deviations.get("", deviations)
     return Tolerances(**shown, _calibration=calibration)
+
+
+def overridden(tolerances: Tolerances, values: Mapping[str, Any]) -> Tolerances:
+    """What a calibration found of these values is forgotten; a dict forgets only those named."""
+    if not values:
+        return tolerances
+    if (known := calibration_of(tolerances)) is None:
+        kept = {kind: getattr(tolerances, kind) for kind in KINDS}
+        is_partial = lambda kind: isinstance(kept[kind], dict) and isinstance(values[kind], dict)
+        return Tolerances(
+            **kept | {k: kept[k] | v if is_partial(k) else v for k, v in values.items()}
+        )
+    is_given = lambda u: (
+        u.kind in values and (not isinstance(values[u.kind], dict) or u.of in values[u.kind])
+    )
+    rows = [i for i, unknown in enumerate(known.unknowns) if not is_given(unknown)]
+    unknowns, covariance = (
+        tuple(known.unknowns[i] for i in rows),
+        known.covariance[np.ix_(rows, rows)],
+    )
+    return calibrated(
+        Calibration(known.sensors, unknowns, known.mean[rows], covariance, Tolerances(**values))
+    )
 
 
 def fitted_values(unknowns: Any, *errors: Array) -> dict[str, Any]:
