@@ -7,6 +7,7 @@ the same with and without leave to build.
 import os
 import subprocess
 import sys
+import tempfile
 from itertools import product
 from pathlib import Path
 
@@ -20,6 +21,7 @@ PLATFORMS = (
     "aarch64-pc-windows-msvc",
 )
 PYTHONS = "3.11", "3.14"  # the oldest and the newest
+CACHE = tempfile.TemporaryDirectory()
 ENVIRONMENT = {**os.environ, "MACOSX_DEPLOYMENT_TARGET": "13.0"}
 
 
@@ -28,6 +30,7 @@ def resolved(platform: str, python: str, *options: str) -> set[str]:
     command = [sys.executable, "-m", "uv", "pip", "compile", "--quiet", "--system-certs"]
     command += ["--no-header", "--no-annotate", "--python-platform", platform]
     command += ["--python-version", python, *options, str(PROJECT)]
+    command += ["--cache-dir", CACHE.name]
     done = subprocess.run(command, capture_output=True, text=True, env=ENVIRONMENT)
     if done.returncode:
         raise SystemExit(f"{platform}, Python {python}: {done.stderr}")

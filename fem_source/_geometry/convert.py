@@ -98,7 +98,7 @@ def _warn_of_strays(source: Any, dimension: int, vertex_of: Array) -> None:
             listed = f" ({', '.join(names)})" * bool(names)
             warn(
                 f"{sum(each.sum() for each in strays.values())} {kind} cell(s){listed} reach "
-                "beyond the body, and were left out. If heat flows in them, mesh them as part of it."
+                "beyond the body, and were left out. If heat flows in them, make them a part of it."
             )
 
 

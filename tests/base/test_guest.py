@@ -108,9 +108,9 @@ for call in fs.disc, lambda: fs.HeatModel(domain, alpha=0.5).flux(1, 1, [(1, 0)]
     ("platform", "machine", "left_out"),
     [
         ("linux", "x86_64", set()),
-        ("linux", "aarch64", {"gmsh", "pygmsh"}),
-        ("darwin", "x86_64", {"pymittagleffler"}),
-        ("darwin", "arm64", set()),
+        ("linux", "aarch64", {"gmsh", "pygmsh", "pymetis"}),
+        ("darwin", "x86_64", {"cvxopt", "netCDF4", "pymittagleffler"}),
+        ("darwin", "arm64", {"cvxopt", "netCDF4"}),
     ],
 )
 def test_nothing_without_a_wheel_is_required(platform, machine, left_out):

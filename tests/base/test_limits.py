@@ -20,7 +20,8 @@ ON_LINUX = pytest.mark.skipif(sys.platform != "linux", reason="control groups an
 
 
 def helpers_of(process):
-    return [child for child in process.children() if "gmsh_jobs" in " ".join(child.cmdline())]
+    living = (child for child in process.children() if child.status() != psutil.STATUS_ZOMBIE)
+    return [child for child in living if "gmsh_jobs" in " ".join(child.cmdline())]
 
 
 @ON_LINUX
@@ -70,13 +71,17 @@ def test_a_size_function_may_itself_mesh():
     [(9, "was killed, by SIGKILL.*memory may have run out"), (11, "crashed, by SIGSEGV.*a fault")],
 )
 def test_gmshs_death_is_reported_as_what_it_was(number, words):
+    struck = []
+
     def h(x, y, z):
-        for helper in helpers_of(psutil.Process()) if x.size == 1 else ():
+        for helper in helpers_of(psutil.Process()) if x.size == 1 and not struck else ():
+            struck.append(helper)
             helper.send_signal(number)
         return 0.5
 
     with pytest.raises(ValueError, match=words):
         fs.box(1, 1, 1, h=h)
+    psutil.wait_procs(struck, 5)
     assert fs.box(1, 1, 1, h=0.5).volume == pytest.approx(1)
 
 

@@ -106,7 +106,8 @@ def test_abaqus_instances_keep_their_own_sets(read):
         "*Elset, elset=_s, internal, instance=P-1\n1\n*Surface, name=roof\n_s, S3\n"
         "*Nset, nset=round, elset=hot\n*Nset, nset=pair\nP-1.2, P-1.3\n*End Assembly\n"
     )
-    domain = read("a.inp", text)
+    with pytest.warns(fs.TrustWarning, match="2 pieces"):
+        domain = read("a.inp", text)
     assert box(domain) == pytest.approx([0, 0, 3, 1])
     assert region_areas(domain) == pytest.approx({"hot": 1, "P-1.hot": 1, "P-2.hot": 1})
     assert (domain.regions["hot"] == domain.regions["P-2.hot"]).all()

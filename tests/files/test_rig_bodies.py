@@ -99,7 +99,7 @@ def test_density_and_specific_heat_multiply(run):
     [
         ("[materials]\ndensity = 2", "lacks a specific_heat"),
         ("[materials]\ndensity = 2\nspecific_heat = 1\ncapacity = 2", "Keep the one"),
-        ('[materials]\ndensity = "steel"\nspecific_heat = 1', "must be a positive number"),
+        ('[materials]\ndensity = "steel"\nspecific_heat = 1', "without quotes"),
         ("[materials]\nthickness = 1", "both at the top"),
         ('initial = "20"', "without quotes"),
         ("contacts = { a = 1 }", r"\[\[contacts\]\]"),

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import h5py
 import meshio
+import netCDF4
 import numpy as np
 import pytest
 from hypothesis import given
@@ -58,9 +59,16 @@ def test_second_order_wedges_and_pyramids(kind, suffix, tmp_path):
         grids = [f"GRID,{k + 1},,{x},{y},{z}" for k, (x, y, z) in enumerate(points)]
         card = {"wedge15": "CPENTA", "pyramid13": "CPYRAM"}[kind]
         path.write_text("\n".join([*grids, f"{card},1,1,{','.join(map(str, nodes + 1))}\n"]))
+    elif suffix == "e":
+        with netCDF4.Dataset(path, "w") as file:
+            for name, size in ("axes", 3), ("nodes", len(nodes)), ("cells", 1):
+                file.createDimension(name, size)
+            file.createVariable("coord", "f8", ("axes", "nodes"))[:] = points.T
+            cells = file.createVariable("connect1", "i4", ("cells", "nodes"))
+            cells[:], cells.elem_type = nodes[None] + 1, kind.upper()
     else:
         with all_cell_types():
-            options = {"msh": {"file_format": "gmsh22"}, "e": {"file_format": "exodus"}}
+            options = {"msh": {"file_format": "gmsh22"}}
             meshio.Mesh(points, [(kind, nodes[None])]).write(path, **options.get(suffix, {}))
     assert volume + 0.005 < fs.read_mesh(path).volume < volume + 0.03
     assert kind not in meshio._mesh.topological_dimension

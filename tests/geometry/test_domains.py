@@ -13,7 +13,6 @@ from hypothesis import strategies as st
 
 import fem_source as fs
 from examples.problems import on_circle
-from fem_source._geometry import gmsh_process
 from tests.helpers import L_SHAPE, SQUARE, rate
 
 
@@ -76,17 +75,6 @@ def test_meshing_works_in_threads():
     with ThreadPoolExecutor(3) as pool:
         areas = list(pool.map(lambda r: fs.disc(r, h=r / 5).area, [1, 2, 3]))
     assert areas == pytest.approx(np.pi * np.array([1, 4, 9]), rel=1e-4)
-
-
-def test_meshing_works_again_after_gmsh_dies():
-    def fatal(x, y):
-        if len(x) == 1:  # Gmsh itself is asking
-            gmsh_process._WORKER._process.kill()
-        return 0.3 + 0 * x
-
-    with pytest.raises(ValueError, match="could not mesh"):
-        fs.disc(h=fatal)
-    assert fs.polygon(SQUARE, h=0.3).area == pytest.approx(1)
 
 
 def test_a_users_gmsh_and_ours_leave_each_other_alone():

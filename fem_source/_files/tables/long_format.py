@@ -16,6 +16,7 @@ _SENSOR = re.compile(
     r"sensor|chan(nel)?\b|patch|probe|station|location|well|entity|device", re.IGNORECASE
 )
 _MOST_SENSORS = 1000
+_ALIKE = 3  # a ratio of the spans of two sensors' times
 
 
 def label_column(table: Table, timeline: Timeline, sensors: int | None) -> int | None:
@@ -59,7 +60,12 @@ def from_pairs(table: Table) -> tuple[Table, Timeline] | None:
     spans = [range(a + 1, b) for a, b in zip(firsts, [*firsts[1:], len(table.kinds)])]
     groups = [[i for i in span if table.kinds[i] == "number"] for span in spans]
     is_paired = len(firsts) == len(found) > 1 and len(forms) == 1 and all(groups)
+    is_paired &= len(set(map(len, groups))) == 1
     if not is_paired or all(table.column(i) == table.column(firsts[0]) for i in firsts):
+        return None
+    own = (timelines.trial(_filled(table, t.columns[0]), t, len(table.rows)) for t in found)
+    spans = [np.ptp(times) for times in own if len(times)]
+    if not max(spans) < _ALIKE * min(spans):  # they time different things
         return None
     rows, lines = [], []
     for first, group in zip(firsts, groups):
@@ -69,6 +75,10 @@ def from_pairs(table: Table) -> tuple[Table, Timeline] | None:
                 rows.append(tuple(row[origins[i]] if i in origins else "" for i in range(len(row))))
                 lines.append(line)
     return replace(table, rows=rows, lines=lines), found[0]
+
+
+def _filled(table: Table, index: int) -> Table:
+    return replace(table, rows=[row for row in table.rows if kind(row[index]) != "missing"])
 
 
 def widened(table: Table, timeline: Timeline, label: int) -> Table:

@@ -76,8 +76,8 @@ def read_table(
         temperature_unit: the model's: "C", "F" or "K". Other columns are converted to it.
 
     Returns:
-        The readings, converted only if you ask. Times with a unit, elapsed times and timestamps become
-        seconds. Print them to see what was read.
+        The readings, converted only if you ask. Times with a unit, elapsed times and timestamps
+        become seconds. Print them to see what was read.
     """
     layout = None if sensors is None else Layout.of(sensors)
     checks.one_of(sign, "sign", SIGNS)
