@@ -76,7 +76,7 @@ if __name__ == "__main__":
     )
     parser.add_argument("--out", type=Path, default=Path("output"), help="the folder for figures")
     options = parser.parse_args()
-    given = fs.Tolerances(gain=0.01, reaction="unknown") if options.quick else None
+    given = fs.Tolerances(gain=0.01, walls="unknown") if options.quick else None
     result = fs.recover_spots(stated_model(), logged(options.name), tolerances=given)
     print(result)
     result.plot(options.out / f"sheet_{options.name}.png", p=[HEATER], q=[true_power(options.name)])

@@ -184,7 +184,7 @@ def test_calibration_starts_from_guesses(stated):
     ("given", "words"),
     [
         ({"reaction": "unknown"}, "a reaction of zero"),
-        ({"gain": "unknown"}, "Only a material or a wall"),
+        ({"gain": "unknown"}, "Only a material, wall or contact"),
         ({"walls": "roughly"}, 'a number or "unknown"'),
         ({"walls": {"top": "unknown"}}, "no such convective wall"),
         (dict.fromkeys(["conductivity", "capacity", "walls"], "unknown"), "no scale"),

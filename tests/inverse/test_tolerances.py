@@ -199,7 +199,8 @@ def test_the_rig_file_and_the_command(run, real):
     Path("rig.toml").write_text(RIG + '[tolerances]\nfile = "t.json"\n')
     facts = json.loads(run("recover rig.toml second.csv --out answer --json")[1])
     assert facts["energy"] == pytest.approx(1.1, rel=0.01)
-    assert "not both" in run("recover rig.toml second.csv --out b --tolerance gain=0.1")[2]
+    looser = json.loads(run("recover rig.toml second.csv --out b --json --tolerance gain=0.1")[1])
+    assert np.ptp(looser["energy_interval"]) > 2 * np.ptp(facts["energy_interval"])
     Path("rig.toml").write_text(RIG + "[tolerances]\ngain = {d = 0.1}\n")
     with pytest.raises(ValueError, match=r"rig\.toml.*no such sensor"):
         fs.load_rig("rig.toml")
