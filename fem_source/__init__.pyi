@@ -9,12 +9,16 @@ from ._files.tables.read import read_flux as read_flux
 from ._files.tables.read import read_table as read_table
 from ._forward.disc.disc_model import DiscModel as DiscModel
 from ._forward.eigenpairs import Eigenpairs as Eigenpairs
+from ._forward.fem.darcy import DarcyFlow as DarcyFlow
+from ._forward.fem.darcy import darcy as darcy
 from ._forward.fem.heat_model import HeatModel as HeatModel
 from ._forward.fem.solution import Solution as Solution
+from ._forward.fem.transport_model import TransportModel as TransportModel
 from ._forward.history import Steps as Steps
 from ._forward.readings import FluxData as FluxData
 from ._forward.readings import Readings as Readings
 from ._forward.sensor import Sensor as Sensor
+from ._forward.sources import Inlet as Inlet
 from ._forward.sources import OnWall as OnWall
 from ._forward.sources import Spot as Spot
 from ._forward.walls import Convective as Convective
@@ -51,6 +55,7 @@ from ._inverse.study import run_study as run_study
 from ._sensors.check import SensorReport as SensorReport
 from ._sensors.check import check_sensors as check_sensors
 from ._sensors.place import place_sensors as place_sensors
+from ._sensors.wells import WellReport as WellReport
 from ._sensors.zeros import angle_gaps as angle_gaps
 from ._sensors.zeros import flux_zeros as flux_zeros
 

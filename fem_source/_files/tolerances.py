@@ -13,6 +13,7 @@ from fem_source._forward.sensor import Sensor
 from fem_source._inverse.rig.tolerances import (
     CONTACTS,
     KINDS,
+    OF_FLOW,
     Calibration,
     Tolerances,
     Unknown,
@@ -20,7 +21,7 @@ from fem_source._inverse.rig.tolerances import (
     calibration_of,
 )
 
-# Version 1 had no "unknown" and no contacts, and reads as it is.
+# Version 1 had no "unknown", no contacts and no flow, and reads as it is.
 _FORMAT, _VERSION = "fem_source tolerances", 2
 
 
@@ -44,7 +45,8 @@ def load_tolerances(path: PathLike) -> Tolerances:
             raise ValueError(f"its format is {content['format']!r}")
         if content["version"] <= _VERSION:
             if (known := content["calibration"]) is None:
-                return Tolerances(**{kind: ({CONTACTS: 0} | content)[kind] for kind in KINDS})
+                added = dict.fromkeys((CONTACTS, *OF_FLOW), 0)
+                return Tolerances(**{kind: (added | content)[kind] for kind in KINDS})
             sensors = tuple(Sensor(**entry) for entry in known["sensors"])
             unknowns = tuple(Unknown(**entry) for entry in known["unknowns"])
             mean = np.array(known["mean"], dtype=float).reshape(len(unknowns))

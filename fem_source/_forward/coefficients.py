@@ -34,6 +34,11 @@ def conductivity(value: Any, domain: Domain, cells: Array, points: Array) -> ten
     return tensor
 
 
+def vector(value: Any, domain: Domain, cells: Array, points: Array) -> Array:
+    """A velocity, with its components along a new first axis."""
+    return _by_region(value, domain, cells, points, "velocity", _sample_vector)
+
+
 def _by_region(
     value: Any,
     domain: Domain,
@@ -44,7 +49,7 @@ def _by_region(
 ) -> Array:
     if not isinstance(value, Mapping):
         return sample(value, points, name)
-    result = sample(1.0, points, name)
+    result = sample(0 if sample is _sample_vector else 1.0, points, name)
     owner = np.full(len(cells), -1)
     for index, (region, entry) in enumerate(value.items()):
         rows = np.isin(cells, tagged(domain.regions, region, "region"))
@@ -64,6 +69,26 @@ def _by_region(
         remedy = f"Add a value for {left}." if left else "They are in no region: tag them."
         raise ValueError(f"{name} is not given on {(owner < 0).sum()} cells. {remedy}")
     return result
+
+
+def _sample_vector(value: Any, points: Array, name: str) -> Array:
+    flat, size = points.reshape(len(points), -1), len(points)
+    if callable(value):
+        checks.require_arity(value, size, name)
+    parts = checks.call(value, tuple(flat))
+    if isinstance(parts, np.ndarray) and parts.shape == flat.T.shape != flat.shape:
+        parts = parts.T
+    is_several = isinstance(parts, list | tuple) or np.ndim(parts) == 1 + callable(value)
+    if not is_several and (size == 1 or (checks.is_number(parts) and parts == 0)):
+        parts, is_several = [parts] * size, True
+    if not is_several or len(parts) != size:
+        example = checks.spelled([0.2, 0, 0][:size]) if size > 1 else "0.2"
+        raise ValueError(
+            f"{name} must have {size} component(s) in this domain, as in {example}, or be a "
+            "function of space that returns them."
+        )
+    sampled = lambda part: checks.sample(part if callable(part) else lambda *_: part, flat, name)
+    return np.array(list(map(sampled, parts))).reshape(points.shape)
 
 
 def _sample_tensor(value: Any, points: Array, name: str) -> Array:

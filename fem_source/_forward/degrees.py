@@ -26,7 +26,9 @@ def converted(data: Readings, unit: str) -> Readings:
             values[:, columns] = _convert(values[:, columns], own, unit)
             labels = ", ".join(np.array(layout_of(data).labels)[columns])
             account = f"{account}\n  Converted from {_SYMBOLS[own]} to {_SYMBOLS[unit]}: {labels}"
-    return Readings(data.times, layout_of(data), values, sign=data.sign, account=account)
+    return Readings(
+        data.times, layout_of(data), values, sign=data.sign, account=account, below=data.below
+    )
 
 
 def as_the_model_has_them(data: Readings, initial: float | None) -> Readings:

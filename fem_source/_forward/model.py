@@ -43,8 +43,8 @@ class Model:
     def measure(self, p: Any, q: Any, sensors: Sensors, times: ArrayLike) -> Readings:
         """What `sensors` read at `times`, with the source p(x) q(t) and the walls' temperatures.
 
-        p is a number, a function, a {region: value} dict, a `StarShape`, a `Spot` or `OnWall`;
-        or a region's tag, as text, which heats uniformly with q as its total power.
+        p is a number, a function, a {region: value} dict, a `StarShape`, a `Spot`, `OnWall` or
+        `Inlet`; or a region's tag, as text, which heats uniformly with q as its total power.
         q is `Steps`, a number, a function or a logged pair (times, values). Lists of p and q give
         the sum of several sources. `sensors` are `Sensor`s, or bare points, which read the flux.
 
@@ -53,6 +53,7 @@ class Model:
         physics, layout = self._physics, self._physics.layout(sensors)
         times = checks.increasing(times, "times", from_zero=True)
         sources = terms(p, q, times)
+        physics = physics.holding([profile for profile, _ in sources])
         values = physics.at_rest(layout) + physics.background(layout, times)
         for profile, history in sources:
             values += physics.effect(profile, history, layout, times)

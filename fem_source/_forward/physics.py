@@ -1,6 +1,7 @@
 """All that the layers above know of a model. Users see only `Model`, which wraps it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,16 @@ from fem_source._base import checks
 from fem_source._base.cache import Recent
 from fem_source._base.trust import warn
 from fem_source._base.types import Array
+from fem_source._forward.flow.arrows import arrows
+from fem_source._forward.flow.flow import Flow
+from fem_source._forward.flow.response import FlowResponse
+from fem_source._forward.flow.scales import FlowScales
 from fem_source._forward.history import Ramps, as_ramps
+from fem_source._forward.load import total_power
 from fem_source._forward.response import Response, resolution, shortest_lag
 from fem_source._forward.sensor import Layout, Sensors
 from fem_source._forward.space import Space
-from fem_source._forward.wall_map import WallMap
+from fem_source._forward.wall_map import CONVECTIVE, OPEN, WallMap
 
 _COARSE = 5e-3  # the relative error of an eigenvalue at which to warn
 _BATCH = 40  # modes found at once, so that calls for nearby counts share them
@@ -43,9 +49,19 @@ class Modes(ABC):
         """(sensors, modes)."""
 
 
+def needs_no_flow(what: str) -> ValueError:
+    return ValueError(
+        f"{what} needs a self-adjoint operator, and a model with a flow has none. Leave the "
+        "velocity out, or use measure, solve, recover or recover_spots with an order of 1."
+    )
+
+
 class Physics(ABC):
     space: Space  # where recovered fields live
     walls: WallMap
+    flow: Flow | None = None
+    scales: FlowScales  # only with a flow
+    is_solute = False  # then every sensor is a well
 
     def __init__(self, alpha: float, initial: float = 0) -> None:
         self.alpha = checks.positive(alpha, "alpha")
@@ -60,7 +76,39 @@ class Physics(ABC):
         self._responses = Recent(4)
 
     def layout(self, sensors: Sensors, name: str = "sensors") -> Layout:
-        return Layout.of(sensors, name, self.space.dimension)
+        layout = Layout.of(sensors, name, self.space.dimension)
+        return layout.as_wells() if self.is_solute else layout
+
+    def holding(self, places: list[Any]) -> "Physics":
+        """With the walls held that any of these sources asks for."""
+        return self
+
+    def total_power(self, p: Any) -> float:
+        """What p adds to the body in each unit of time, for q = 1."""
+        return total_power(p, self.space)
+
+    def flow_response(self, layout: Layout, lag: float) -> FlowResponse:
+        """With a flow, this takes the place of `response`."""
+        raise NotImplementedError
+
+    def plumes(self, loads: Iterable[Array], duration: float) -> Iterator[Array]:
+        """With a flow: about the fields that steady loads cause in that time."""
+        raise NotImplementedError
+
+    def backward_plumes(self, layout: Layout, duration: float) -> tuple[Array, Array]:
+        """(nodes, sensors): the same readings for a point source at each node, and their delays."""
+        raise NotImplementedError
+
+    @property
+    def arrows(self) -> Array | None:
+        return arrows(self.space, self.flow)
+
+    @property
+    def shown_walls(self) -> Array:
+        """Each side's kind of wall, for figures. One that only the flow crosses is open."""
+        kinds = self.walls.kinds
+        is_open = (kinds == CONVECTIVE) & ~self.walls.h.any(axis=1) & (self.flow is not None)
+        return np.where(is_open, OPEN, kinds)
 
     def modes(self, n: int) -> Modes:
         """n or more, if the mesh has them."""
@@ -120,8 +168,8 @@ class Physics(ABC):
 
     @abstractmethod
     def coefficient(self, name: str) -> Array:
-        """Each cell's mean conductivity, capacity or reaction; for "walls", `WallMap.mean_h`; and
-        for "contacts", each joint's conductance.
+        """Each cell's mean conductivity, capacity or reaction; for "walls", `WallMap.mean_h`; for
+        "contacts", each joint's conductance; and for those of a flow, `Flow.coefficient`.
         """
 
     def for_changes(self, sensors: int) -> "Physics":

@@ -1,6 +1,6 @@
 """What sensors read over time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,6 +27,9 @@ class Readings:
     Flux is a ∂u/∂n with the outward normal, so a positive source gives negative values. `sign`
     only says how figures show it: "outward" for data that were logged as heat flowing out.
     `account` says what was read from a table.
+
+    `below` has the shape of `values`. It holds the detection limit where a sample was below one, and
+    NaN elsewhere. The value of such a sample is NaN.
     """
 
     times: Array
@@ -34,6 +37,7 @@ class Readings:
     values: Array
     sign: str
     account: str | None
+    below: Array
     _layout: Layout
 
     def __init__(
@@ -44,6 +48,7 @@ class Readings:
         *,
         sign: str = "normal",
         account: str | None = None,
+        below: ArrayLike | None = None,
         _layout: Layout | None = None,
         _degrees: tuple[str | None, ...] | None = None,
     ) -> None:
@@ -61,6 +66,7 @@ class Readings:
             )
         if np.isinf(values).any():
             raise ValueError("values hold infinity. Mark a missing sample with NaN.")
+        self.__dict__.update(below=_limits(below, values))
         self.__dict__.update(times=times, sensors=layout.points, values=checks.frozen(values))
         self.__dict__.update(
             sign=checks.one_of(sign, "sign", SIGNS), _layout=layout, account=account
@@ -74,7 +80,20 @@ class Readings:
 
     def with_values(self, values: ArrayLike) -> "Readings":
         """A copy with other values, from the same sensors at the same times."""
-        return Readings(self.times, self._layout, values, sign=self.sign, account=self.account)
+        kept: dict[str, Any] = {"sign": self.sign, "account": self.account}
+        copy = Readings(self.times, self._layout, values, **kept)
+        vars(copy).update(below=_limits(self.below, copy.values))
+        return copy
+
+    def with_detection_limit(self, limit: ArrayLike) -> "Readings":
+        """A copy in which each value under the `limit` is only known to be below it.
+
+        That is one number, or one for each sensor.
+        """
+        limits = np.broadcast_to(checks.floats(limit, "limit"), self.values.shape)
+        is_below = self.values < limits
+        values, below = np.where(is_below, [np.nan * limits, limits], [self.values, self.below])
+        return replace(self, values=values, below=below)
 
     def with_noise(
         self,
@@ -113,7 +132,7 @@ class Readings:
     def __repr__(self) -> str:
         return (
             f"<Readings: {len(self.sensors)} sensors, {len(self.times)} times from "
-            f"{self.times[0]:g} to {self.times[-1]:g}, {np.isnan(self.values).sum()} missing>"
+            f"{self.times[0]:g} to {self.times[-1]:g}, {(np.isnan(self.values) & np.isnan(self.below)).sum()} missing>"
         )
 
     def __str__(self) -> str:
@@ -121,6 +140,24 @@ class Readings:
 
 
 FluxData = Readings
+
+
+def _limits(below: ArrayLike | None, values: Array) -> Array:
+    """They hold only where there is no value."""
+    if below is None or np.isnan(limits := checks.floats(below, "below")).all():
+        return np.broadcast_to(np.nan, values.shape)
+    if limits.size != values.size or (limits <= 0).any() or np.isinf(limits).any():
+        raise ValueError(
+            f"below must have the shape of the values, {values.shape}, with a detection limit "
+            "above zero where a sample was below it, and NaN elsewhere."
+        )
+    return checks.frozen(np.where(np.isnan(values), limits.reshape(values.shape), np.nan))
+
+
+def from_wells(data: Readings) -> Readings:
+    """Whatever kind their sensors were given."""
+    values = data.values * factors(layout := layout_of(data), data.sign)
+    return Readings(data.times, layout.as_wells(), values, account=data.account, below=data.below)
 
 
 def layout_of(data: Readings) -> Layout:

@@ -2,6 +2,10 @@
 
 After a unit step y = (1 − E_α(−μ tᵅ)) / μ, which for μ = 0 grows without bound. For α < 1 that is
 refitted as a sum of exponentials, so one exact recursion serves every order and history.
+
+In a flow some rates are complex, in conjugate pairs, and so is y. Amplitudes stay real: they
+multiply Re y + Im y, which for a pair spans both its cosine and its sine. That is linear, so any
+formula for real rates holds, with `real` applied last.
 """
 
 import math
@@ -14,9 +18,14 @@ from fem_source._base.types import Array
 from fem_source._forward.history import Ramps
 
 _SPACING = 0.3  # between the logarithms of neighbouring rates; good for about 1e-8
+_SAMPLES = 10  # times to fit at, in each factor of e, for each radian that a rate turns as it fades
 _BLOCK = 1 << 16  # array entries worked on at once
 _TINY = 1e-150  # stands for a rate of 0 in (1 − exp(−μt)) / μ, which is then t to the last digit
 _SERIES_BELOW = 1e-3  # the μt under which a closed form would cancel
+
+
+def real(y: Array) -> Array:
+    return y.real + y.imag if y.dtype.kind == "c" else y
 
 
 def decay(x: Array) -> Array:
@@ -40,7 +49,7 @@ def after_ramp(lags: Array, rates: Array, stepped: Array) -> Array:
     """(lags, rates): y for q = t and α = 1. `stepped` is `after_step` of the same."""
     x = np.multiply.outer(lags, rates)
     y = (lags[:, None] - stepped) / np.maximum(rates, _TINY)
-    rows, columns = np.nonzero(x < _SERIES_BELOW)
+    rows, columns = np.nonzero(abs(x) < _SERIES_BELOW)
     small = x[rows, columns]
     y[rows, columns] = lags[rows] ** 2 * (1 / 2 - small / 6 + small**2 / 24)
     return y
@@ -67,13 +76,13 @@ def relax(rates: Array, q: Ramps, times: Array, mixing: Array | None = None) -> 
 
 def _states(rates: Array, q: Ramps) -> Array:
     """y at the start of each piece."""
-    states = np.zeros((len(q.starts), len(rates)))
+    states = np.zeros((len(q.starts), len(rates)), rates.dtype)
     widths = q.starts[1:] - q.starts[:-1]
     stepped = after_step(widths, rates)
     states[1:] = q.levels[:-1, None] * stepped
     if q.slopes is not None:
         states[1:] += q.slopes[:-1, None] * after_ramp(widths, rates, stepped)
-    kept = np.zeros(states.shape)
+    kept = np.zeros_like(states)
     kept[1:] = 1 - rates * stepped
     return _accumulated(kept, states)
 
@@ -107,11 +116,13 @@ class Refitter:
     """
 
     def __init__(self, rates: Array, early_weight: float = 1e-7) -> None:
-        lag, span = 25 / rates[-1], 0.1 / rates[0]
-        self.times = np.geomspace(lag / 100, span, 4 * len(rates))
-        self.rises = after_step(self.times, rates)
+        lag, span = 25 / rates[-1].real, 0.1 / rates[0].real
+        waves = (abs(rates.imag) / rates.real).max()  # in the time that one takes to fade
+        count = max(4 * len(rates), int(_SAMPLES * waves * np.log(100 * span / lag)))
+        self.times = np.geomspace(lag / 100, span, count)
+        self.rises = real(after_step(self.times, rates))
         weights = np.minimum(self.times[:, None] / (0.8 * lag), 1) ** 12 + early_weight
-        ridge = 1e-9 * np.eye(len(rates))
+        ridge, rates = (1e-7 if waves else 1e-9) * np.eye(len(rates)), abs(rates)
         orthogonal, triangle = np.linalg.qr(np.vstack([self.rises * rates * weights, ridge]))
         self._projection = (orthogonal[: len(self.times)] * weights).T
         self._triangle = np.asfortranarray(triangle / rates)

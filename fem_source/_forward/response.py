@@ -15,7 +15,7 @@ import numpy as np
 
 from fem_source._base.types import Array
 from fem_source._forward.history import Ramps
-from fem_source._forward.relaxation import Refitter, lagged, rates_for, relax
+from fem_source._forward.relaxation import Refitter, lagged, rates_for, real, relax
 
 Nodal = Callable[[Array | slice], Array]  # (nodes, n): the values of n functions at these nodes
 _NODES = 256  # at a time
@@ -32,16 +32,17 @@ class Transfer:
     def readings(self, q: Ramps, times: Array, alpha: float, lags: Array, soonest: float) -> Array:
         """(times, sensors), for sensors with these lags; right from `soonest` after a switch."""
         rates, amplitudes = self.rates, self.amplitudes
-        if alpha < 1 or len(rates) * len(q.starts) > _MOST_STATES:
+        is_long = len(rates) * len(q.starts) > _MOST_STATES and rates.dtype.kind != "c"
+        if alpha < 1 or is_long:
             rates = rates_for(soonest / (1 if q.slopes is None else 100), max(times[-1], soonest))
             amplitudes = Refitter(rates).of(self.rates, alpha) @ amplitudes
         if not lags.any():
-            return relax(rates, q, times, amplitudes)
+            return real(relax(rates, q, times, amplitudes))
         values = np.empty((len(times), len(lags)))
         for lag in np.unique(lags):
             columns = amplitudes[:, lags == lag]
             own, columns = lagged(rates, columns, lag) if lag else (rates, columns)
-            values[:, lags == lag] = relax(own, q, times, columns)
+            values[:, lags == lag] = real(relax(own, q, times, columns))
         return values
 
 

@@ -22,7 +22,14 @@ def unit_doubts(physics: Physics, layout: Layout, end: float | None = None) -> l
             f"The sensors all lie within {abs(points).max():.2g} of the origin, in a body that is "
             f"{mesh.extent:.3g} across. {_REMEDY}"
         ]
-    if end is not None:
+    if end is not None and physics.flow is not None:
+        if (passes := end / physics.scales.travel) < _SPECK or passes > 10 / _SPECK:
+            return [
+                f"The record lasts {passes:.2g} times as long as the flow takes to cross the "
+                "domain. Check that the velocity and the times have the same unit: a table's dates "
+                'become seconds, unless it is read with times_in="d".'
+            ]
+    elif end is not None:
         diffusivity = physics.coefficient("conductivity") / physics.coefficient("capacity")
         reach = float(np.sqrt(diffusivity.max() * end**physics.alpha))
         if reach < min(_SPECK * mesh.extent, finest / 2):

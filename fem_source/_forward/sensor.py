@@ -1,7 +1,7 @@
 """What is read, and where."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from fem_source._base import checks
 from fem_source._base.types import Array
 
-FLUX, TEMPERATURE = "flux", "temperature"
+KINDS = FLUX, TEMPERATURE, CONCENTRATION = "flux", "temperature", "concentration"
 
 
 @dataclass(frozen=True, init=False)
@@ -19,8 +19,9 @@ class Sensor:
     """A sensor at the point `at`.
 
     `kind="flux"` reads a ∂u/∂n on a held or convective wall, and `kind="temperature"` reads u
-    inside or on any wall. `name` picks its column in a table. `lag` is its first-order time
-    constant τ, in the unit of time: it shows r where τ r′ = (the true value) − r.
+    inside or on any wall. `kind="concentration"` reads u too, as a well or a probe does. `name`
+    picks its column in a table. `lag` is its first-order time constant τ, in the unit of time: it
+    shows r where τ r′ = (the true value) − r.
     """
 
     at: tuple[float, ...]
@@ -35,7 +36,7 @@ class Sensor:
         if name is not None and not (isinstance(name, str) and name.strip()):
             raise ValueError(f"A sensor's name must be text, not {name!r}.")
         object.__setattr__(self, "at", tuple(point.tolist()))
-        object.__setattr__(self, "kind", checks.one_of(kind, "kind", (FLUX, TEMPERATURE)))
+        object.__setattr__(self, "kind", checks.one_of(kind, "kind", KINDS))
         object.__setattr__(self, "name", name)
         object.__setattr__(self, "lag", checks.positive(lag, "lag", or_zero=True))
 
@@ -81,6 +82,13 @@ class Layout:
         return np.array([sensor.kind == FLUX for sensor in self.sensors], dtype=bool)
 
     @cached_property
+    def are_wells(self) -> bool:
+        return bool(self.sensors) and all(s.kind == CONCENTRATION for s in self.sensors)
+
+    def as_wells(self) -> "Layout":
+        return Layout(tuple(replace(sensor, kind=CONCENTRATION) for sensor in self.sensors))
+
+    @cached_property
     def lags(self) -> Array:
         return checks.frozen(np.array([sensor.lag for sensor in self.sensors]))
 
@@ -97,6 +105,11 @@ class Layout:
     def largest_of_kind(self, sizes: Array) -> Array:
         """For each sensor, the largest of `sizes` among those that share its unit."""
         return np.array([sizes[self.is_flux == kind].max() for kind in self.is_flux])
+
+
+def named(sensor: Sensor) -> str:
+    noun = {FLUX: "flux sensor", TEMPERATURE: "thermometer", CONCENTRATION: "well"}[sensor.kind]
+    return f"{noun} at {checks.spelled(sensor.at, 4)}"
 
 
 @lru_cache(16)

@@ -53,6 +53,17 @@ class OnWall:
     boundary: Tag | SpaceFunction
 
 
+@dataclass(frozen=True)
+class Inlet(OnWall):
+    """A p: the flow that enters through `boundary`, which is a tag or a predicate of space.
+
+    q is the concentration or the temperature of what flows in, above the model's initial one. With
+    `held=True`, or where the model holds that wall, q is the value on the wall itself.
+    """
+
+    held: bool = False
+
+
 def spot_rule(spot: Spot, rays: int, rings: int) -> tuple[Array, Array]:
     """Points and weights that integrate against the spot's density."""
     checks.require_dimension(np.array(spot.centre), 2, "A Spot's centre")

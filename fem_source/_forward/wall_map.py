@@ -18,7 +18,8 @@ from fem_source._forward.walls import Convective, Held, Insulated, Wall, Walls
 from fem_source._geometry.domain import tagged
 
 REST = "*"
-HELD, INSULATED, CONVECTIVE, AXIS = KINDS = "held", "insulated", "convective", "axis"
+KINDS = "held", "insulated", "convective", "axis", "open"
+HELD, INSULATED, CONVECTIVE, AXIS, OPEN = KINDS  # the last is only how figures show Convective(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +98,14 @@ class WallMap:
         each = np.broadcast_to(factors, self.mean_h.shape)[:, None]
         of_edges, of_cells = np.split(each, [len(self.h)])
         return replace(self, h=of_edges * self.h, lateral_h=of_cells * self.lateral_h)
+
+    def holding(self, is_held: Array) -> "WallMap":
+        """With those of these edges that were not held at the initial temperature now."""
+        new = is_held & ~self.is_held
+        kept = [replace(each, edges=each.edges[~new[each.edges]]) for each in self.stretches]
+        stretches = [*kept, Stretch("inlet", HELD, np.flatnonzero(new), None)]
+        owners = np.where(new, len(kept), self.owners)
+        return replace(self, stretches=stretches, owners=owners, h=self.h * ~new[:, None])
 
     def lateral_loss(self, space: Space) -> Array | float:
         """(cells, rule): the reaction term that the faces or sides amount to."""

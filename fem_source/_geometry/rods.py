@@ -9,6 +9,7 @@ from fem_source._base import checks
 from fem_source._base.types import Array, Tag
 from fem_source._geometry.domain import Domain
 from fem_source._geometry.lines import Section, rod_parts
+from fem_source._geometry.remeshing import remeshable
 from fem_source._geometry.shapes import MAX_CELLS
 from fem_source._geometry.sizing import CellSize
 
@@ -19,6 +20,7 @@ _SAMPLES = np.linspace(0, 1, 4001)
 ByLayer = float | Mapping[Tag, float] | None
 
 
+@remeshable
 def rod(
     lengths: float | Mapping[Tag, float],
     diameter: ByLayer = None,

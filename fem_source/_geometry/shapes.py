@@ -14,6 +14,7 @@ from fem_source._geometry.convert import Tags
 from fem_source._geometry.domain import Domain, mesh_of
 from fem_source._geometry.mesh import Mesh
 from fem_source._geometry.mesher import fill
+from fem_source._geometry.remeshing import remeshable
 from fem_source._geometry.sizing import CellSize, Sizing
 from fem_source._geometry.validate import check_cells
 
@@ -22,6 +23,7 @@ MAX_CELLS = 1_000_000
 Curve = Callable[[Array], Array]
 
 
+@remeshable
 def disc(radius: float = 1, *, h: CellSize = None, max_cells: int = MAX_CELLS) -> Domain:
     """A disc about the origin.
 
@@ -37,6 +39,7 @@ def disc(radius: float = 1, *, h: CellSize = None, max_cells: int = MAX_CELLS) -
     return _curved([_oval(radius, radius)], h, max_cells)
 
 
+@remeshable
 def ellipse(a: float, b: float, *, h: CellSize = None, max_cells: int = MAX_CELLS) -> Domain:
     """An ellipse about the origin.
 
@@ -52,6 +55,7 @@ def ellipse(a: float, b: float, *, h: CellSize = None, max_cells: int = MAX_CELL
     return _curved([_oval(checks.positive(a, "a"), checks.positive(b, "b"))], h, max_cells)
 
 
+@remeshable
 def annulus(
     inner: float, outer: float, *, h: CellSize = None, max_cells: int = MAX_CELLS
 ) -> Domain:
@@ -72,6 +76,7 @@ def annulus(
     return _curved([_oval(outer, outer), _oval(inner, inner)], h, max_cells, ["outer", "inner"])
 
 
+@remeshable
 def smooth_domain(
     points: ArrayLike,
     holes: Iterable[ArrayLike] = (),
@@ -95,6 +100,7 @@ def smooth_domain(
     return _curved([_spline(ring) for ring in rings], h, max_cells, samples=samples)
 
 
+@remeshable
 def polygon(
     vertices: ArrayLike,
     holes: Iterable[ArrayLike] = (),
@@ -119,6 +125,7 @@ def polygon(
     return _mesh(divided, size, None)
 
 
+@remeshable
 def rectangle(
     width: float, height: float, *, h: CellSize = None, max_cells: int = MAX_CELLS
 ) -> Domain:

@@ -11,6 +11,7 @@ from fem_source._geometry import gmsh_process
 from fem_source._geometry.blocks import from_gmsh
 from fem_source._geometry.domain import Domain, mesh_of
 from fem_source._geometry.gmsh_solids import expected_cells
+from fem_source._geometry.remeshing import remeshable
 from fem_source._geometry.shapes import MAX_CELLS
 from fem_source._geometry.sizing import CellSize, Sizing
 
@@ -18,6 +19,7 @@ _CELLS_ACROSS = 13  # default edges along the side of a cube of the same volume
 _CALLS_PER_CELL = 20  # more than Gmsh ever asks for the size
 
 
+@remeshable
 def box(
     width: float, depth: float, height: float, *, h: CellSize = None, max_cells: int = MAX_CELLS
 ) -> Domain:
@@ -49,6 +51,7 @@ def box(
     )
 
 
+@remeshable
 def ball(radius: float = 1, *, h: CellSize = None, max_cells: int = MAX_CELLS) -> Domain:
     """A ball about the origin.
 

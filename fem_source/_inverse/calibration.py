@@ -62,7 +62,9 @@ def calibrate(
     Returns:
         Tolerances for later recoveries with the same sensors. Offsets are not carried over.
     """
-    reduction = Reduction.of(model, data, tolerances)
+    reduction = Reduction.of(
+        model, data, tolerances, places=p if isinstance(p, list | tuple) else [p]
+    )
     if not reduction.prior.unknowns:
         raise ValueError(
             "These tolerances leave nothing to calibrate. Say what may be off, as in "

@@ -16,7 +16,7 @@ from fem_source._base.types import Array
 from fem_source._forward.area import Area
 from fem_source._forward.history import Ramps, Steps
 from fem_source._forward.model import Model
-from fem_source._forward.physics import Physics
+from fem_source._forward.physics import Physics, needs_no_flow
 from fem_source._forward.readings import Readings, layout_of
 from fem_source._forward.relaxation import relax
 from fem_source._forward.sensor import Layout
@@ -63,6 +63,8 @@ def alternating_request(
     model: Model, data: Readings, modes: int, beta_p: float, beta_q: float, iterations: int
 ) -> Request:
     reduction, modes = Reduction.of(model, data, Tolerances()), checks.whole(modes, "modes")
+    if reduction.physics.flow is not None:
+        raise needs_no_flow("The paper's scheme")
     weights = checks.positive(beta_p, "beta_p"), checks.positive(beta_q, "beta_q")
     iterations = checks.whole(iterations, "iterations")
 

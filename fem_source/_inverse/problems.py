@@ -14,10 +14,11 @@ from fem_source._base import progress
 from fem_source._base.threads import single_threaded
 from fem_source._base.types import Array
 from fem_source._forward.coefficients import by_region
-from fem_source._forward.load import has_density, load, nodal_values, total_power
+from fem_source._forward.load import has_density, load, nodal_values
+from fem_source._forward.physics import Physics
 from fem_source._forward.readings import Readings, layout_of
 from fem_source._forward.sources import OnWall, Spot
-from fem_source._forward.space import Field, Space
+from fem_source._forward.space import Field
 from fem_source._forward.wall_map import SideSet
 from fem_source._inverse.data.background import Background
 from fem_source._inverse.data.noise import Noise
@@ -27,13 +28,14 @@ from fem_source._inverse.inference.field_mixture import FieldMixture
 from fem_source._inverse.inference.hypotheses import Hypotheses, Outlines
 from fem_source._inverse.inference.recentring import Pass
 from fem_source._inverse.inference.search import Modes, resumed_with_spots, search
-from fem_source._inverse.inference.sites import Lattice, Parts
+from fem_source._inverse.inference.sites import Lattice, Parts, Plumes
 from fem_source._inverse.model.field_kernels import Kernels, SeenPriors
 from fem_source._inverse.report.setting import KnownPart, Setting
 from fem_source._inverse.report.summary import summarise
 from fem_source._inverse.request import Reduction, Solved
 from fem_source._inverse.result.reconstruction import peak_of
 from fem_source._inverse.rig.kernel_grid import KernelGrid
+from fem_source._inverse.rig.plume_grid import PlumeGrid
 from fem_source._inverse.rig.state import RigState
 from fem_source._priors.anchors import Anchors
 from fem_source._priors.fields import catalogue
@@ -85,7 +87,7 @@ class Problem:
 
     def _with_spots(self, modes: Modes, reduction: Reduction) -> "Problem":
         """Their tables take long to make, so they wait until a field calls for them."""
-        sites = Lattice(_spot_tables(reduction)[0], self.record, self.rig)
+        sites = _lattice(_spot_tables(reduction)[0], self.record, self.rig)
         setting = replace(self.setting, hypotheses=replace(self.setting.hypotheses, sites=sites))
         return replace(self, setting=setting, earlier=modes)
 
@@ -113,7 +115,7 @@ def field(reduction: Reduction, wanted: Hypotheses, noise: Noise | None) -> Prob
     tables = reduction.shared("field", lambda: _FieldTables.of(reduction))
     data, hypotheses = reduction.data, replace(wanted, field=tables.priors)
     setting = Setting("field", data, tables.background, hypotheses, tables.anchors)
-    record = Record.of(data, tables.background, tables.mesh_error)
+    record = Record.of(data, tables.background, tables.mesh_error).for_unknown_places()
     return Problem(record, tables.rig, replace(setting, messages=tables.blindness), noise)
 
 
@@ -136,10 +138,10 @@ def spots(
     reduction: Reduction, wanted: Hypotheses, noise: Noise | None, count: int | None
 ) -> Problem:
     grid, rig, background, error = _spot_tables(reduction)
-    record = Record.of(reduction.data, background, error)
+    record = Record.of(reduction.data, background, error).for_unknown_places()
     hypotheses = replace(
         wanted,
-        sites=Lattice(grid, record, rig),
+        sites=_lattice(grid, record, rig),
         fewest=count or 0,
         most=count or min(_MOST_SPOTS, most_spots(reduction.data)),
         may_cool=not wanted.nonnegative,
@@ -183,28 +185,37 @@ def _of_parts(
     error = reduction.mesh_error(places if len(places) > 1 else places[0])
     record = Record.of(reduction.data, background, error)
     sites = Parts([table.copy() for table in np.moveaxis(tables, -1, 0)], record, rig)
-    parts = tuple(_known_part(name, p, reduction.physics.space) for name, p in given.items())
+    parts = tuple(_known_part(name, p, reduction.physics) for name, p in given.items())
     hypotheses = replace(wanted, sites=sites, most=len(parts))
     setting = Setting(method, reduction.data, background, hypotheses, parts=parts)
     return Problem(record, rig, setting, noise)
 
 
-def _known_part(name: str, p: Any, space: Space) -> KnownPart:
+def _known_part(name: str, p: Any, physics: Physics) -> KnownPart:
     """The result holds no function of the user's, so that it can be saved."""
+    space = physics.space
     if isinstance(p, OnWall) and callable(p.boundary):
-        shown: Any = OnWall(SideSet.of(space, p.boundary))
+        shown: Any = replace(p, boundary=SideSet.of(space, p.boundary))
     elif isinstance(p, OnWall | Spot):
         shown = p
     else:  # a sum with a point in it has no values, but a field that loads the nodes alike
         shown = nodal_values(p, space) if has_density(p) else spsolve(space.gram, load(space, p))
     peak = peak_of(Field(space, shown) if isinstance(shown, np.ndarray) else shown, space)
-    return KnownPart(name, shown, total_power(p, space), peak, p if isinstance(p, str) else None)
+    return KnownPart(name, shown, physics.total_power(p), peak, p if isinstance(p, str) else None)
 
 
-def _spot_tables(reduction: Reduction) -> tuple[KernelGrid, RigState, Background, float]:
-    def make() -> tuple[KernelGrid, RigState, Background, float]:
-        variations = reduction.variations()
-        grid = KernelGrid.of(reduction.physics, variations, reduction.area, per_power=True)
+def _lattice(grid: KernelGrid | PlumeGrid, record: Record, rig: RigState) -> Lattice:
+    return Plumes(grid, record, rig) if isinstance(grid, PlumeGrid) else Lattice(grid, record, rig)
+
+
+_SpotTables = tuple[KernelGrid | PlumeGrid, RigState, Background, float]
+
+
+def _spot_tables(reduction: Reduction) -> _SpotTables:
+    def make() -> _SpotTables:
+        variations, has_flow = reduction.variations(), reduction.physics.flow is not None
+        of = PlumeGrid.of if has_flow else partial(KernelGrid.of, per_power=True)
+        grid = of(reduction.physics, variations, reduction.area)
         error = max(reduction.mesh_error(), _SPLINE_ERROR)
         return grid, variations.rig, variations.background, error
 
@@ -212,6 +223,8 @@ def _spot_tables(reduction: Reduction) -> tuple[KernelGrid, RigState, Background
 
 
 def _blindness(reduction: Reduction) -> tuple[str, ...]:
+    if reduction.physics.flow is not None:  # `Answer` says what is out of sight there
+        return ()
     working = layout_of(reduction.data).some(~dead_sensors(reduction.data))
     visibility = of_modes(survey(reduction.physics, _LOW_MODES, rough=True), working)
     if len(blind := np.flatnonzero(visibility[:_LOW_MODES] < BLIND)) == 0:

@@ -15,6 +15,7 @@ from fem_source._base import checks
 from fem_source._base.types import SpaceFunction, Tag
 from fem_source._forward.history import Ramps, as_ramps
 from fem_source._forward.model import Model
+from fem_source._forward.physics import needs_no_flow
 from fem_source._forward.readings import Readings, layout_of
 from fem_source._geometry.domain import outline_of
 from fem_source._inverse import problems
@@ -198,8 +199,10 @@ def field_request(
     if p is not None and within is not None:
         raise ValueError("With p= given there is no place to find, so within= does not apply.")
     reduction = replace(
-        Reduction.of(model, data, tolerances, within, besides), fit_alpha=bool(fit_alpha)
+        Reduction.of(model, data, tolerances, within, besides, [p]), fit_alpha=bool(fit_alpha)
     )
+    if fit_alpha and reduction.physics.flow is not None:
+        raise needs_no_flow("A fractional order")
     if p is not None:
         return _request(reduction, problems.known_source, wanted, noise, p=p)
     wanted = wanted if q is None else replace(wanted, q=_known_history(q, data))
@@ -217,6 +220,8 @@ def shape_request(
 ) -> Request:
     reduction = Reduction.of(model, data, tolerances, within, besides)
     outline_of(model.domain, "recover_shape")
+    if reduction.physics.flow is not None:
+        raise ValueError("recover_shape does not take a flow. Use recover_spots or recover.")
     return _request(reduction, problems.outline, _wanted(history, False), noise)
 
 
@@ -253,14 +258,12 @@ def histories_request(
     tolerances: Tolerances | None,
     besides: Besides,
 ) -> Request:
-    reduction, wanted = (
-        Reduction.of(model, data, tolerances, None, besides),
-        _wanted(history, nonnegative),
-    )
     if not isinstance(sources, Mapping) or not sources:
         raise ValueError(
             'Give the sources as a dict of one or more, such as {"heater": Spot(...)}.'
         )
+    reduction = Reduction.of(model, data, tolerances, None, besides, list(sources.values()))
+    wanted = _wanted(history, nonnegative)
     return _request(reduction, problems.known_parts, wanted, noise, sources=dict(sources))
 
 

@@ -3,7 +3,7 @@
 The reduced problem is small and holds no mesh, so studies send it to their workers.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, TypeVar
@@ -18,9 +18,9 @@ from fem_source._forward.degrees import as_the_model_has_them
 from fem_source._forward.history import Ramps
 from fem_source._forward.model import Model, physics_of
 from fem_source._forward.physics import Physics
-from fem_source._forward.readings import Readings, layout_of
+from fem_source._forward.readings import Readings, from_wells, layout_of
 from fem_source._forward.sources import terms
-from fem_source._inverse.data.screening import dead_sensors, require
+from fem_source._inverse.data.screening import are_samples, dead_sensors, require
 from fem_source._inverse.inference.recentring import Pass
 from fem_source._inverse.rig.prior import RigPrior
 from fem_source._inverse.rig.variations import Variations
@@ -43,13 +43,27 @@ class Reduction:
 
     @classmethod
     def of(
-        cls, model: Model, data: Readings, tolerances: Any, within: Any = None, besides: Any = None
+        cls,
+        model: Model,
+        data: Readings,
+        tolerances: Any,
+        within: Any = None,
+        besides: Any = None,
+        places: Sequence[Any] = (),
     ) -> "Reduction":
-        physics, data = physics_of(model), require(data)
+        """`places` are those of the sources whose histories are sought."""
+        physics = physics_of(model)
+        if physics.is_solute and isinstance(data, Readings):
+            data = from_wells(data)
+        data = require(data, physics.flow is not None)
+        known = _known_sources(besides, data.times)
+        physics = physics.holding([*places, *(p for p, _ in known)])
         checks.require_dimension(data.sensors, physics.space.dimension, "A sensor's place")
         data, area = as_the_model_has_them(data, physics.initial), Area.of(physics.space, within)
-        prior = RigPrior.of(tolerances, physics, layout_of(data), data.times[-1], area)
-        return cls(physics, data, prior, area, _known_sources(besides, data.times))
+        prior = RigPrior.of(
+            tolerances, physics, layout_of(data), data.times[-1], area, are_samples(data)
+        )
+        return cls(physics, data, prior, area, known)
 
     def variations(self) -> Variations:
         rig = self.prior, self.errors, self.fit_alpha, self.area.size, self.besides

@@ -17,6 +17,7 @@ WALL_STYLES: dict[str, dict[str, Any]] = {
     "held": {"color": "0.1", "linewidth": 2.2},
     "insulated": {"color": "0.7", "linewidth": 4.5},
     "convective": {"color": "deepskyblue", "linewidth": 2.8},
+    "open": {"color": "0.45", "linewidth": 1, "linestyle": "--"},
     "axis": {"color": "0.3", "linewidth": 1, "linestyle": "-."},
 }
 _MOST_REGION_NAMES = 12
@@ -43,7 +44,7 @@ def draw_boundary(axes: Any, domain: Domain, walls: Array | None = None) -> None
 
 def wall_key(walls: Array) -> list[Line2D]:
     """Legend entries for the kinds of wall that there are."""
-    label = lambda kind: kind if kind == "axis" else f"{kind} wall"
+    label = lambda kind: {"axis": kind, "open": "open boundary"}.get(kind, f"{kind} wall")
     return [Line2D([], [], label=label(k), **s) for k, s in WALL_STYLES.items() if k in walls]
 
 

@@ -1,5 +1,7 @@
 """Figures of domains, eigenfunctions, temperature and readings."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.collections import LineCollection, PolyCollection
@@ -14,6 +16,7 @@ from fem_source._forward.sensor import Layout
 from fem_source._forward.space import Field, Space
 from fem_source._geometry.domain import Domain, boundary_of, mesh_of, section_of
 from fem_source._plots import body, common, rod, solid
+from fem_source._plots.flow import draw_flow
 
 _MOST_TIMES = 200
 
@@ -81,10 +84,11 @@ def _solid_domain(shown: Domain, path: PathLike | None) -> Figure:
 
 def rig(physics: Physics, layout: Layout, path: PathLike | None) -> Figure:
     """The body, with its walls and sensors."""
-    space, walls = physics.space, physics.walls.kinds
+    space, walls = physics.space, physics.shown_walls
     figure = common.new_figure(9, 3 if space.dimension == 1 else 6, path)
     if space.dimension == 3:
-        solid.draw_walls(figure.add_subplot(projection="3d"), space.domain, walls, layout)
+        solid.draw_walls(axes := figure.add_subplot(projection="3d"), space.domain, walls, layout)
+        draw_flow(axes, physics.arrows)
         return common.finish(figure, path)
     axes = figure.subplots()
     if space.dimension == 1:
@@ -94,7 +98,8 @@ def rig(physics: Physics, layout: Layout, path: PathLike | None) -> Figure:
         body.draw_boundary(axes, space.domain, walls)
         body.draw_regions(axes, space.domain)
         body.draw_sensors(axes, layout)
-        body.label_axes(axes, space, "The rig")
+        body.label_axes(axes, space, "The site" if physics.is_solute else "The rig")
+    draw_flow(axes, physics.arrows)
     key = [*axes.get_legend_handles_labels()[0], *body.wall_key(walls)]
     figure.legend(handles=key, loc="outside lower center", ncols=4, frameon=False)
     return common.finish(figure, path)
@@ -124,28 +129,35 @@ def eigenfunctions(space: Space, values: Array, nodal: Array, path: PathLike | N
 
 
 def over_time(
-    space: Space, walls: Array, times: Array, values: Array, index: int, path: PathLike | None
+    physics: Physics, times: Array, values: Array, index: int, path: PathLike | None
 ) -> Figure:
     """A rod's temperature `values` (times, nodes) over place and time; and at one of the times."""
+    space, walls, name = physics.space, physics.shown_walls, _name_of_u(physics)
     figure = common.new_figure(9, 6.5, path)
     whole, one = figure.subplots(2, sharex=True, height_ratios=[2, 1])
     rows = np.unique(np.linspace(0, len(times) - 1, _MOST_TIMES).round().astype(int))
     x, shown = rod.along(space, values[rows].T)
     colours = body.colours_for(shown, from_zero=False)
     image = whole.pcolormesh(x, times[rows], shown.T, shading="gouraud", rasterized=True, **colours)
-    figure.colorbar(image, ax=whole, label="u")
+    figure.colorbar(image, ax=whole, label=name)
     rod.draw_layers(whole, space.domain, is_filled=False)
-    whole.set(title="u over place and time", ylabel="time")
+    whole.set(title=f"{name} over place and time", ylabel="time")
     one.plot(*rod.along(space, values[index]), color="C3")
     rod.draw_rod(one, space, walls)
     one.margins(y=0.25)
-    one.set(title=f"u at t = {times[index]:.4g}", ylabel="u")
+    one.set(title=f"{name} at t = {times[index]:.4g}", ylabel=name)
+    draw_flow(one, physics.arrows)
     key = [*one.get_legend_handles_labels()[0], *body.wall_key(walls)]
     figure.legend(handles=key, loc="outside lower center", ncols=4, frameon=False)
     return common.finish(figure, path)
 
 
-def temperature(field: Field, walls: Array, time: float, path: PathLike | None) -> Figure:
+def _name_of_u(physics: Physics) -> str:
+    return "concentration" if physics.is_solute else "u"
+
+
+def temperature(physics: Physics, field: Field, time: float, path: PathLike | None) -> Figure:
+    walls, title = physics.shown_walls, f"{_name_of_u(physics)} at t = {time:.4g}"
     if field.space.dimension == 3:
         figure, peak = (
             common.new_figure(12, 4, path),
@@ -157,7 +169,7 @@ def temperature(field: Field, walls: Array, time: float, path: PathLike | None) 
             field,
             field.space.nodes[peak],
             None,
-            f"u at t = {time:.4g}",
+            title,
             **colours,
         )
         return common.finish(figure, path)
@@ -166,8 +178,10 @@ def temperature(field: Field, walls: Array, time: float, path: PathLike | None) 
     image = body.draw_field(axes, space, field.values, walls=walls, from_zero=False)
     common.colour_bar(axes, image)
     body.draw_regions(axes, space.domain)
-    body.label_axes(axes, space, f"u at t = {time:.4g}")
-    figure.legend(handles=body.wall_key(walls), loc="outside lower center", ncols=4, frameon=False)
+    body.label_axes(axes, space, title)
+    draw_flow(axes, physics.arrows)
+    key = [*axes.get_legend_handles_labels()[0], *body.wall_key(walls)]
+    figure.legend(handles=key, loc="outside lower center", ncols=4, frameon=False)
     return common.finish(figure, path)
 
 
@@ -175,8 +189,17 @@ def shown_by_kind(data: Readings) -> list[tuple[str, Array, float]]:
     """For each kind of sensor present: what it reads, its columns, and the sign to show it with."""
     is_flux = layout_of(data).is_flux
     flux = "flux a ∂u/∂n" if data.sign == "normal" else "outward flux"
-    kinds = ("temperature", ~is_flux, 1.0), (flux, is_flux, SIGNS[data.sign])
+    kinds = (
+        ("concentration" if layout_of(data).are_wells else "temperature", ~is_flux, 1.0),
+        (flux, is_flux, SIGNS[data.sign]),
+    )
     return [(name, np.flatnonzero(which), sign) for name, which, sign in kinds if which.any()]
+
+
+def draw_non_detects(axes: Any, places: Array, limits: Array, colour: Any) -> None:
+    """As open triangles, at their detection limits."""
+    if np.isfinite(limits).any():
+        axes.plot(places, limits, "v", color=colour, markersize=4, fillstyle="none", alpha=0.7)
 
 
 def readings(data: Readings, path: PathLike | None) -> Figure:
@@ -188,8 +211,14 @@ def readings(data: Readings, path: PathLike | None) -> Figure:
         for i in sensors:
             label = common.literal(labels[i] + f" at {spelled(data.sensors[i], 3)}" * is_placed)
             style = {"color": common.sensor_colour(i), "markersize": 3, "linewidth": 0.8}
-            axes.plot(data.times, sign * data.values[:, i], ".-", label=label, **style)
+            rows = np.isfinite(data.values[:, i]) | (not layout_of(data).are_wells)
+            axes.plot(data.times[rows], sign * data.values[rows, i], ".-", label=label, **style)
+            draw_non_detects(axes, data.times, data.below[:, i], style["color"])
         axes.set(ylabel=name)
     panels[-1].set(xlabel="time")
-    figure.legend(title="sensor", loc="outside right center", frameon=False)
+    figure.legend(
+        title="well" if layout_of(data).are_wells else "sensor",
+        loc="outside right center",
+        frameon=False,
+    )
     return common.finish(figure, path)

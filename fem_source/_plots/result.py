@@ -8,16 +8,23 @@ from matplotlib.figure import Figure
 
 from fem_source._base.types import PathLike
 from fem_source._forward.history import Ramps, Steps, as_ramps
-from fem_source._forward.load import has_density, nodal_values, total_power
+from fem_source._forward.load import has_density, nodal_values
 from fem_source._forward.readings import layout_of
-from fem_source._forward.sources import OnWall, Spot
+from fem_source._forward.sources import Inlet, OnWall, Spot
 from fem_source._forward.space import Field
 from fem_source._forward.wall_map import sides_of
 from fem_source._geometry.star import StarShape
-from fem_source._inverse.result.reconstruction import Reconstruction, body_of, scaled_truth
+from fem_source._inverse.result.reconstruction import (
+    Reconstruction,
+    body_of,
+    scaled_truth,
+    true_total,
+)
 from fem_source._inverse.result.result import details_of
+from fem_source._inverse.result.text import word
 from fem_source._plots import body, common, rod_result, solid_result
-from fem_source._plots.forward import shown_by_kind
+from fem_source._plots.flow import draw_flow
+from fem_source._plots.forward import draw_non_detects, shown_by_kind
 
 _MOST_DOTS = 3000
 _NET_POWER = 0.1  # of ∫ |p|
@@ -54,7 +61,7 @@ def reconstruction(result: Reconstruction, path: PathLike | None, p: Any, q: Any
         ratios = [2.5] + [2, 1] * kinds
         panels = curves.subplot_mosaic([[row] for row in ["q", *rows]], height_ratios=ratios)
     drawn = [h for axes in maps.axes for h in axes.get_legend_handles_labels()[0]]
-    key = [*drawn, *body.wall_key(body_of(result).walls)]
+    key = [*{h.get_label(): h for h in drawn}.values(), *body.wall_key(body_of(result).walls)]
     maps.legend(handles=key, loc="outside lower center", ncols=4, frameon=False, fontsize=9)
     _history(panels["q"], result, p, q)
     draw_fits([panels[row] for row in rows], result)
@@ -82,6 +89,7 @@ def solid_frame(
     slices, below = figure.subfigures(2, 1, height_ratios=heights)
     part, curves = below.subfigures(1, 2, width_ratios=[1, 1.3])
     solid_result.draw_part(part, result)
+    draw_flow(part.axes[0], body_of(result).arrows)
     history, *fits = curves.subplots(1 + 2 * kinds, height_ratios=[2.5] + [2, 1] * kinds)
     draw_fits(fits, result)
     return figure, slices, history
@@ -103,6 +111,7 @@ def moments(q: Steps | Ramps, end: float) -> Any:
 
 def _surroundings(axes: Any, result: Reconstruction, title: str) -> None:
     body.draw_regions(axes, result.domain)
+    draw_flow(axes, body_of(result).arrows)
     body.draw_sensors(axes, layout_of(result.data))
     body.label_axes(axes, body_of(result).space, title)
 
@@ -174,7 +183,7 @@ def _has_net_power(result: Reconstruction) -> bool:
 def _history(axes: Any, result: Reconstruction, p: Any, truth: Any) -> None:
     """As total power, unless p's parts of both signs leave too little of that to show q."""
     end = result.data.times[-1]
-    as_power = _has_net_power(result)
+    as_power = _has_net_power(result) and not isinstance(result.p, Inlet)
     unit = details_of(result).integral if as_power else 1.0
 
     band = details_of(result).power_band if as_power else details_of(result).q_band
@@ -187,22 +196,23 @@ def _history(axes: Any, result: Reconstruction, p: Any, truth: Any) -> None:
             t, label = np.linspace(0, end, 1000), "true, scaled to match"
             factor = float(np.linalg.lstsq(history(t)[:, None], unit * result.q(t))[0][0])
         else:
-            factor = (
-                total_power(p, body_of(result).space)
-                if as_power
-                else scaled_truth(result, p, truth)[1]
-            )
+            factor = 1.0 if isinstance(p, Inlet) else true_total(result, p)
+            if not (as_power or isinstance(p, Inlet)):
+                factor = scaled_truth(result, p, truth)[1]
         axes.plot(
             t := moments(history, end), factor * history(t), "k--", linewidth=1.2, label=label
         )
     axes.axhline(0, color="0.8", linewidth=0.8, zorder=0)
-    axes.set(title="History", xlabel="time", ylabel="total power" if as_power else "q")
+    name = "temperature in" if isinstance(result.p, Inlet) else "total power" if as_power else "q"
+    axes.set(title="History", xlabel="time", ylabel=word(result, name))
     axes.set_ylim(top=axes.get_ylim()[1] + 0.12 * np.ptp(axes.get_ylim()))  # room for the legend
     axes.legend(frameon=False, loc="upper center", ncols=3, fontsize=9)
 
 
 def draw_fits(panels: list[Any], result: Reconstruction) -> None:
     """For each kind of sensor, the readings above their residuals."""
+    if len(result.data.times) == 1:
+        return _draw_snapshot(panels, result)
     rows = slice(None, None, 1 + len(result.data.times) // _MOST_DOTS)
     t, labels = result.data.times[rows], layout_of(result.data).labels
     for axes, below, (name, sensors, sign) in zip(
@@ -213,9 +223,10 @@ def draw_fits(panels: list[Any], result: Reconstruction) -> None:
             colour = common.sensor_colour(i)
             axes.plot(t, data[:, i], ".", color=colour, markersize=3.5, alpha=0.7)
             axes.plot(t, fit[:, i], color=colour, linewidth=1, label=common.literal(labels[i]))
+            draw_non_detects(axes, t, result.data.below[rows, i], colour)
             below.plot(t, data[:, i] - fit[:, i], ".", color=colour, markersize=3)
         key = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 1 + len(sensors) // 7}
-        axes.legend(title="sensor", frameon=False, fontsize=9, **key)
+        axes.legend(title=word(result, "sensor"), frameon=False, fontsize=9, **key)
         axes.set(ylabel=name)
         below.axhline(0, color="0.5", linewidth=0.8)
         below.set(ylabel="residual")
@@ -224,3 +235,19 @@ def draw_fits(panels: list[Any], result: Reconstruction) -> None:
         axes.tick_params(labelbottom=False)
     panels[0].set(title="Data (dots) and fit (lines)")
     panels[-1].set(xlabel="time")
+
+
+def _draw_snapshot(panels: list[Any], result: Reconstruction) -> None:
+    """Readings that were all taken at one time, against the coordinate in which they differ most."""
+    data, axis = result.data, int(np.ptp(result.data.sensors, axis=0).argmax())
+    for axes, below, (name, sensors, sign) in zip(panels[::2], panels[1::2], shown_by_kind(data)):
+        x = data.sensors[sensors, axis]
+        read, fit = (sign * each.values[0, sensors] for each in (data, result.fit))
+        axes.plot(x, read, ".", color="C0")
+        axes.plot(x, fit, "o", color="C3", fillstyle="none")
+        draw_non_detects(axes, x, data.below[0, sensors], "C0")
+        below.plot(x, read - fit, ".", color="C0")
+        below.axhline(0, color="0.5", linewidth=0.8)
+        axes.set(ylabel=name)
+        below.set(ylabel="residual", xlabel="xyz"[axis])
+    panels[0].set(title=f"Data (dots) and fit (rings), at t = {data.times[0]:g}")

@@ -10,6 +10,7 @@ from fem_source._forward.readings import layout_of
 from fem_source._forward.space import Field
 from fem_source._inverse.result.reconstruction import Reconstruction, body_of, scaled_truth
 from fem_source._plots import body, common, rod
+from fem_source._plots.flow import draw_flow
 
 
 def draw_field(axes: Any, result: Reconstruction, p: Field, truth: Any, q: Any) -> None:
@@ -55,5 +56,6 @@ def draw_each(
 def _surroundings(axes: Any, result: Reconstruction) -> None:
     walls = body_of(result).walls
     rod.draw_rod(axes, body_of(result).space, walls, layout_of(result.data))
+    draw_flow(axes, body_of(result).arrows)
     key = [*axes.get_legend_handles_labels()[0], *body.wall_key(walls)]
     axes.legend(handles=key, frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1))

@@ -6,13 +6,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fem_source._base.types import PathLike
-from fem_source._forward.load import total_power
 from fem_source._forward.readings import layout_of
 from fem_source._forward.sources import Spot, terms
-from fem_source._inverse.result.reconstruction import Reconstruction, body_of
+from fem_source._inverse.result.reconstruction import Reconstruction, body_of, true_total
 from fem_source._inverse.result.result import details_of
 from fem_source._inverse.result.sources import Sources, whole_of
+from fem_source._inverse.result.text import word
 from fem_source._plots import body, common, rod_result, solid_result
+from fem_source._plots.flow import draw_flow
 from fem_source._plots.forward import shown_by_kind
 from fem_source._plots.result import draw_fits, mark, moments, rod_frame, solid_frame, with_warnings
 
@@ -28,7 +29,7 @@ def sources(found: Sources, path: PathLike | None, p: Any, q: Any) -> Figure:
     colours = [_COLOURS[k % len(_COLOURS)] if s.found else "0.65" for k, s in enumerate(found)]
     draw = {1: _on_rod, 2: _in_plane, 3: _in_solid}[found.domain.dimension]
     figure, history = draw(found, colours, [part for part, _ in truth], path)
-    end, space = found.data.times[-1], body_of(whole_of(found)).space
+    end = found.data.times[-1]
     for source, colour in zip(found, colours):
         if (band := details_of(source).power_band) is not None:
             history.fill_between(*band, color=colour, alpha=0.2, linewidth=0)
@@ -36,10 +37,15 @@ def sources(found: Sources, path: PathLike | None, p: Any, q: Any) -> Figure:
             t = moments(source.q, end)
             history.plot(t, source.power(t), color=colour, label=common.literal(source.name))
     for k, (part, ramps) in enumerate(truth * (q is not None)):
-        t, power = moments(ramps, end), total_power(part, space)
+        t, power = (
+            moments(ramps, end),
+            true_total([*found, whole_of(found)][min(k, len(found))], part),
+        )
         history.plot(t, power * ramps(t), "k--", linewidth=1, label="_" * (k > 0) + "true")
     history.axhline(0, color="0.8", linewidth=0.8, zorder=0)
-    history.set(title="Histories, with 95% bands", xlabel="time", ylabel="power")
+    history.set(
+        title="Histories, with 95% bands", xlabel="time", ylabel=word(whole_of(found), "power")
+    )
     if history.get_legend_handles_labels()[0]:
         history.legend(frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1))
     return common.finish(figure, path)
@@ -83,6 +89,7 @@ def _in_plane(
     for k, part in enumerate(truth):
         mark(place, whole, part, "k", "_" * (k > 0) + "true")
     body.draw_regions(place, found.domain)
+    draw_flow(place, body_of(whole).arrows)
     body.draw_sensors(place, layout_of(found.data))
     title = "Spots, with 95% regions" if found.method == "spots" else "Known sources"
     body.label_axes(place, body_of(whole).space, title)

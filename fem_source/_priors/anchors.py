@@ -75,6 +75,13 @@ class Anchors:
             kept[rows] = block
         return lambda rows: kept[rows]
 
+    def values_at(self, points: Array) -> Array:
+        """The matrix from the values to p at these points. It fades beyond the last anchors."""
+        gaps, nearest = KDTree(self.points).query(points)
+        beyond = (gaps / self.spacing - 1).clip(min=0)[:, None]
+        inner = _terms(points, self.points) @ self.solver * (beyond == 0)
+        return inner + np.eye(len(self.points))[nearest] * (beyond > 0) * np.exp(-(beyond**2))
+
     def norms(self, values: Array) -> Array:
         return np.sqrt(values**2 @ self.areas)
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from fem_source._base import checks
 from fem_source._base.threads import single_threaded
 from fem_source._base.types import Array, PathLike, SpaceFunction, Tag
+from fem_source._forward.area import Area
 from fem_source._forward.model import Model, physics_of
 from fem_source._forward.relaxation import mittag_leffler
 from fem_source._forward.sensor import Layout, Sensor, Sensors
@@ -22,6 +23,7 @@ from fem_source._sensors.scenarios import FIELD, sought_cells
 from fem_source._sensors.spot_map import spot_maps
 from fem_source._sensors.survey import Survey, survey
 from fem_source._sensors.visibility import BLIND, WEAK, of_modes
+from fem_source._sensors.wells import Watch, WellReport
 from fem_source._sensors.zeros import zero_places, zeros_along_rod
 
 if TYPE_CHECKING:
@@ -152,7 +154,7 @@ def check_sensors(
     inside: bool | None = None,
     boundaries: Tag | Iterable[Tag] | None = None,
     where: SpaceFunction | None = None,
-) -> SensorReport:
+) -> Any:
     """Say what a set of sensors can and cannot see.
 
     Args:
@@ -174,11 +176,16 @@ def check_sensors(
         where: and only where this predicate of space is true.
 
     Returns:
-        The report. Print it for a verdict, or plot it.
+        A `SensorReport`, or in a flow a `WellReport`. Print it for a verdict, or plot it.
     """
     physics = physics_of(model)
     layout = physics.layout(sensors)
     physics.check(layout)
+    if physics.flow is not None:
+        area = Area.of(physics.space, within)
+        return WellReport.of(
+            Watch.of(physics, area, times, tolerances, boundaries, where), layout, area
+        )
     values = physics.resolved_modes(checks.whole(modes, "modes")).values[:modes]
     if (times is None) != (noise is None):
         raise ValueError("Give both times= and noise=, or neither.")

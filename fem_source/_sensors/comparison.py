@@ -5,8 +5,7 @@ from functools import cached_property
 
 from fem_source._base.threads import single_threaded
 from fem_source._base.types import Array
-from fem_source._forward.sensor import Layout, Sensor
-from fem_source._sensors.advice import named
+from fem_source._forward.sensor import Layout, Sensor, named
 from fem_source._sensors.candidates import Candidates
 from fem_source._sensors.outlook import Outlook
 from fem_source._sensors.planner import MOST, POOL, Planner

@@ -10,8 +10,9 @@ from fem_source._base import checks
 from fem_source._base.threads import single_threaded
 from fem_source._base.trust import warn
 from fem_source._base.types import Array, SpaceFunction, Tag
+from fem_source._forward.area import Area
 from fem_source._forward.model import Model, physics_of
-from fem_source._forward.physics import Physics
+from fem_source._forward.physics import Physics, needs_no_flow
 from fem_source._forward.sensor import FLUX, TEMPERATURE, Layout, Sensor, Sensors
 from fem_source._sensors import visibility
 from fem_source._sensors.candidates import Candidates
@@ -21,6 +22,7 @@ from fem_source._sensors.outlook import Outlook
 from fem_source._sensors.planner import MOST, POOL, Planner
 from fem_source._sensors.scenarios import FIELD, sought_cells
 from fem_source._sensors.survey import Sites, Survey, survey
+from fem_source._sensors.wells import Watch
 
 
 @single_threaded()
@@ -43,6 +45,9 @@ def place_sensors(
     seek: str = FIELD,
 ) -> Any:
     """Choose where to put sensors.
+
+    In a flow they are wells or thermometers, anywhere in the domain, and go where they would find a
+    leak in `within`. `modes`, `inside`, `noise` and `seek` then have no effect.
 
     Args:
         model: the body, as a `HeatModel` or `DiscModel`.
@@ -68,8 +73,9 @@ def place_sensors(
         Points, in rows, if all are plain flux sensors; otherwise a list of `Sensor`.
     """
     count, physics = checks.whole(count, "count", 1, MOST), physics_of(model)
-    kind = _kind(kind, inside, physics, count)
-    physics.resolved_modes(checks.whole(modes, "modes"))
+    if physics.flow is None:
+        kind = _kind(kind, inside, physics, count)
+        physics.resolved_modes(checks.whole(modes, "modes"))
     fixed = Layout(())
     if installed is not None and not (np.iterable(installed) and len(installed) == 0):
         fixed = physics.layout(installed, "installed")
@@ -79,6 +85,15 @@ def place_sensors(
             f"count includes the {len(fixed)} installed sensors, so it cannot be {count}."
         )
     checks.one_of(criterion, "criterion", ("balanced", "visibility", "error"))
+    if physics.flow is not None:
+        if criterion == "visibility" or kind == FLUX:
+            raise needs_no_flow("Placing flux sensors, or by the visibility of modes,")
+        watch = Watch.of(
+            physics, Area.of(physics.space, within), times, tolerances, boundaries, where
+        )
+        spacing = checks.positive(spacing or 0, "spacing", or_zero=True)
+        return [*fixed.sensors, *watch.best(count - len(fixed), fixed, spacing)]
+    assert kind is not None
     aims = times, noise, within, tolerances
     if criterion == "visibility" and (seek != FIELD or any(aim is not None for aim in aims)):
         raise ValueError(

@@ -27,6 +27,7 @@ SUMMARY = "summary.json"
 _RIG = "rig-copy.toml"  # not rig.toml, which a user may well keep in the same folder
 _DRAWS = "draws.npz"
 _TABLES = "q.csv", "fit.csv", "outline.csv"
+_SHARED = "thickness", "arrows", "below"  # they may be long, so they stand once for all sources
 _NAMES = (*_TABLES, "p.vtu", "domain.vtu", "figure.png", _DRAWS, _RIG, SUMMARY)
 
 
@@ -55,7 +56,7 @@ def save_result(found: Reconstruction | Sources, folder: PathLike) -> None:
         fields["p_std"] = result.p_std.values
     summary = {**summaries.summarise(found), **summaries.details(result)}
     for entry, source in zip(summary.get("sources", []), sources):
-        entry.update(summaries.details(source), thickness=None)  # it may be long, so it stands once
+        entry.update(summaries.details(source), **dict.fromkeys(_SHARED))
     with replacing_files(check_destination(folder), _NAMES) as new:
         write_domain(result.domain, new / "domain.vtu")
         write_fields(space, fields, new / "p.vtu")
@@ -163,12 +164,16 @@ def _restore(folder: Path, summary: dict[str, Any]) -> Reconstruction | Sources:
     table = np.loadtxt(folder / "fit.csv", delimiter=",", skiprows=1, ndmin=2)
     if len(table) != summary["samples"]:
         raise ValueError(f"fit.csv has {len(table)} rows, not {summary['samples']}")
+    below = np.full((len(table), len(sensors)), np.nan)
+    for row, column, limit in summary.get("below", ()):
+        below[row, column] = limit
     data, fit = (
-        Readings(table[:, 0], sensors, half, sign=sign, account=summary.get("account"))
+        Readings(table[:, 0], sensors, half, sign=sign, account=summary.get("account"), below=below)
         for half in np.split(table[:, 1:], 2, axis=1)
     )
     rig = (folder / _RIG).read_bytes().decode() if (folder / _RIG).is_file() else None
-    body = Body(space, summaries.walls_of(summary, space), rig)
+    arrows = None if summary.get("arrows") is None else np.array(summary["arrows"], dtype=float)
+    body = Body(space, summaries.walls_of(summary, space), rig, arrows)
     spread = field("p_std", True) if "p_std" in stored.point_data else None
     draws = read_draws(folder / _DRAWS) if summary.get("has_draws") else {}
 

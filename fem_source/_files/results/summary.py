@@ -8,7 +8,7 @@ import numpy as np
 from fem_source._base.types import Array
 from fem_source._forward.history import Ramps, Steps
 from fem_source._forward.joints import joints_of
-from fem_source._forward.sources import OnWall, Spot
+from fem_source._forward.sources import Inlet, OnWall, Spot
 from fem_source._forward.space import RegionField, Space
 from fem_source._forward.wall_map import HELD, KINDS, SideSet, sides_of
 from fem_source._geometry.domain import Domain, mesh_of
@@ -32,6 +32,7 @@ _PLAIN = (
     "peak_radius",
     "name",
     "lag",
+    "out_of_sight",
 )
 _INTERVALS = (
     "start_intervals",
@@ -90,6 +91,7 @@ def details(result: Reconstruction) -> dict[str, Any]:
     """What else restoring a result takes."""
     space = body_of(result).space
     middles, thickness = space.boundary.middles, space.depth.thickness
+    below = result.data.below
     if thickness is not None and np.ptp(thickness) == 0:
         thickness = thickness.flat[0]
     return plain(
@@ -105,6 +107,8 @@ def details(result: Reconstruction) -> dict[str, Any]:
                 kind: middles[body_of(result).walls == kind] for kind in KINDS if kind != HELD
             },
             "on_wall": _heated_wall(result),
+            "arrows": body_of(result).arrows,
+            "below": [[*at, below[*at]] for at in np.argwhere(np.isfinite(below)).tolist()],
             "q_band": details_of(result).q_band,
             "power_band": details_of(result).power_band,
             "outline_band": result.outline_band,
@@ -117,12 +121,13 @@ def _heated_wall(result: Reconstruction) -> dict[str, Any] | None:
     if not isinstance(result.p, OnWall):
         return None
     key = result.p.boundary
-    return {"middles": key.middles} if isinstance(key, SideSet) else {"tag": key}
+    where = {"middles": key.middles} if isinstance(key, SideSet) else {"tag": key}
+    return {**where, "inlet_held": result.p.held} if isinstance(result.p, Inlet) else where
 
 
 def upgraded(summary: dict[str, Any]) -> dict[str, Any]:
     """In the present version. Version 1 had held walls and flux sensors, in a plane. Neither it
-    nor version 2 had draws, alternatives, a thickness or contacts, which are taken as absent.
+    nor version 2 had draws, alternatives, a thickness, contacts or a flow, which are taken as absent.
     """
     if summary["version"] == 1:
         instruments = [{"at": at} for at in summary["sensors"]]
@@ -145,7 +150,8 @@ def _plain_source(summary: dict[str, Any]) -> StarShape | Spot | OnWall | None:
     if shape := summary["shape"]:
         return StarShape(shape["centre"], FourierRadius(np.array(shape["radius"], dtype=float)))
     if wall := summary["on_wall"]:
-        return OnWall(wall["tag"] if "tag" in wall else SideSet(np.array(wall["middles"])))
+        key = wall["tag"] if "tag" in wall else SideSet(np.array(wall["middles"]))
+        return Inlet(key, wall["inlet_held"]) if "inlet_held" in wall else OnWall(key)
     return summary["spot"] and Spot(**summary["spot"])
 
 

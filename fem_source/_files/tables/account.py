@@ -3,9 +3,9 @@
 import numpy as np
 
 from fem_source._base.numbers import labelled
-from fem_source._base.types import Array
 from fem_source._files.tables import names
 from fem_source._files.tables.layout import Table
+from fem_source._forward.readings import Readings
 
 
 def describe(
@@ -13,13 +13,13 @@ def describe(
     table: Table,
     time: list[int],
     sensors: dict[str, int],
-    seconds: Array,
-    values: Array,
-    unit: str | None,
+    data: Readings,
+    units: tuple[str, str] | None,
     notes: list[str],
 ) -> str:
-    """`unit` is the one in which the times were written, if that is known."""
-    suffix, gaps = " s" * (unit is not None), np.diff(seconds)
+    """`units` says how the times were written, and in what they are now; if that is known."""
+    seconds, (unit, suffix) = data.times, (units[0], f" {units[1]}") if units else (None, "")
+    gaps = np.diff(seconds)
     origin = f"column{'s' * (len(time) > 1)} {table.titles(time)}" if time else "the interval"
     span = f"{len(seconds)} samples from {seconds[0]:g} to {seconds[-1]:g}{suffix}"
     if len(gaps):
@@ -27,13 +27,14 @@ def describe(
         if gaps.max() > 1.05 * gaps.min():
             span += f" (from {gaps.min():.3g} to {gaps.max():.3g})"
     facts = [("time", f"{origin}, {unit or 'with no unit'}"), ("span", span)]
-    for (label, index), column in zip(sensors.items(), values.T):
+    for (label, index), column, limits in zip(sensors.items(), data.values.T, data.below.T):
         text, there = f"column {table.title(index)}", column[np.isfinite(column)]
         text += "".join(f" in {unit}" for unit in _unit(table.labels(index)))
         text += f", from {there.min():.6g} to {there.max():.6g}" if len(there) else ""
-        facts.append(
-            (label, text + f", {len(column) - len(there)} missing" * (len(there) < len(column)))
-        )
+        below = int(np.isfinite(limits).sum())
+        missing = len(column) - len(there) - below
+        text += f", {below} below a detection limit" * (below > 0)
+        facts.append((label, text + f", {missing} missing" * (missing > 0)))
     unused = [i for i in range(len(table.kinds)) if i not in (*time, *sensors.values())]
     unused = [i for i in unused if table.kinds[i] != "missing" or table.names[i]]
     skipped = [f"column{'s' * (len(unused) > 1)} {table.titles(unused)}"] * bool(unused)

@@ -52,9 +52,16 @@ def kind(cell: str) -> str:
     cell = cell.strip()
     if cell.lower() in MISSING:
         return "missing"
+    cell = limit_in(cell) or cell
     if _NUMBER.fullmatch(cell) and any(p.fullmatch(_respelled(cell)) for p in _PATTERNS.values()):
         return "number"
     return "clock" if CLOCK.fullmatch(cell) else "stamp" if STAMP.fullmatch(cell) else "text"
+
+
+def limit_in(cell: str) -> str | None:
+    """The number in a cell such as "<0.01", which holds a detection limit."""
+    rest = cell.strip()[1:].removeprefix("=").strip()
+    return rest if cell.lstrip().startswith(("<", "≤")) and _NUMBER.fullmatch(rest) else None
 
 
 def with_unit(cell: str) -> tuple[str, str]:
@@ -73,7 +80,7 @@ def decimal_mark(columns: Sequence[Sequence[str]], lines: Sequence[int], delimit
     for column in columns:
         for line, cell in zip(lines, column):
             if ("," in cell or "." in cell) and kind(cell) == "number":
-                cell = _respelled(cell.strip())
+                cell = _respelled(limit_in(cell) or cell.strip())
                 fits = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(cell)]
                 if len(fits) == 1:
                     proof.setdefault(fits[0], (line, cell))

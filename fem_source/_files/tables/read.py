@@ -49,6 +49,7 @@ def read_table(
     skip_rows: int = 0,
     max_bytes: int = MAX_BYTES,
     temperature_unit: str | None = None,
+    times_in: str = "s",
 ) -> Readings:
     """Read a logger's text table or .xlsx workbook.
 
@@ -74,13 +75,16 @@ def read_table(
         skip_rows: how many lines to ignore at the top.
         max_bytes: a larger file is refused.
         temperature_unit: the model's: "C", "F" or "K". Other columns are converted to it.
+        times_in: the model's unit of time, such as "d". Times that have a unit are converted to it.
 
     Returns:
         The readings, converted only if you ask. Times with a unit, elapsed times and timestamps
-        become seconds. Print them to see what was read.
+        become seconds, or `times_in`. A cell such as "<0.01" is a sample below that detection
+        limit. Print them to see what was read.
     """
     layout = None if sensors is None else Layout.of(sensors)
     checks.one_of(sign, "sign", SIGNS)
+    checks.one_of(times_in, "times_in", ("ms", "s", "min", "h", "d"))
     if temperature_unit is not None:
         temperature_unit = degrees.named(temperature_unit)
     interval = None if interval is None else checks.positive(interval, "interval")
@@ -124,19 +128,27 @@ def read_table(
         reading = Reading(mark, time_unit, start, dayfirst)
         seconds = _seconds(table, line, reading, even)
         own = zip(chosen, texts[-len(chosen) :])
-        values = np.column_stack([_readings(table, *pair, mark, marks) for pair in own])
-        seconds, values = in_order(seconds, values, table.lines, sort or is_long)
+        values, below = np.stack([_readings(table, *pair, mark, marks) for pair in own], axis=-1)
+        if np.isnan(below).all():
+            seconds, values, below = *in_order(seconds, values, table.lines, sort or is_long), None
+        else:
+            _require_wells(table, layout, chosen, below)
+            seconds, both = in_order(
+                seconds, np.hstack([values, below]), table.lines, sort or is_long
+            )
+            values, below = np.hsplit(both, 2)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    _warn_of_doubts(table, chosen, values)
+    _warn_of_doubts(table, chosen, values if below is None else np.fmin(values, below))
     owners = {f"sensor {label}": index for label, index in zip(layout.labels, chosen)}
     unit = _written_as(table, line, reading)
-    told = account.describe(
-        Path(path).name, table, line.columns, owners, seconds, values, unit, notes
-    )
+    moments = seconds / names.SECONDS[times_in] if unit else seconds
+    units = (unit, times_in) if unit else None
+    read = Readings(moments, layout, values, below=below)
+    told = account.describe(Path(path).name, table, line.columns, owners, read, units, notes)
     headed = tuple(names.temperature_unit(table.labels(index)) for index in chosen)
     values = factors(layout, sign) * values + 0.0
-    data = Readings(seconds, layout, values, sign=sign, account=told, _degrees=headed)
+    data = Readings(moments, layout, values, sign=sign, account=told, below=below, _degrees=headed)
     return data if temperature_unit is None else degrees.converted(data, temperature_unit)
 
 
@@ -236,10 +248,31 @@ def _marks(missing: Any) -> set[str]:
 
 
 def _readings(table: Table, index: int, column: list[str], mark: str, words: set[str]) -> Array:
+    """(2, rows): the values, and the limits of the samples that were below one."""
+    is_below = np.zeros(len(column), dtype=bool)
+    if any(sign in "".join(column) for sign in "<≤"):
+        limits = [None if c.strip().lower() in words else cells.limit_in(c) for c in column]
+        is_below = np.not_equal(np.array(limits), np.array(None))
+        column = [limit or cell for limit, cell in zip(limits, column)]
     values = cells.numbers(column, table.lines, table.title(index), mark, words)
-    sentinels = [float(w.replace(",", ".")) for w in words if cells.kind(w) == "number"]
-    values[np.isin(values, sentinels)] = np.nan
-    return values
+    plain = (w for w in words if cells.kind(w) == "number" and not cells.limit_in(w))
+    values[np.isin(values, [float(w.replace(",", ".")) for w in plain])] = np.nan
+    return np.where([~is_below, is_below], values, np.nan)
+
+
+def _require_wells(table: Table, layout: Layout, chosen: list[int], below: Array) -> None:
+    """Bare points may be wells too."""
+    is_thermometer = lambda sensor: sensor.kind == TEMPERATURE and any(sensor.at)
+    is_wrong = np.isfinite(below) & np.array(list(map(is_thermometer, layout.sensors))) | (
+        below <= 0
+    )
+    for row, k in np.argwhere(is_wrong)[:1]:
+        cell = table.rows[row][chosen[k]].strip()
+        raise ValueError(
+            f"line {table.lines[row]}: {cell!r} in column {table.title(chosen[k])} is no number. "
+            'Only a sensor of the kind "concentration" has a detection limit, which is above zero. '
+            f"Correct it, or if it marks a missing value, pass missing={cell!r}."
+        )
 
 
 def _warn_of_doubts(table: Table, chosen: list[int], values: Array) -> None:

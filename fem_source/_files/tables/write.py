@@ -20,7 +20,10 @@ def write_readings(data: Readings, path: PathLike, sign: str) -> None:
     values = factors(layout_of(data), sign) * data.values + 0.0
     header = [sensor.name or f"{sensor.kind}{i + 1}" for i, sensor in enumerate(data.instruments)]
     header.insert(0, "time" if "t" in map(str.lower, header) else "t")
-    write_rows(path, header, np.column_stack([data.times, values]).tolist())
+    rows = np.column_stack([data.times, values]).tolist()
+    for row, column in np.argwhere(np.isfinite(data.below)):
+        rows[row][1 + column] = f"<{float(data.below[row, column])!r}"
+    write_rows(path, header, rows)
 
 
 def write_rows(path: PathLike, header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> None:

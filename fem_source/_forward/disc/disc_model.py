@@ -106,7 +106,8 @@ class DiscPhysics(Physics):
 
     def coefficient(self, name: str) -> Array:
         space = self.space
-        count = {"walls": len(space.boundary), "contacts": 0}.get(name, len(space.cell_dofs))
+        counts = {"walls": len(space.boundary), "contacts": 0, "velocity": 0, "dispersivity": 0}
+        count = counts.get(name, len(space.cell_dofs))
         return np.full(count, float(name in ("conductivity", "capacity")))
 
     def varied(self, factors: dict[str, Array], rough: bool) -> Physics:

@@ -1,7 +1,8 @@
-"""Solve with a symmetric positive definite matrix, by the method that suits it.
+"""Solve with a positive definite matrix, by the method that suits it.
 
 In a plane SuperLU is as quick as any. A solid's factors are far denser, and take CHOLMOD's
 supernodes after a nested dissection by METIS. Where either has no wheel, the rest still work.
+A flow's matrices are not symmetric, and always take SuperLU.
 """
 
 import threading
@@ -30,12 +31,17 @@ Solve = Callable[[Array], Array]
 class Factor:
     """Pickles as the matrix."""
 
-    def __init__(self, matrix: sparse.csr_array, order: Array | None = None) -> None:
+    def __init__(
+        self, matrix: sparse.csr_array, order: Array | None = None, is_symmetric: bool = True
+    ) -> None:
         """`order` is that of `ordering`, for a solid."""
-        self._arguments = matrix, order
+        self._arguments = matrix, order, is_symmetric
         if order is not None and matrix.shape[0] > _SLOW:
             memory.require(solid_size(matrix.shape[0]), "One more factorisation", memory.COARSEN)
             progress.say(f"Factorising {matrix.shape[0]:,} unknowns")
+        if not is_symmetric:
+            self.solve = _by_superlu(sparse.csr_array(matrix.T), order)
+            return
         try:
             self.solve = _by_superlu(matrix, None) if order is None else _by_cholmod(matrix, order)
         except ImportError:
@@ -46,7 +52,7 @@ class Factor:
                 )
             self.solve = _by_superlu(matrix, order)
 
-    def __reduce__(self) -> tuple[type, tuple[sparse.csr_array, Array | None]]:
+    def __reduce__(self) -> tuple[type, tuple[sparse.csr_array, Array | None, bool]]:
         return Factor, self._arguments
 
 
@@ -72,6 +78,7 @@ def ordering(pattern: sparse.csr_array) -> Array | None:
 
 
 def _by_superlu(matrix: sparse.csr_array, order: Array | None) -> Solve:
+    """With its transpose, which is stored by columns."""
     options = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
     if order is None or len(order) == 0:
         return splu(matrix.T, permc_spec="MMD_AT_PLUS_A", **options).solve

@@ -63,15 +63,9 @@ class KrylovResponse(Response):
         With (K + σM) L = 0 inside and L = `held` on the walls, u − g L is driven by the load
         (σ − s) M L g, and each mode has (σ − s) / (s + μ) = (σ + μ) / (s + μ) − 1.
         """
-        system, shift = self.system, self.system.shift
-        lift = system.extend(-system.shifted.solve(system.shifted_rim @ held))
-        lift[system.rim] = held
-        mass = system.extend(system.mass @ lift[system.inner] + system.rim_mass @ held)
-        mass[system.rim] = system.held_mass @ lift
+        mass, direct = self.sensors.of_lift(self.system, held)
         shares = (self.gains * (self.modes @ mass)).T
-        residual = system.held_stiffness @ lift + shift * mass[system.rim]
-        direct = self.sensors.field @ lift + self.sensors.residual @ residual
-        return shares * (shift + self.rates)[:, None], direct - shares.sum(axis=0)
+        return shares * (self.system.shift + self.rates)[:, None], direct - shares.sum(axis=0)
 
     def nodal_moments(self, functions: Nodal) -> Array:
         weighted = self.moment_matrix(self.modes.shape[1]).T

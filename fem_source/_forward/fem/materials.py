@@ -7,6 +7,8 @@ import numpy as np
 
 from fem_source._base.types import Array
 from fem_source._forward import coefficients
+from fem_source._forward.fem.darcy import flow_of
+from fem_source._forward.flow.flow import Flow
 from fem_source._forward.space import Space
 from fem_source._forward.tensors import Tensor
 
@@ -22,10 +24,17 @@ class Materials:
     capacity: Array
     contacts: Array  # the conductance of each of the space's joints
     interfaces: Array  # whether the flux jumps between neighbours on the boundary
+    flow: Flow | None = None
 
     @classmethod
     def of(
-        cls, space: Space, conductivity: Any, reaction: Any, capacity: Any, contacts: Array
+        cls,
+        space: Space,
+        conductivity: Any,
+        reaction: Any,
+        capacity: Any,
+        contacts: Array,
+        velocity: Any = None,
     ) -> "Materials":
         where = space.domain, np.arange(len(space.mesh.cells)), space.points
         return cls(
@@ -34,6 +43,7 @@ class Materials:
             coefficients.positive(capacity, *where, "capacity"),
             contacts,
             _interfaces(space, conductivity),
+            flow_of(space, velocity, capacity, "capacity"),
         )
 
 

@@ -1,6 +1,7 @@
 """The finite-element model's response, modes and error."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -21,6 +22,7 @@ from fem_source._forward.fem.probe import Probe
 from fem_source._forward.fem.readout import Readout
 from fem_source._forward.fem.rough_modes import approximate
 from fem_source._forward.fem.system import System
+from fem_source._forward.flow.flow import DISPERSIVITY, VELOCITY
 from fem_source._forward.history import Ramps
 from fem_source._forward.physics import Modes, Physics
 from fem_source._forward.response import Response
@@ -73,14 +75,24 @@ class MeshPhysics(Physics):
         self._lanczos = Recent(2)
         self._errors = Recent(8)
 
-    def prepare_twin(self, materials: tuple[Any, ...]) -> None:
+    def _like(self, system: System, tolerance: float) -> "MeshPhysics":
+        """For another system. It takes sensors' places on trust."""
+        physics = type(self)(system, self.alpha, self.initial, tolerance)
+        physics.is_trusting, physics.finer, physics.is_solute = True, self.finer, self.is_solute
+        return physics
+
+    @property
+    def _rough_tolerance(self) -> float:
+        return _FOR_CHANGES
+
+    def prepare_twin(self, materials: Callable[[Space], Materials]) -> None:
         """If the mesh is small, get ready to check it against elements of another order."""
         space, system = self.space, self.system
         small = _SMALL_IF_SINGULAR if system.wall_ends.any() and space.dimension == 2 else _SMALL
         if len(system.inner) <= small * space.order:
             other = space.of_order(space.order + 1 if space.order < 4 else 3)
             same_rule = len(other.rule) == len(space.rule)
-            self._twin = other, system.materials if same_rule else Materials.of(other, *materials)
+            self._twin = other, system.materials if same_rule else materials(other)
 
     @property
     def pieces(self) -> list[tuple[Array, bool]]:
@@ -162,21 +174,28 @@ class MeshPhysics(Physics):
     def _linear(self) -> "MeshPhysics":
         space, materials = self.space, self.system.materials
         linear = space.of_order(1)
-        mean = lambda values: np.broadcast_to(values.mean(axis=1)[:, None], linear.weights.shape)
+        mean = lambda values: np.broadcast_to(
+            values.mean(axis=-1, keepdims=True), (*values.shape[:-1], len(linear.rule))
+        )
+        flow = materials.flow
+        if flow is not None and len(linear.rule) != len(space.rule):
+            flow = flow.sampled(mean)
         means = (
             tuple(map(mean, materials.conductivity)),
             mean(materials.reaction),
             mean(materials.capacity),
         )
         system = System(
-            linear, Materials(*means, materials.contacts, materials.interfaces), self.walls
+            linear, Materials(*means, materials.contacts, materials.interfaces, flow), self.walls
         )
-        physics = MeshPhysics(system, self.alpha, self.initial, max(self._tolerance, _FOR_CHANGES))
-        physics.is_trusting, physics.finer = True, prolongation(linear, space)
+        physics = self._like(system, max(self._tolerance, self._rough_tolerance))
+        physics.finer = prolongation(linear, space)
         return physics
 
     def coefficient(self, name: str) -> Array:
         materials = self.system.materials
+        if name in (VELOCITY, DISPERSIVITY):
+            return np.zeros(0) if materials.flow is None else materials.flow.coefficient(name)
         if name in ("walls", "contacts"):
             return self.walls.mean_h if name == "walls" else materials.contacts
         values = {
@@ -198,12 +217,10 @@ class MeshPhysics(Physics):
                 by("capacity") * rho,
             )
             contacts = factors.get("contacts", 1) * system.materials.contacts
-            materials = Materials(*scaled, contacts, system.materials.interfaces)
+            flow = system.materials.flow and system.materials.flow.scaled(factors)
+            materials = Materials(*scaled, contacts, system.materials.interfaces, flow)
             system = System(self.space, materials, self.walls.scaled(factors.get("walls", 1)))
-        tolerance = max(self._tolerance, _FOR_CHANGES * rough)
-        physics = MeshPhysics(system, self.alpha, self.initial, tolerance)
-        physics.is_trusting, physics.finer = True, self.finer
-        return physics
+        return self._like(system, max(self._tolerance, self._rough_tolerance * rough))
 
     def error(self, layout: Layout, times: Array, p: Any = None) -> float:
         if (twin := self._twin) is None:
@@ -213,7 +230,7 @@ class MeshPhysics(Physics):
 
         @single_threaded()
         def compare() -> float:
-            other = MeshPhysics(System(*twin, self.walls), self.alpha, 0, self._tolerance)
+            other = self._like(System(*twin, self.walls), self._tolerance)
             errors = []
             for source in [p] if compact else self._trial_sources(layout):
                 ours, theirs = (m.effect(source, step, layout, times) for m in (self, other))

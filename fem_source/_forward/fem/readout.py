@@ -51,9 +51,20 @@ class Readout:
             return cls(nothing(space.size), residual, nothing(space.side_weights.size), cells)
         rows = sparse.eye_array(len(places), format="csc")
         inflow = sparse.diags_array(1.0 * ~held) @ space.side_interpolation(places)
-        h = sparse.diags_array((inflow @ system.walls.h.ravel()).clip(min=0))
+        h = sparse.diags_array((inflow @ system.h.ravel()).clip(min=0))
         field = -h @ space.at(cells, boundary.local(edges, fractions))
         return cls(field, rows[:, held] @ residual, inflow, cells)
+
+    def of_lift(self, system: System, held: Array) -> tuple[Array, Array]:
+        """M L, and what the sensors read of L, which is `held` on the walls and has
+        (K + σM) L = 0 inside.
+        """
+        lift = system.extend(-system.shifted.solve(system.shifted_rim @ held))
+        lift[system.rim] = held
+        mass = system.extend(system.mass @ lift[system.inner] + system.rim_mass @ held)
+        mass[system.rim] = system.held_mass @ lift
+        residual = system.held_stiffness @ lift + system.shift * mass[system.rim]
+        return mass, self.field @ lift + self.residual @ residual
 
 
 def locate(space: Space, thermometers: Layout) -> tuple[Array, Array]:
@@ -65,10 +76,11 @@ def locate(space: Space, thermometers: Layout) -> tuple[Array, Array]:
     cells, local = space.mesh.locate(points)
     outside = np.flatnonzero(cells < 0)
     places, distances = boundary.nearest(points[outside])
+    noun = "well" if thermometers.are_wells else "thermometer"
     for k in np.flatnonzero(distances > boundary.slack(places)):
         where, nearest = spelled(points[outside[k]], 9), spelled(boundary.points(places)[k], 9)
         raise ValueError(
-            f"The thermometer {_named(thermometers, outside[k])}at {where} is {distances[k]:.3g} "
+            f"The {noun} {_named(thermometers, outside[k])}at {where} is {distances[k]:.3g} "
             f"outside the domain, whose nearest point is {nearest}. Check the coordinates and "
             "their unit."
         )

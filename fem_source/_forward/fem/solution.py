@@ -40,6 +40,11 @@ class Solution:
         """(times,): ∫ ρ (u − u₀), the heat that the body has gained."""
         return self._run.rises() @ self._physics.system.capacities
 
+    @property
+    def mass(self) -> Array:
+        """(times,): the same for a solute, whether it is dissolved or sorbed."""
+        return self.heat
+
     def __call__(
         self, x: ArrayLike, y: ArrayLike | None = None, z: ArrayLike | None = None
     ) -> Array:
@@ -76,10 +81,9 @@ class Solution:
         index = -1 if time is None else int(abs(self.times - time).argmin())
         from fem_source._plots.forward import over_time, temperature
 
-        space, walls = self._physics.space, self._physics.walls.kinds
-        if space.dimension == 1:
-            return over_time(space, walls, self.times, self.values, index, path)
-        return temperature(self._field(index), walls, self.times[index], path)
+        if self._physics.space.dimension == 1:
+            return over_time(self._physics, self.times, self.values, index, path)
+        return temperature(self._physics, self._field(index), self.times[index], path)
 
     def _field(self, index: int) -> Field:
         return Field(self._physics.space, self._physics.initial + self._run.rises(index))

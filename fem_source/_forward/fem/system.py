@@ -1,9 +1,11 @@
 """The discrete operator: M u′ + K u = f on the unknowns that no wall holds.
 
 K includes the convective walls' ∮ h u v, and each contact's conductance times ∫ [u] [v].
+A flow adds ∫ v f·∇u, and where it enters, its flux to h: that is Danckwerts' condition.
 `inner` are the free unknowns, and `rim` the held ones.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -19,8 +21,9 @@ from fem_source._forward.fem.factor import Factor, ordering
 from fem_source._forward.fem.materials import Materials
 from fem_source._forward.fem.probe import Probe
 from fem_source._forward.fem.surface_probe import SurfaceProbe
+from fem_source._forward.flow.forms import advection_blocks
 from fem_source._forward.space import Space
-from fem_source._forward.wall_map import WallMap
+from fem_source._forward.wall_map import CONVECTIVE, WallMap
 
 _SHIFT = 16  # times a low rate: between the slow modes and those of a typical first sample
 _ROUNDING = 6e-9  # of `slow_rate`: a computed rate below this is zero
@@ -30,14 +33,20 @@ _PROBES: dict[int, Any] = {1: EndProbe, 2: Probe, 3: SurfaceProbe}
 class System:
     def __init__(self, space: Space, materials: Materials, walls: WallMap) -> None:
         self.space, self.materials, self.walls = space, materials, walls
-        a, rho = materials.conductivity, materials.capacity
-        self.loss = c = materials.reaction + walls.lateral_loss(space)
+        a, rho, flow = materials.conductivity, materials.capacity, materials.flow
+        c, self.h = materials.reaction + walls.lateral_loss(space), walls.h
+        advection: Array | float = 0.0
+        if flow is not None:
+            a, c = flow.stabilised(flow.dispersed(a)), c + flow.dilution
+            self.h = walls.h + flow.inward * (walls.kinds == CONVECTIVE)[:, None]
+            advection = advection_blocks(space, flow.flux)
+            materials = replace(materials, conductivity=a)
+        self.conductivity, self.loss = a, c
         # K + iM: sorting the entries is most of the work, and so is done once for both.
-        both = space.assemble(
-            space.stiffness_blocks(a) + space.mass_blocks(c) + 1j * space.mass_blocks(rho)
-        )
-        if walls.h.any():
-            both += space.side_mass(walls.h)
+        blocks = space.stiffness_blocks(a) + space.mass_blocks(c) + advection
+        both = space.assemble(blocks + 1j * space.mass_blocks(rho))
+        if self.h.any():
+            both += space.side_mass(self.h)
         for joint, conductance in zip(space.joints, materials.contacts):
             both += conductance * space.jump_mass(joint)
 
@@ -52,6 +61,10 @@ class System:
         both = both[self.inner]
         self.stiffness, self.mass = _parts(both[:, self.inner])
         self.rim_stiffness, self.rim_mass = _parts(both[:, self.rim])
+        # From the free unknowns to the held ones' residuals, transposed.
+        self.rim_reaction = self.rim_stiffness
+        if flow is not None:
+            self.rim_reaction = sparse.csr_array(self.held_stiffness[:, self.inner].T)
         boundary = space.boundary
         differ = lambda values: np.not_equal(*values[boundary.neighbours.T])
         self._breaks = materials.interfaces | differ(walls.owners)
@@ -90,7 +103,7 @@ class System:
         return self.factorised(self.mass)
 
     def factorised(self, matrix: sparse.csr_array) -> Factor:
-        return Factor(matrix, self._ordering)
+        return Factor(matrix, self._ordering, self.materials.flow is None)
 
     @cached_property
     def _ordering(self) -> Array | None:

@@ -67,7 +67,7 @@ class Transient:
         system, weights = self._system, sensors.residual.T.toarray()
         # The free rows give ∂ₜᵅv = M⁻¹(f q − K v), so v alone need be kept.
         inertia = system.mass_factor.solve(system.rim_mass @ weights)
-        from_field = system.rim_stiffness @ weights - system.stiffness @ inertia
+        from_field = system.rim_reaction @ weights - system.stiffness.T @ inertia
         from_field += sensors.field[:, system.inner].T.toarray()
         from_q = self._loads[system.inner].T @ inertia - self._loads[system.rim].T @ weights
         from_q += (sensors.field @ self._shapes + sensors.inflow @ self._inflows).T

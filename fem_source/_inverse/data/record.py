@@ -9,12 +9,15 @@ import numpy as np
 from fem_source._base.types import Array
 from fem_source._forward.history import Ramps
 from fem_source._forward.readings import Readings, layout_of
-from fem_source._forward.relaxation import relax
+from fem_source._forward.relaxation import real, relax
 from fem_source._forward.sensor import Layout
 from fem_source._inverse.data import bins, screening
 from fem_source._inverse.data.background import Background
 
 _LEAST_MODEL_ERROR = 5e-5  # of a sensor's peak: no reading is fitted more closely than this
+SWITCH_TIMES = 240  # the fewest at which q may switch, in a flow
+_OPENING = 0.05  # of the record: in a flow, a first reading that comes later may hold the source
+_NON_DETECT = 0.85  # of its limit: the deviation of a Gaussian that halves there, as Φ does
 _NEARLY_ZERO = 1e-5  # of the slowest rate
 _FAINT = 0.02  # of the largest peak of its kind: a sensor below this is weighed as if it had that
 
@@ -41,6 +44,12 @@ class Record:
     bins: Array | None = None  # (2, times): from when to when each value is a mean, if it is one
     bin_size: int = 1
     origin: float = 0  # where this part begins, if what came before has been taken off it
+    has_flow: bool = False
+    # In a flow, place and start trade exactly. A likely start at zero would then choose the place.
+    is_zero_arbitrary: bool = False
+    are_samples: bool = False  # then they share one noise, and have no logger's faults
+    # A reading below a detection limit is 0, with this deviation; for others it is 0.
+    censoring: Array | None = None
 
     @classmethod
     def of(cls, data: Readings, background: Background, model_error: float) -> "Record":
@@ -51,7 +60,12 @@ class Record:
         sound = present.copy()
         jumps = []
         quanta, peaks = np.zeros((2, len(values)))
-        for sensor in np.flatnonzero(present.any(axis=1)).tolist():
+        are_samples, censoring = screening.are_samples(data), None
+        if layout.are_wells and np.isfinite(data.below).any():
+            censoring = _NON_DETECT * np.nan_to_num(data.below.T)
+        if are_samples:
+            peaks = abs(np.nan_to_num(values)).max(axis=1)
+        for sensor in np.flatnonzero(present.any(axis=1) & (not are_samples)).tolist():
             logged = data.values[present[sensor], sensor]
             quanta[sensor] = quantum = screening.quantum(logged)
             rows = sound[sensor]
@@ -64,7 +78,7 @@ class Record:
         model_error = max(model_error, _LEAST_MODEL_ERROR)
         floor = model_error * np.maximum(peaks, abs(known).max(axis=1))
         times, spans = data.times, None
-        if (size := bins.bin_size(values, sound)) > 1:
+        if (size := bins.bin_size(values, sound) if censoring is None else 1) > 1:
             rows, spans = bins.bounds(times, size)
             known = bins.means(times, known, np.ones_like(sound), rows)[0]
             values, sound = bins.means(times, values, sound, rows)
@@ -89,6 +103,9 @@ class Record:
             span=(data.times[0], data.times[-1]),
             bins=spans,
             bin_size=size,
+            has_flow=background.has_flow,
+            are_samples=are_samples,
+            censoring=censoring,
         )
 
     @property
@@ -97,7 +114,9 @@ class Record:
 
     @cached_property
     def edges(self) -> Array:
-        """The times between which q may switch."""
+        """The times between which q may switch. In a flow, no sample is tied to one of them."""
+        if self.has_flow:
+            return np.linspace(self.origin, self.end, 1 + max(SWITCH_TIMES, len(self.times)))
         return np.append(self.origin, self.times[self.times > self.origin])
 
     @cached_property
@@ -111,35 +130,43 @@ class Record:
 
     @property
     def first_values(self) -> Array:
-        return self.values[np.arange(len(self.values)), self.sound.argmax(axis=1)]
+        """Those that can be taken for offsets."""
+        rows = self.sound.argmax(axis=1)
+        is_late = self.has_flow & (self.times[rows] > _OPENING * self.span[1])
+        return self.values[np.arange(len(self.values)), rows] * ~is_late
 
     def typical_share(self, sizes: Array) -> float:
         """The median, among the sensors, of each one's size over its peak."""
         return float(np.median(sizes / self.peaks))
 
-    def relaxed(self, rates: Array, q: Ramps) -> Array:
-        """(times, rates): q relaxed at each rate, as sampled here. ∫y = (∫q − y) / rate."""
+    def relaxed(self, rates: Array, q: Ramps, mixing: Array | None = None) -> Array:
+        """(times, rates): q relaxed at each rate, as sampled here; times any `mixing`."""
         if self.bins is None:
-            return relax(rates, q, self.times)
-        change = self._over_bins(lambda times: relax(np.append(rates, 0), q, times)[None])[0]
-        return (change[:, -1:] - change[:, :-1]) / rates
+            y = relax(rates, q, self.times)
+        else:  # ∫y = (∫q − y) / rate
+            change = self._over_bins(lambda times: relax(np.append(rates, 0), q, times)[None])[0]
+            y = (change[:, -1:] - change[:, :-1]) / rates
+        return real(y if mixing is None else y @ mixing)
 
     def sampled(self, response: Response, rates: Array, amplitudes: Array) -> Array:
         """The same for anything (sensors, times, n) that is a sum over rates, given amplitudes."""
         if self.bins is None:
-            return response(self.times, rates, amplitudes)
+            return real(response(self.times, rates, amplitudes))
         steady = amplitudes / rates
         integrating = (
             np.append(_NEARLY_ZERO * rates[0], rates),
             np.column_stack([steady.sum(axis=1), -steady]),
         )
-        return self._over_bins(lambda times: response(times, *integrating))
+        return real(self._over_bins(lambda times: response(times, *integrating)))
 
     def _over_bins(self, integral: Callable[[Array], Array]) -> Array:
         assert self.bins is not None
         times, which = np.unique(self.bins, return_inverse=True)
         values, (first, last) = integral(times), which.reshape(2, -1)
         return (values[:, last] - values[:, first]) / (times[last] - times[first])[:, None]
+
+    def for_unknown_places(self) -> "Record":
+        return replace(self, is_zero_arbitrary=self.has_flow)
 
     def less(self, explained: Array) -> "Record":
         return replace(self, values=self.values - explained, known=self.known + explained)
@@ -151,4 +178,7 @@ class Record:
     def part(self, rows: Array | slice) -> "Record":
         names = "times", "values", "known", "present", "frozen", "suspects"
         parts = {name: getattr(self, name)[..., rows] for name in names}
-        return replace(self, **parts, bins=None if self.bins is None else self.bins[:, rows])
+        for name in "bins", "censoring":
+            if (own := getattr(self, name)) is not None:
+                parts[name] = own[:, rows]
+        return replace(self, **parts)

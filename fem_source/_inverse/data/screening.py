@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from fem_source._base.types import Array
-from fem_source._forward.readings import Readings
+from fem_source._forward.readings import Readings, layout_of
 
 _FEWEST_READINGS, _FEWEST_TIMES = 8, 4
 _SPIKE = 8  # times the usual change between neighbouring samples
@@ -14,32 +14,50 @@ _UNUSUAL_RUN = 6  # times the length that only a tenth of a sensor's runs exceed
 _TURN = 0.04  # of the range: the least swing that counts, beyond the noise
 
 
-def require(data: Readings) -> Readings:
+def require(data: Readings, has_flow: bool = False) -> Readings:
     """The data, if a source could be recovered from them."""
     if not isinstance(data, Readings):
         raise TypeError(
             f"Expected Readings (FluxData), not {type(data).__name__}. "
             "Use read_table(path, sensors) or Readings(times, sensors, values)."
         )
-    values = data.values[data.times > 0]
+    values = with_non_detects(data)[data.times > 0]
     if np.isfinite(values).any() and not np.nan_to_num(values).any():
         raise ValueError(
             "The readings are zero throughout, so there is no source to recover. "
             "Check that the right columns were read."
         )
     count = (np.isfinite(values) & ~dead_sensors(data)).sum()
-    if count < _FEWEST_READINGS or len(values) < _FEWEST_TIMES:
+    fewest = 1 if has_flow else _FEWEST_TIMES  # a flow lays the history out in space
+    if count < _FEWEST_READINGS or len(values) < fewest:
         raise ValueError(
             f"Only {count} usable readings, at {len(values)} times, come after time zero. It takes "
-            f"at least {_FEWEST_READINGS}, at {_FEWEST_TIMES} times, from sensors that vary. "
+            f"at least {_FEWEST_READINGS}, at {fewest} times, from sensors that vary. "
             "Record for longer."
         )
     return data
 
 
+def are_samples(data: Readings) -> bool:
+    """Whether they were taken one by one and analysed alike, and not logged by instruments."""
+    counts = np.isfinite(data.values[data.times > 0]).sum(axis=0)
+    return layout_of(data).are_wells or bool(counts.max() < _FEWEST_TIMES)
+
+
+def with_non_detects(data: Readings) -> Array:
+    """The values, with 0 where a well's sample was below a detection limit."""
+    is_below = np.isfinite(data.below) & layout_of(data).are_wells
+    return np.where(is_below, 0, data.values)
+
+
 def dead_sensors(data: Readings) -> Array:
-    """Whether each sensor has no readings after time zero, or the same one throughout."""
-    values = data.values[data.times > 0]
+    """Whether each sensor has no readings after time zero, or the same one throughout.
+
+    A well that stays clean is not dead: it says where the plume is not.
+    """
+    values = with_non_detects(data)[data.times > 0]
+    if are_samples(data):
+        return ~np.isfinite(values).any(axis=0)
     highest = np.fmax.reduce(values, axis=0, initial=-np.inf)
     return ~(highest > np.fmin.reduce(values, axis=0, initial=np.inf))
 

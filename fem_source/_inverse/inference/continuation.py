@@ -149,7 +149,7 @@ def _stretch_ends(record: Record, count: int) -> list[int]:
     most, total = max(rows, key=len), len(record.times)
     later = np.append(most[_AT_ONCE:-2:_AT_ONCE] if len(most) > _FEW_TURNS else most[:0], total)
     changes = abs((record.values.T - record.first_values) * record.sound.T) / record.peaks
-    baseline = total - len(record.edges) + 1
+    baseline = int((record.times <= record.origin).sum())
     risen = max((changes.max(axis=1) > _RISEN).argmax(), baseline)
     readings = record.sound[:, baseline:].sum(axis=0).cumsum()
     least = baseline + max(int(np.searchsorted(readings, _FEWEST_READINGS)) + 1, _FEWEST_TIMES)

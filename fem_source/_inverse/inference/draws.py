@@ -136,7 +136,8 @@ def _noise_factors(fit: Fit, count: int, random: np.random.Generator) -> Array:
         return np.ones(count)
     each = 2 if likelihood.noise.logger == IDEAL_LOGGER else 5
     free = likelihood.count - fit.local.effective_parameters()
-    freedom = max(3.0, free / (each * likelihood.used.any(axis=1).sum()))
+    sensors = 1 if fit.record.are_samples else likelihood.used.any(axis=1).sum()
+    freedom = max(3.0, free / (each * sensors))
     return np.sqrt(freedom / random.chisquare(freedom, count))
 
 

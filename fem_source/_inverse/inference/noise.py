@@ -76,6 +76,8 @@ def learnt(fit: Fit, in_full: bool) -> Fit:
         signal = signal + trends.offsets(sizes)[:, None]
     if not noise.is_stated:
         freedom = likelihood.used * (1 - leverage).clip(_LEAST_FREEDOM, 1)
+        if record.censoring is not None:  # a non-detect says nothing of the noise
+            freedom *= record.censoring == 0
         misses = (
             _innovations(replace(likelihood, noise=noise), series, freedom) * likelihood.deviations
         )
@@ -103,21 +105,24 @@ def white_noise(
     likelihood's equation Σ r² s / v² = Σ freedom·s / v, by iteration.
 
     `freedom` is the share of each sample that the fit has not used up, and 0 where it is missing.
-    Any `known` deviations add to the floor.
+    Any `known` deviations add to the floor. Samples all share one noise.
     """
     shares, occam = priors.ABSOLUTE_SHARES, 0.0
     relative, absolute = np.zeros((2, len(rises)))
-    for sensor in np.flatnonzero(freedom.any(axis=1)):
-        rows = freedom[sensor] > 0
-        rows &= (rows.cumsum() - 1) % (1 + rows.sum() // _ENOUGH) == 0
-        unit, free = record.peaks[sensor], freedom[sensor, rows]
-        signal, squares = (rises[sensor, rows] / unit) ** 2, (residuals[sensor, rows] / unit) ** 2
-        least = (record.floor[sensor, 0] / unit) ** 2
+    live = np.flatnonzero(freedom.any(axis=1))
+    for group in [live] if record.are_samples and len(live) else live[:, None]:
+        sensors, rows = np.nonzero(freedom[group] > 0)
+        stride = 1 + len(rows) // _ENOUGH
+        at = group[sensors[::stride]], rows[::stride]
+        unit, free = record.peaks[group].max(), freedom[at]
+        signal, squares = (rises[at] / unit) ** 2, (residuals[at] / unit) ** 2
+        floors = (record.floor[at[0]] / unit) ** 2
+        least = floors.min()
         peak = signal.max() + least
         shapes = shares + np.outer(signal / peak, 1 - shares)
         # Readings that the model's own error accounts for, such as exact zeros, have no say.
         scales = np.full(len(shares), 2 * squares.max() + 1e-4 * least)
-        fixed = least if known is None else least + (known[sensor, rows, None] / unit) ** 2
+        fixed = floors if known is None else floors + (known[at][:, None] / unit) ** 2
         for _ in range(8):
             variances = fixed + scales * shapes
             scales *= (squares @ (shapes / variances**2)) / (free @ (shapes / variances) + 1e-300)
@@ -130,8 +135,9 @@ def white_noise(
         )
         odds = odds / odds.sum() * np.exp((costs[odds > 0].min() - costs).clip(max=0) / 2)
         occam += priors.cost_of(odds.sum())
-        absolute[sensor] = unit * np.sqrt(odds @ (scales * shares) / odds.sum())
-        relative[sensor] = np.sqrt(odds @ relatives / odds.sum())
+        group = np.arange(len(rises)) if record.are_samples else group
+        absolute[group] = unit * np.sqrt(odds @ (scales * shares) / odds.sum())
+        relative[group] = np.sqrt(odds @ relatives / odds.sum())
     return relative, np.maximum(absolute, record.quanta / np.sqrt(12)), occam
 
 

@@ -14,7 +14,7 @@ from fem_source._inverse.inference.climb import Climb, move
 from fem_source._inverse.model.posterior import Fit
 from fem_source._inverse.rig.prior import RigPrior
 from fem_source._inverse.rig.state import RigState
-from fem_source._inverse.rig.tolerances import OF_BODY
+from fem_source._inverse.rig.tolerances import OF_SCALE
 
 _LOGS = np.linspace(-3, 3, 301)  # of the factor
 _ANOTHER = 0.15  # a logarithm that leads to another mode
@@ -26,7 +26,7 @@ def rescale_the_body(fit: Fit, climb: Climb) -> Iterator[Fit]:
     if _is_free(rig := fit.rig):
         log = _LOGS[_costs(rig.prior, rig.errors[None], 1).argmin()]
         if abs(log) > _ANOTHER:
-            yield fit.with_rig(rig.shifted(log * rig.prior.of_kind(*OF_BODY)))
+            yield fit.with_rig(rig.shifted(log * rig.prior.of_kind(*OF_SCALE)))
 
 
 def along_the_scale(
@@ -39,7 +39,7 @@ def along_the_scale(
     totals = np.exp((costs.min(axis=1, keepdims=True) - costs) / 2).cumsum(axis=1)
     chosen = (totals < random.random((len(errors), 1)) * totals[:, -1:]).sum(axis=1)
     logs = _LOGS[chosen] + (_LOGS[1] - _LOGS[0]) * random.uniform(-0.5, 0.5, len(errors))
-    return errors + np.outer(logs, rig.prior.of_kind(*OF_BODY)), np.exp(logs)
+    return errors + np.outer(logs, rig.prior.of_kind(*OF_SCALE)), np.exp(logs)
 
 
 def _is_free(rig: RigState) -> bool:
@@ -51,7 +51,7 @@ def _is_free(rig: RigState) -> bool:
 def _costs(prior: RigPrior, errors: Array, temperature: float) -> Array:
     """(rows of errors, factors). The temperature widens the prior as it does a Gaussian."""
     costs = np.zeros((len(errors), len(_LOGS)))
-    for i in np.flatnonzero(prior.of_kind(*OF_BODY)):
+    for i in np.flatnonzero(prior.of_kind(*OF_SCALE)):
         squares = ((errors[:, [i]] + _LOGS) / prior.deviations[i]) ** 2 / temperature
         costs += (prior.freedoms[i] + 1) * np.log1p(squares / (prior.freedoms[i] + 1))
     return costs

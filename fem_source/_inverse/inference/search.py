@@ -34,7 +34,11 @@ from fem_source._inverse.inference.recentring import Pass
 from fem_source._inverse.inference.rivals import Rival, Rivals
 from fem_source._inverse.inference.scale import rescale_the_body
 from fem_source._inverse.inference.tuning import tuned
-from fem_source._inverse.inference.wrong_model import misuses_the_tails, needs_a_cut
+from fem_source._inverse.inference.wrong_model import (
+    cannot_show_the_flow,
+    misuses_the_tails,
+    needs_a_cut,
+)
 from fem_source._inverse.model.posterior import Fit
 from fem_source._inverse.rig.state import RigState
 from fem_source._inverse.rig.tolerances import KINDS
@@ -86,6 +90,8 @@ def search(
     """Or another pass, if the rig leaves its tables or stands in for a wrong model."""
     # A field is quicker to settle the history, the noise and the rig than a search of outlines.
     climb = Climb(replace(hypotheses, outlines=None), LOCAL_MOVES, "full", Rivals())
+    is_blind = cannot_show_the_flow(record, rig, hypotheses)
+    this = replace(this, is_cut=True) if is_blind else this
     rig = rig.held() if this.is_cut else rig.wary() if this.is_wary else rig
     for stage, first in enumerate(_starting(record, rig, climb)):
         if following := _if_wrong(first) or this.on_the_way(first, stage):
@@ -93,7 +99,8 @@ def search(
     for fit in _climbing(first, climb, FAR_MOVES):
         if following := _if_wrong(fit):
             return following
-    if this.is_cut and not fit.state.has_a_free_history:  # the conflict came from a poor mode
+    # If the history is plain after all, the conflict came from a poor mode.
+    if this.is_cut and not (is_blind or fit.state.has_a_free_history):
         climb = replace(climb, rivals=Rivals())
         loosened = tuned(fit.with_rig(fit.rig.loosened().wary()))
         fit = _explored(climb(loosened), climb, _LAST_MOVES)

@@ -2,22 +2,30 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from copy import copy
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from fem_source._base.types import Array
-from fem_source._forward.relaxation import after_step
+from fem_source._forward.flow.turning import turned
+from fem_source._forward.relaxation import after_step, real
 from fem_source._inverse.data.record import Record
 from fem_source._inverse.model import priors
 from fem_source._inverse.model.algebra import flat
 from fem_source._inverse.model.places import Compact, Part
 from fem_source._inverse.model.posterior import Fit
-from fem_source._inverse.model.spot import SpotPlace
+from fem_source._inverse.model.spot import SpotInFlow, SpotPlace
+from fem_source._inverse.rig.area_grid import AreaGrid
 from fem_source._inverse.rig.kernel_grid import KernelGrid
+from fem_source._inverse.rig.plume_grid import PlumeGrid
 from fem_source._inverse.rig.state import RigState
 
 _CANDIDATES = {1: 200, 2: 700, 3: 2500}  # sites of spots, by dimension
+_IN_A_FLOW = {1: 300, 2: 1800, 3: 4000}
+_BLUR = 0.8  # of their spacing: the width of a new spot there, so that no plume falls between them
+_UNSEEN = 100  # times the strength that a well seen site needs
 _PAIRED = 900  # the most of those to try in pairs
 _LEAST_SHARE = 0.1  # of a spot's power, for each of two that replace it
 _APART = 0.12  # of the area's size: between sites to try
@@ -38,6 +46,10 @@ class Sites(ABC):
     @abstractmethod
     def ranked(self, gains: Array, fit: Fit) -> Iterator[int]:
         """Sites that are free and far from each other, best first."""
+
+    def turned(self, angle: float) -> "Sites":
+        """For a flow at this angle, if the kernels depend on it."""
+        return self
 
     def pairs(self, columns: Array, target: Array, taken: Array) -> Iterator[Array]:
         """Two sites that could share one history; best first."""
@@ -65,7 +77,7 @@ class Sites(ABC):
 
     def usual_strengths(self, record: Record, rig: RigState) -> Array:
         """For each site, the steady strength at which its readings would reach the peaks."""
-        finals = after_step(record.times[-1:], rig.rates)[0] @ self.basis(rig)
+        finals = real(after_step(record.times[-1:], rig.rates))[0] @ self.basis(rig)
         return usual_strength(np.einsum("xsk,sk->xs", self.kernels, finals), record)
 
 
@@ -98,11 +110,8 @@ class Lattice(Sites):
     """Spots, anywhere in the area."""
 
     def __init__(self, grid: KernelGrid, record: Record, rig: RigState) -> None:
-        self.grid = grid
-        dimension = grid.allowed.shape[1]
-        stride = max(1, round((len(grid.allowed) / _CANDIDATES[dimension]) ** (1 / dimension)))
-        lattice = np.rint((grid.allowed - grid.allowed[0]) / grid.fine.spacing)
-        self._points = grid.allowed[(lattice % stride == 0).all(axis=1)]
+        self.grid: Any = grid
+        self._points = _spread(grid, _CANDIDATES)[0]
         kernels = grid.fine.at(grid.kernels, self._points)
         self.kernels = kernels.reshape(len(kernels), grid.sensors, -1)
         self.usual = priors.THRIFT * float(np.median(self.usual_strengths(record, rig)))
@@ -145,3 +154,48 @@ class Lattice(Sites):
 
     def _distances(self, point: Array) -> Array:
         return np.linalg.norm(self._points - point, axis=1)
+
+
+class Plumes(Lattice):
+    """Spots in a flow, where most sites are seen by no sensor."""
+
+    def __init__(self, grid: PlumeGrid, record: Record, rig: RigState) -> None:
+        self.grid, (self._points, spacing) = grid, _spread(grid, _IN_A_FLOW)
+        self._width = _BLUR * spacing
+        self._blurred, self._courses = grid.blurred(self._width)
+        self._angle = rig.angle if rig.expansion.widest_turn else None
+        self.kernels = self._kernels_at(rig.angle)
+        strengths = self.usual_strengths(record, rig)
+        seen = strengths < _UNSEEN * np.quantile(strengths, 0.01)
+        self.usual = priors.THRIFT * float(np.median(strengths[seen]))
+        self._faintest = np.linalg.norm(self.kernels[seen], axis=(1, 2)).min()
+        self.kernels = self._kernels_at(rig.angle, self._faintest)
+
+    def turned(self, angle: float) -> "Plumes":
+        if self._angle is None:
+            return self
+        other = copy(self)
+        vars(other).update(_angle=angle, kernels=self._kernels_at(angle, self._faintest))
+        return other
+
+    def basis(self, rig: RigState) -> Array:
+        return rig.applied(self._courses[None])
+
+    def place(self, site: int) -> SpotInFlow:
+        shape = np.append(self._points[site], self._width**2)
+        return SpotInFlow(self.grid, self.usual, shape, self._angle)
+
+    def _kernels_at(self, angle: float, faintest: float = 0) -> Array:
+        """What is left where no plume reaches is the mesh's error, and must not be fitted."""
+        pairs = zip(self._blurred, self.grid.points)
+        each = [self.grid.fine.at(own, turned(self._points, at, angle)) for own, at in pairs]
+        kernels = np.stack(each, axis=1)
+        return kernels * (np.linalg.norm(kernels, axis=(1, 2), keepdims=True) >= faintest)
+
+
+def _spread(grid: AreaGrid, counts: dict[int, int]) -> tuple[Array, float]:
+    """About so many of the grid's points in the area, by dimension; and their spacing."""
+    dimension = grid.allowed.shape[1]
+    stride = max(1, round((len(grid.allowed) / counts[dimension]) ** (1 / dimension)))
+    lattice = np.rint((grid.allowed - grid.allowed[0]) / grid.fine.spacing)
+    return grid.allowed[(lattice % stride == 0).all(axis=1)], stride * grid.fine.spacing

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,11 @@ _QUICK_ROUNDS, _NEARLY_AT_REST = 2, 40
 _ROUGHLY = 15, 0.2  # iterations and tolerance
 _HOPE = 4  # times the last round's gain: the most that further rounds might add
 _OFF_GAUGE = 0.03  # of q's size
+_EPISODE_COST = priors.cost_of(1 / priors.EPISODE_CENTRES / len(priors.EPISODE_WIDTHS))
 _KNOTS_PER_FREEDOM = 2.5  # fewer knots than this for each number that the data fix is too few
+
+# Of a curve's prior, on its lattice: the scale, the strength, whether it is jagged, and any episode.
+_Site = tuple[int, int, bool, tuple[int, int] | None]
 
 
 def tuned(fit: Fit, in_full: bool = True, target: float = np.inf) -> Fit:
@@ -75,16 +80,18 @@ def _with_best_roughness(fit: Fit, k: int) -> Fit:
     information = axes * gains.clip(min=0) @ axes.T
     pull = fit.residuals.ravel() @ local.jacobian[:, own]
     pull -= shared @ ((local.descent - fit.tilt / 2)[rest] @ root)
-    evidences: dict[tuple[int, int, bool], float] = {}
+    evidences: dict[_Site, float] = {}
     finest = float(np.median(np.diff(curve.knots))) / fit.record.end
     lowest = _site(finest / 2, priors.WEAKEST_CURVE)
     highest = _site(priors.LONGEST_CURVE, priors.STRONGEST_CURVE)
 
-    def roughness(site: tuple[int, int, bool]) -> Roughness:
+    def roughness(site: _Site) -> Roughness:
         step = priors.ROUGHNESS_STEP
-        return Roughness(fit.record.end * step ** site[0], step ** site[1], site[2])
+        end, at = fit.record.end, site[3]
+        episode = at and (end * at[0] / priors.EPISODE_CENTRES, end * priors.EPISODE_WIDTHS[at[1]])
+        return Roughness(end * step ** site[0], step ** site[1], site[2], episode)
 
-    def solved(site: tuple[int, int, bool]) -> tuple[float, Array, Array]:
+    def solved(site: _Site) -> tuple[float, Array, Array]:
         """The evidence under that prior, its whitener, and the best values."""
         whitener = whitener_of(roughness(site), curve.knots)
         factor = Cholesky(information + whitener.T @ whitener)
@@ -94,19 +101,25 @@ def _with_best_roughness(fit: Fit, k: int) -> Fit:
         misfit = change @ (information @ change - 2 * pull)
         return misfit + normals @ normals + volume, whitener, values
 
-    def evidence(site: tuple[int, int, bool]) -> float:
+    def evidence(site: _Site) -> float:
         if site not in evidences:
-            evidences[site] = solved(site)[0]
+            evidences[site] = solved(site)[0] + (site[3] is not None) * _EPISODE_COST
         return evidences[site]
 
-    def near(scale: int, strength: int, is_jagged: bool) -> Iterator[tuple[int, int, bool]]:
+    def near(scale: int, strength: int, is_jagged: bool, episode: Any) -> Iterator[_Site]:
         for a, b in (0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1):
             a, b = np.clip([scale + a, strength + b], lowest, highest).tolist()
-            yield a, b, is_jagged
-        yield scale + (-2 if is_jagged else 2), strength, not is_jagged
+            yield a, b, is_jagged, episode
+        yield scale + (-2 if is_jagged else 2), strength, not is_jagged, episode
+        for other in _episodes(episode, curve, fit.record.end) if fit.record.has_flow else ():
+            yield scale, strength, is_jagged, other
 
     now = curve.roughness
-    best = *_site(now.scale / fit.record.end, now.strength), now.is_jagged
+    best = (
+        *_site(now.scale / fit.record.end, now.strength),
+        now.is_jagged,
+        now.episode and _episode_at(*now.episode, fit.record.end),
+    )
     while evidence(trial := min(near(*best), key=evidence)) < evidence(best) - 0.1:
         best = trial
     sites = 2 * np.prod(np.subtract(highest, lowest) + 1)
@@ -121,8 +134,31 @@ def _with_best_roughness(fit: Fit, k: int) -> Fit:
             found.ramps, fit.record, count, curve.nonnegative, found.roughness
         )
         found = finer if len(finer.knots) > 1.2 * len(curve.knots) else found
-    found = replace(found, occam=priors.cost_of(share / sites))
+    found = replace(
+        found,
+        occam=priors.cost_of(share / sites)
+        + (best[3] is not None) * _EPISODE_COST
+        + fit.record.has_flow * priors.cost_of(0.5),
+    )
     return (fit.moved(step) or fit).with_source(k, history=found)
+
+
+def _episodes(now: Any, curve: CurveHistory, end: float) -> Iterator[tuple[int, int] | None]:
+    """None, the one that the curve's moments suggest, and the present one's neighbours."""
+    weights = abs(curve.values) + 1e-100
+    centre = np.average(curve.knots, weights=weights)
+    yield None
+    yield _episode_at(centre, np.average((curve.knots - centre) ** 2, weights=weights) ** 0.5, end)
+    for a, b in ((1, 0), (-1, 0), (0, 1), (0, -1)) if now else ():
+        if 0 <= now[0] + a <= priors.EPISODE_CENTRES and 0 <= now[1] + b < len(
+            priors.EPISODE_WIDTHS
+        ):
+            yield now[0] + a, now[1] + b
+
+
+def _episode_at(centre: float, width: float, end: float) -> tuple[int, int]:
+    widths = priors.EPISODE_WIDTHS
+    return round(priors.EPISODE_CENTRES * centre / end), int(abs(end * widths - width).argmin())
 
 
 def _site(scale: float, strength: float) -> tuple[int, int]:

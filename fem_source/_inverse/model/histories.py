@@ -131,11 +131,14 @@ class StepHistory(History):
     end: float
     nonnegative: bool = False
     lag: float = 0  # the time constant with which the power follows the steps
+    may_be_pinned: bool = True
 
     @classmethod
     def single(cls, start: float, record: Record, nonnegative: bool) -> "StepHistory":
         step = np.array([start]), np.zeros(1, dtype=int), np.ones(1)
-        return cls(*step, bool(start == 0), record.origin, record.end, nonnegative)
+        may_pin = not record.is_zero_arbitrary
+        limits = record.origin, record.end, nonnegative
+        return cls(*step, bool(start == 0) and may_pin, *limits, may_be_pinned=may_pin)
 
     def with_steps(self, starts: Array, levels: Array, is_pinned: bool) -> "StepHistory":
         """Each with a level of its own."""
@@ -152,6 +155,7 @@ class StepHistory(History):
         gaps = np.full(len(starts) - 1, 1e-6 * (self.end - self.begin) / len(starts))
         values = np.maximum(self.values, 0) if self.nonnegative else self.values
         starts = self._spaced(starts, gaps, starts[0] < self.begin)
+        is_pinned = is_pinned and self.may_be_pinned
         return replace(self, starts=starts, values=values, is_pinned=is_pinned)
 
     def with_lag(self, lag: float) -> "StepHistory":
@@ -212,7 +216,9 @@ class StepHistory(History):
             constant=priors.jumps(
                 self.jumps[1:] / (math.sqrt(self.values @ self.values / self.heights) or 1)
             ),
-            choice=priors.step_count(len(self.starts)) + _groups_cost(self.groups.tobytes()),
+            choice=priors.step_count(len(self.starts))
+            + _groups_cost(self.groups.tobytes())
+            - (not self.may_be_pinned) * priors.cost_of(1 - priors.AT_ZERO),
         )
 
     @property
@@ -231,7 +237,7 @@ class StepHistory(History):
         if not self.lag:
             return record.relaxed(rates, self.ramps)
         more, mixing = lagged(rates, np.eye(len(rates)), self.lag)
-        return record.relaxed(more, self.ramps) @ mixing
+        return record.relaxed(more, self.ramps, mixing)
 
     def scaled(self, factor: float) -> "StepHistory":
         return replace(self, values=factor * self.values)
@@ -255,9 +261,9 @@ class StepHistory(History):
         both = np.concatenate([amplitudes / rates, amplitudes])
         values = tails(times, self.starts, np.ones((count, len(rates))), rates, both)
         left, slopes = values[: len(amplitudes)], values[len(amplitudes) :]
-        columns = np.empty((*left.shape[:2], self.heights + count - first))
+        columns = np.empty((*left.shape[:2], self.heights + count - first), rates.dtype)
         is_tied = self.heights < count
-        rises = np.empty(left.shape) if is_tied else columns[..., :count]
+        rises = np.empty_like(left) if is_tied else columns[..., :count]
         np.subtract(left[..., 1:], left[..., :-1], out=rises[..., :-1])
         rises[..., -1] = -left[..., -1]
         rows = np.flatnonzero(times > self.starts[0])  # each has the steady part of its own step
@@ -361,7 +367,7 @@ class CurveHistory(History):
             rising = after_ramp(lags, rates, stepped) / widths[pieces]
             return rising, peaks[pieces] * (1 - rates * stepped) + stepped - rising
 
-        every, peaks = np.arange(len(widths)), np.zeros((len(self.knots), len(rates)))
+        every, peaks = np.arange(len(widths)), np.zeros((len(self.knots), len(rates)), rates.dtype)
         peaks[1:] = within(every, widths[:, 0])[0]
         faded = tails(times, self.knots[1:], within(every, widths[:, 0])[1], rates, amplitudes)
         columns = np.pad(faded, ((0, 0), (0, 0), (0, 1)))

@@ -84,10 +84,13 @@ class Likelihood:
     @cached_property
     def steady_variances(self) -> Array:
         relative = self.noise.relative[:, None] * (self.signal + self.record.known)
-        return self.noise.absolute[:, None] ** 2 + relative**2 + self.record.floor**2
+        variances = self.noise.absolute[:, None] ** 2 + relative**2 + self.record.floor**2
+        return variances if (more := self.record.censoring) is None else variances + more**2
 
     @cached_property
     def slopes(self) -> Array:
+        if len(self.record.times) == 1:
+            return 0 * self.signal
         return np.gradient(self.signal + self.record.known, self.record.times, axis=1)
 
     @cached_property
@@ -185,6 +188,6 @@ def _common(record: Record, times: Array) -> Array:
     waves = np.arange(1, _WAVES + 1)
     # A cosine's share falls off as that of a twice-integrated noise does, past the first few.
     shares = 1 / (1 + (waves / 3) ** 2)
-    cosines = np.cos(np.pi * np.outer((times - first) / (last - first), waves))
+    cosines = np.cos(np.pi * np.outer((times - first) / (last - first or 1), waves))
     scaled = cosines * shares * 2**0.5 / np.linalg.norm(shares)
     return np.column_stack([np.ones(len(times)), times / last, scaled])

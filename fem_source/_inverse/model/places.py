@@ -62,6 +62,10 @@ class Place(ABC):
         """With this shape, or the nearest that is admissible; None if it is far from any."""
         return self
 
+    def turned(self, angle: float) -> "Place":
+        """For a flow at this angle, if its table holds only at one."""
+        return self
+
     def admits(self, shapes: Array) -> Array:
         """Whether the prior allows each row."""
         return np.ones(len(shapes), dtype=bool)

@@ -270,22 +270,33 @@ def level_groups(groups: Array) -> float:
 
 @dataclass(frozen=True)
 class Roughness:
-    """A continuous q, over its root mean square, is a standard normal plus a Matérn process."""
+    """A continuous q, over its root mean square, is a standard normal plus a Matérn process.
+
+    An episode, such as a spill, is that times a Gaussian envelope. Without one, the long stretches
+    in which nothing was released would count against a curve.
+    """
 
     scale: float  # of time
     strength: float
     is_jagged: bool = False  # Matérn 1/2 in place of 5/2
+    episode: tuple[float, float] | None = None  # the envelope's centre and deviation
 
     def covariance(self, knots: Array) -> Array:
         r = abs(knots[:, None] - knots) / self.scale * (1 if self.is_jagged else np.sqrt(5))
         matern = np.exp(-np.minimum(r, 60)) * (1 if self.is_jagged else 1 + r + r**2 / 3)
-        return 1 + self.strength**2 * matern + 1e-8 * np.eye(len(knots))
+        covariance = 1 + self.strength**2 * matern
+        if self.episode is not None:
+            envelope = np.exp(-0.5 * ((knots - self.episode[0]) / self.episode[1]) ** 2)
+            covariance *= np.outer(envelope, envelope) / (np.mean(envelope**2) + 1e-100)
+        return covariance + 1e-8 * np.eye(len(knots))
 
 
 # A curve's hyperparameters are uniform on a lattice of their logarithms.
 ROUGHNESS_STEP = 1.5
 WEAKEST_CURVE, STRONGEST_CURVE = 0.01, 4.0
 LONGEST_CURVE = 8  # records
+# In a flow, half of all curves are episodes: with so many centres, and deviations over the record.
+EPISODE_CENTRES, EPISODE_WIDTHS = 40, np.geomspace(0.02, 0.4, 14)
 
 
 # The logger, the rig, and what the model leaves out.

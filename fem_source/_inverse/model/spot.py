@@ -6,6 +6,7 @@ is the parameter, and not the width.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from fem_source._forward.sources import normal_rule
 from fem_source._inverse.model import priors
 from fem_source._inverse.model.places import Compact
 from fem_source._inverse.model.priors import Density
-from fem_source._inverse.rig.kernel_grid import KernelGrid
 
 _NODES = {1: 9, 2: 5, 3: 4}  # of the Gauss-Hermite rule along each axis, by dimension
 _WIDEST, _STEP = 0.5, 1e-5  # of the area's size: a spot's width, and the slopes' step
@@ -23,7 +23,7 @@ _LOST = 100  # sizes: a longer step comes from a source with no power
 
 @dataclass(frozen=True, eq=False)
 class SpotPlace(Compact):
-    grid: KernelGrid
+    grid: Any  # an `AreaGrid` with kernels
     usual: float
     vector: Array  # the centre, then v
     structure = "spot", 0
@@ -89,3 +89,27 @@ class SpotPlace(Compact):
         points = vector[:-1] + np.sqrt(vector[-1]) * offsets
         weights = shares * self.grid.presence(points)
         return points, weights / weights.sum()
+
+
+@dataclass(frozen=True, eq=False)
+class SpotInFlow(SpotPlace):
+    """On a `PlumeGrid`. If the flow may turn, its table has its slope by the angle too."""
+
+    angle: float | None = None
+
+    def turned(self, angle: float) -> "SpotInFlow":
+        return self if angle == self.angle else replace(self, angle=angle)
+
+    @cached_property
+    def unit_table(self) -> Array:
+        table, by_angle = self._integrals[..., 0], self._integrals[..., -1]
+        return table if self.angle is None else np.vstack([table, by_angle])
+
+    @cached_property
+    def unit_slopes(self) -> Array:
+        slopes = self._integrals[..., 1:-1]
+        return slopes if self.angle is None else np.vstack([slopes, 0 * slopes])
+
+    @cached_property
+    def _integrals(self) -> Array:
+        return self.grid.integrate(self.vector, self.angle or 0)

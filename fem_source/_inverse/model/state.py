@@ -42,6 +42,10 @@ class Source:
             place.weights_prior(self.weights), place.shape_prior, self.history.prior
         )
 
+    def turned(self, angle: float) -> "Source":
+        place = self.place.turned(angle)
+        return self if place is self.place else replace(self, place=place)
+
     def normalised(self, end: float) -> "Source":
         """The same product, with q's root mean square 1 and its largest level positive."""
         size = self.history.size(end)
@@ -84,6 +88,8 @@ class State:
         self.record = record
         self.rig = rig
         self.sources = tuple(sources)
+        if rig.expansion.widest_turn:
+            self.sources = tuple(source.turned(rig.angle) for source in self.sources)
         # For each source, (times, rates).
         self.relaxed = relaxed or [s.history.relaxed(record, rig.rates) for s in self.sources]
         count = sum(each.count for each in rig.present_disturbances.values())

@@ -19,7 +19,7 @@ def tails(times: Array, starts: Array, states: Array, rates: Array, amplitudes: 
         lags = times - starts[:, None]
         fading = decay(np.maximum(lags, 0)[:, None] * rates[:, None])
         return (amplitudes * states[:, None] @ fading * (lags > 0)[:, None]).transpose(1, 2, 0)
-    values = np.zeros((len(amplitudes), len(times), len(starts)))
+    values = np.zeros((len(amplitudes), len(times), len(starts)), rates.dtype)
     size = max(_ROWS, 2 * len(times) // max(len(starts), 1) // 8)
     for first in range(0, len(times), size):
         block = times[first : first + size]

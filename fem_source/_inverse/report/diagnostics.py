@@ -123,7 +123,12 @@ def _of_data(fit: Fit, data: Readings) -> Iterator[str]:
 
 def _of_rig(fit: Fit, other: str) -> Iterator[str]:
     """A conflict between the prior and the data."""
-    if fit.rig.is_held:
+    if fit.rig.is_held and (fit.record.times > 0).sum() == 1:
+        yield (
+            "The samples are all from one time, so they cannot show how fast the flow is. The "
+            "history's times rest on the stated speed, and the intervals allow for its tolerance."
+        )
+    elif fit.rig.is_held:
         yield (
             "The sensors respond in a way that no rig within the tolerances explains, so the "
             "record was not trusted to correct the stated values. The intervals allow for their "

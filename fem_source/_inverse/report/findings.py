@@ -37,11 +37,13 @@ def of_values(fit: Fit, errors: Array, energies: Array) -> Iterator[Finding]:
         is_far = abs(error) > _FAR * deviation
         is_ratio = unknown.kind in kinds.OF_BODY and abs(error) > _FAR_RATIO
         is_guess = unknown.kind in kinds.OF_BODY and deviation >= GUESS
-        if unknown.kind == kinds.RESPONSE or not (is_far or is_ratio or is_guess):
+        is_told = is_far or is_ratio or is_guess or unknown.kind in kinds.OF_FLOW
+        if unknown.kind == kinds.RESPONSE or not is_told:
             continue
         limits, proviso = interval(errors[:, i], rig.errors[i]), ""
         holds = lambda ends, i=i: bool(ends[0] <= prior.mean[i] <= ends[1])
-        if holds(limits) and is_ratio and len(bearers) and bearers[0] != i:
+        is_scaled = is_ratio and unknown.kind in kinds.OF_SCALE
+        if holds(limits) and is_scaled and len(bearers) and bearers[0] != i:
             # The data fix only its ratio to the value that the scale rests on.
             ratios = errors[:, i] - errors[:, bearers[0]] + rig.errors[bearers[0]]
             if not holds(narrower := interval(ratios, rig.errors[i])):
@@ -52,7 +54,7 @@ def of_values(fit: Fit, errors: Array, energies: Array) -> Iterator[Finding]:
         if not holds(limits):
             stated = float(f"{unknown.value(prior.mean[i]):.3g}")
             text = f"{said}, not {stated:.9g}{proviso}."
-            is_wrong = is_far or prior.kind == ORDINARY
+            is_wrong = is_far or (prior.kind == ORDINARY and unknown.kind not in kinds.OF_FLOW)
             yield Finding(f"{text} {_ALLOWED}" if is_wrong else text, is_wrong)
         elif is_guess:
             yield Finding(f"{said}.", False)
@@ -141,7 +143,7 @@ def _bearers(fit: Fit, errors: Array, energies: Array) -> Array:
         return np.zeros(0, dtype=int)
     precisions = student(rig.normals, prior.freedoms).precision.diagonal() / prior.deviations**2
     ranks = abs(energies).argsort().argsort()  # a few draws may lie far out
-    shares = abs((ranks - ranks.mean()) @ errors) * precisions * prior.of_kind(*kinds.OF_BODY)
+    shares = abs((ranks - ranks.mean()) @ errors) * precisions * prior.of_kind(*kinds.OF_SCALE)
     return np.argsort(-shares)[: max(1, (shares > _BEARS * shares.sum()).sum())]
 
 

@@ -12,8 +12,10 @@ from fem_source._forward.area import Area
 from fem_source._forward.physics import Physics
 from fem_source._forward.readings import layout_of
 from fem_source._forward.scale import unit_doubts
+from fem_source._forward.sensor import named
 from fem_source._forward.sources import Spot
 from fem_source._forward.space import Field
+from fem_source._forward.wording import of_solutes
 from fem_source._inverse.data.screening import dead_sensors
 from fem_source._inverse.inference.draws import TEMPERATURE, mode_draws, posterior_draws
 from fem_source._inverse.inference.field_mixture import FieldMixture
@@ -37,7 +39,8 @@ from fem_source._inverse.result.reconstruction import Reconstruction, on_mesh
 from fem_source._inverse.result.result import Result, nothing_found
 from fem_source._inverse.result.sources import Sources
 from fem_source._inverse.rig.prior import IDEAL, ORDINARY
-from fem_source._sensors.advice import named, one_more_sensor
+from fem_source._sensors.advice import one_more_sensor
+from fem_source._sensors.sight import Sight
 
 _BLEND_SLACK = 10.0  # in χ²
 _BOUND_COSTS = 40  # in evidence: if p ≥ 0 costs more, the source is not positive
@@ -58,12 +61,27 @@ class Answer:
         worded = (self._worded(warning, physics, area) for warning in self.warnings)
         units = unit_doubts(physics, layout_of(self.whole.data), self.whole.data.times[-1])
         warned = partial(replace, warnings=(*units, *self.whole.warnings, *worded))
-        shown = tuple(located.on_mesh(warned(result), physics) for result, located in self.sources)
-        if self.is_single and shown:
-            return shown[0]
+        shown = [located.on_mesh(warned(result), physics) for result, located in self.sources]
         nowhere = Field(physics.space, np.zeros(physics.space.size))
-        whole = on_mesh(warned(self.whole), physics, p=nowhere)
-        return whole if self.is_single else Sources(shown, whole)
+        shown.append(on_mesh(warned(self.whole), physics, p=nowhere))
+        if physics.flow is not None:
+            shown = self._with_sight(shown, physics, area)
+        if layout_of(self.whole.data).are_wells:
+            shown = [_of_solutes(each, [source.name for source in shown]) for each in shown]
+        return shown[0] if self.is_single else Sources(tuple(shown[:-1]), shown[-1])
+
+    def _with_sight(
+        self, shown: list[Reconstruction], physics: Physics, area: Area
+    ) -> list[Reconstruction]:
+        """It is a warning where the answer could be taken to speak for the whole area."""
+        data, method = self.whole.data, self.whole.method
+        sight = Sight.of(physics, layout_of(data).some(~dead_sensors(data)), data.times[-1])
+        places = [source.peak for source in shown[:-1] if source.found]
+        text = sight.described(
+            area if method in ("spots", "field") else None, places, data.times[-1]
+        )
+        more = (text,) if text and (method == "field" or not places) else ()
+        return [replace(s, out_of_sight=text or None, warnings=s.warnings + more) for s in shown]
 
     def _worded(self, warning: str | Vague, physics: Physics, area: Area) -> str:
         if isinstance(warning, str):
@@ -72,6 +90,22 @@ class Answer:
         working = layout_of(data).some(~dead_sensors(data))
         sensor = one_more_sensor(physics, area, working, data.times, warning.spots)
         return f"{warning.text} The best sensor to add is a {named(sensor)}."
+
+
+def _of_solutes(result: Reconstruction, sources: list[str | None]) -> Reconstruction:
+    worded = partial(of_solutes, names=[*sources, *(s.name for s in result.data.instruments)])
+    if (rig := result.rig) is not None:
+        scale = rig.scale_rests_on and worded(rig.scale_rests_on)
+        rig = replace(rig, learnt=tuple(map(worded, rig.learnt)), scale_rests_on=scale)
+    rivals = tuple(replace(each, name=worded(each.name)) for each in result.alternatives)
+    unseen, warnings = result.out_of_sight, tuple(map(worded, result.warnings))
+    return replace(
+        result,
+        rig=rig,
+        alternatives=rivals,
+        warnings=warnings,
+        out_of_sight=unseen and worded(unseen),
+    )
 
 
 def summarise(modes: Modes, setting: Setting) -> Answer:

@@ -12,7 +12,7 @@ from fem_source._base.types import Array, PathLike
 from fem_source._forward.history import as_ramps
 from fem_source._forward.load import has_density, load, sample_cells, total_power
 from fem_source._forward.physics import Physics
-from fem_source._forward.sources import OnWall, Spot
+from fem_source._forward.sources import Inlet, OnWall, Spot
 from fem_source._forward.space import Field, RegionField, Space
 from fem_source._forward.wall_map import sides_of
 from fem_source._geometry.domain import Domain
@@ -40,6 +40,7 @@ class Body:
     space: Space
     walls: Array  # each boundary edge's kind of wall
     rig_text: str | None
+    arrows: Array | None = None  # of a flow
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -81,6 +82,7 @@ class Reconstruction(Result):
         rig: what was fitted of the rig and the logger.
         found: false if the data are explained as well without a source.
         unexplained: true if none was found although the record shows a clear signal.
+        out_of_sight: in a flow, what the sensors cannot see, in words.
         converged: whether the fit did.
         warnings: reasons for doubt, in words.
         method: which recovery this is from.
@@ -148,6 +150,16 @@ class Reconstruction(Result):
         """∫∫ p q over the domain and the record."""
         return details_of(self).integral * total(self.q, self.data.times[-1])
 
+    @property
+    def mass(self) -> float:
+        """The same as `energy`: what was released of a solute."""
+        return self.energy
+
+    @property
+    def mass_interval(self) -> Array | None:
+        """The same as `energy_interval`."""
+        return self.energy_interval
+
     def power(self, t: ArrayLike) -> Array:
         """The total power q(t) ∫ p, which the data fix better than either factor."""
         return details_of(self).integral * self.q(t)
@@ -171,7 +183,7 @@ class Reconstruction(Result):
         """
         end, space = self.data.times[-1], self._body.space
         if isinstance(self.p, Spot | OnWall | RegionField) or not has_density(p):
-            factor = total_power(p, space) / (details_of(self).integral or 1.0)
+            factor = true_total(self, p) / (details_of(self).integral or 1.0)
             p_error = 0.0 if np.allclose(load(space, p), load(space, self.p), 1e-9, 0) else np.nan
         elif isinstance(self.p, StarShape):
             p_error, factor = _area_error(self.p, p, space), scaled_truth(self, p, q)[1]
@@ -216,12 +228,19 @@ def peak_of(p: Field | StarShape | Spot | OnWall, space: Space) -> Array:
     return highest[np.linalg.norm(highest - highest.mean(axis=0), axis=1).argmin()]
 
 
+def true_total(result: Reconstruction, p: Any) -> float:
+    """∫ p. What an `Inlet` lets in depends on the flow, so it is known only for the result's own."""
+    if isinstance(p, Inlet) and isinstance(result.p, Inlet):
+        return details_of(result).integral
+    return total_power(p, body_of(result).space)
+
+
 def body_of(result: Reconstruction) -> Body:
     return result._body  # noqa: SLF001
 
 
 def on_mesh(result: Result, physics: Physics, **spatial: Any) -> Reconstruction:
-    body = Body(physics.space, physics.walls.kinds, physics.rig_text)
+    body = Body(physics.space, physics.shown_walls, physics.rig_text, physics.arrows)
     found = {field.name: getattr(result, field.name) for field in fields(Result)}
     return Reconstruction(**found, **spatial, _body=body)
 

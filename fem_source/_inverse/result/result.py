@@ -55,6 +55,7 @@ class Result:
     turning_points: Array | None = None  # the times of a curve's peaks and dips
     turning_intervals: Array | None = None
     unexplained: bool = False  # whether nothing was found although the record shows a signal
+    out_of_sight: str | None = None  # in a flow: what the sensors cannot see
     draws: Draws | None = None
     alternatives: tuple[Alternative, ...] = ()
     _details: Details = field(default_factory=Details)

@@ -8,14 +8,13 @@ from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 
 from fem_source._base.types import Array, PathLike
-from fem_source._forward.load import total_power
 from fem_source._forward.readings import Readings
 from fem_source._forward.sources import terms
 from fem_source._geometry.domain import Domain
 from fem_source._inverse.data.noise import Noise
 from fem_source._inverse.result.draws import Alternative, Draws
 from fem_source._inverse.result.fitted_rig import FittedRig
-from fem_source._inverse.result.reconstruction import Reconstruction, body_of
+from fem_source._inverse.result.reconstruction import Reconstruction, body_of, true_total
 from fem_source._inverse.result.result import total
 from fem_source._inverse.result.text import describe_several
 
@@ -44,6 +43,7 @@ class Sources(Sequence[Reconstruction]):
         self.rig: FittedRig | None = whole.rig
         self.draws: Draws | None = whole.draws
         self.alternatives: tuple[Alternative, ...] = whole.alternatives
+        self.out_of_sight: str | None = whole.out_of_sight
         self.domain: Domain = whole.domain
 
     @property
@@ -54,6 +54,11 @@ class Sources(Sequence[Reconstruction]):
     def energy(self) -> float:
         """Of all the sources, over the record."""
         return float(sum(source.energy for source in self._sources))
+
+    @property
+    def mass(self) -> float:
+        """The same as `energy`: what was released of a solute."""
+        return self.energy
 
     def power(self, t: ArrayLike) -> Array:
         """The total of all the sources, at the times `t`."""
@@ -82,7 +87,10 @@ class Sources(Sequence[Reconstruction]):
         """
         end, space = self.data.times[-1:], body_of(self._whole).space
         truth = [] if isinstance(p, list | tuple) and not p else terms(p, q, end)
-        true = np.array([total_power(part, space) * total(ramps, end[0]) for part, ramps in truth])
+        owners = [*self, *[self._whole] * len(truth)]
+        true = np.array(
+            [true_total(s, part) * total(r, end[0]) for s, (part, r) in zip(owners, truth)]
+        )
         ours, misses = np.array([source.energy for source in self]), {}
         rows = columns = np.arange(min(len(true), len(ours)))
         if self.method == "spots":

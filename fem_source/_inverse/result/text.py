@@ -12,10 +12,12 @@ from fem_source._base.numbers import labelled, with_interval
 from fem_source._base.types import Array
 from fem_source._forward.history import Steps
 from fem_source._forward.readings import layout_of
-from fem_source._forward.sources import OnWall, Spot
+from fem_source._forward.sources import Inlet, OnWall, Spot
 from fem_source._forward.space import RegionField, Space
+from fem_source._forward.wording import of_solutes
 from fem_source._geometry.star import StarShape
 from fem_source._inverse.result.result import details_of
+from fem_source._inverse.rig.tolerances import OF_FLOW
 
 if TYPE_CHECKING:
     from fem_source._inverse.result.reconstruction import Reconstruction
@@ -54,14 +56,24 @@ def describe_several(
             lines += ["", f"{source.name}", *facts, *_abridged(_history(source))]
         else:
             assert source.energy_interval is not None
-            hidden = f"a steady one with an energy up to {source.energy_interval[1]:.2g}"
+            hidden = word(whole, "a steady one whose energy is up to")
+            hidden += f" {source.energy_interval[1]:.2g}"
             lines += ["", f"{source.name}", f"  off; {hidden} could go unseen"]
     return _with_warnings([*lines, "", *labelled(_fit_facts(whole).items()), *_rig(whole)], whole)
 
 
 def _record(result: "Reconstruction") -> str:
     times = result.data.times
+    if layout_of(result.data).are_wells:
+        count = (np.isfinite(result.data.values) | np.isfinite(result.data.below)).sum()
+        return f"{len(result.data.sensors)} well(s) and {count} samples to t = {times[-1]:g}"
     return f"{len(result.data.sensors)} sensor(s) and {len(times)} samples to t = {times[-1]:g}"
+
+
+def word(result: "Reconstruction", text: str) -> str:
+    """Our own words, as they suit what was measured."""
+    layout = layout_of(result.data)
+    return of_solutes(text, layout.labels) if layout.are_wells else text
 
 
 def _with_warnings(lines: list[str], result: "Reconstruction") -> str:
@@ -85,10 +97,11 @@ def _history(result: "Reconstruction") -> list[str]:
             None if details_of(result).power_band is None else np.column_stack(result.power_band(t))
         )
         level = None if details_of(result).q_band is None else np.column_stack(result.q_band(t))
-    head.append("total power")
+    head.append(word(result, "total power"))
     columns = [_numbers(t, times), _numbers(result.power(t), power)]
     if not isinstance(result.p, Spot | RegionField):
-        head.append("flux in" if isinstance(result.p, OnWall) else "level of q")
+        names_of_q = {Inlet: word(result, "temperature in"), OnWall: "flux in"}
+        head.append(names_of_q.get(type(result.p), "level of q"))
         columns.append(_numbers(result.q(t), level))
     rows = [head, *map(list, zip(names, *columns))]
     widths = [max(map(len, column)) for column in zip(*rows)]
@@ -115,7 +128,7 @@ def _source_facts(result: "Reconstruction", space: Space) -> dict[str, str]:
         place += f", to within {_by_axes(result.region_axes) or f'{result.peak_radius:.2g}'}"
     facts = {"energy": with_interval(result.energy, result.energy_interval)}
     if unit := space.depth.unit:
-        facts["energy"] += f" for each unit of {unit}, as is the power"
+        facts["energy"] += word(result, f" for each unit of {unit}, as is the power")
     if isinstance(result.p, StarShape):
         facts.update(centre=place, area=f"{result.p.area:.3g}")
     elif result.width_interval is not None:
@@ -132,7 +145,7 @@ def _source_facts(result: "Reconstruction", space: Space) -> dict[str, str]:
         facts["heater's lag"] = with_interval(result.lag, result.lag_interval)
     if result.alpha_interval is not None:
         facts["order alpha"] = with_interval(result.alpha, result.alpha_interval)
-    return facts
+    return {word(result, label): text for label, text in facts.items()}
 
 
 def _by_axes(region: Array | None) -> str:
@@ -147,7 +160,10 @@ def _by_axes(region: Array | None) -> str:
 
 def _fit_facts(result: "Reconstruction") -> dict[str, str]:
     layout, misses = layout_of(result.data), (result.data.values - result.fit.values) ** 2
-    kinds = {"temperature": misses[:, ~layout.is_flux], "flux": misses[:, layout.is_flux]}
+    kinds = {
+        word(result, "temperature"): misses[:, ~layout.is_flux],
+        "flux": misses[:, layout.is_flux],
+    }
     sizes = [f"{np.nanmean(v) ** 0.5:.2g} in {k}" for k, v in kinds.items() if np.isfinite(v).any()]
     facts = {"misfit": f"{' and '.join(sizes)} (rms)"}
     if result.noise is not None and result.misfit is not None:
@@ -156,6 +172,10 @@ def _fit_facts(result: "Reconstruction") -> dict[str, str]:
         facts["noise"] = "; ".join(
             f"{name}: {round(100 * r, 4):.2g}% + {a:.2g}" for name, r, a in pairs
         )
+        if layout.are_wells:
+            facts["noise"] = facts["noise"].rpartition(": ")[2]  # they share it
+    if result.out_of_sight and result.out_of_sight not in result.warnings:
+        facts["out of sight"] = result.out_of_sight
     facts["converged"] = "yes" if result.converged else "no"
     return facts
 
@@ -170,6 +190,8 @@ def _rig(result: "Reconstruction") -> list[str]:
     if (rig := result.rig) is None:
         return []
     labels, facts = layout_of(result.data).labels, {"rig": _RIGS[rig.kind]}
+    if rig.kind == "ordinary" and any(kind in rig.costs for kind in OF_FLOW):
+        facts["rig"] = "the flow and the other values were allowed to be off, as they usually are"
     if other := rig.if_ordinary:
         energy = with_interval(other["energy"], (other["energy_low"], other["energy_high"]))
         facts["rig"] = (
@@ -182,14 +204,14 @@ def _rig(result: "Reconstruction") -> list[str]:
                 f"and its peak to {other['peak_radius']:.2g}"
             )
     if rig.scale_rests_on:
-        facts["scale"] = f"of the power rests on {rig.scale_rests_on}"
+        facts["scale"] = word(result, "of the power rests on ") + rig.scale_rests_on
     if learnt := [text for text in rig.learnt if text not in result.warnings]:
         facts["learnt"] = " ".join(learnt)
     if rig.costliest is not None:
         kind, share = next(iter(rig.costs.items()))
         facts["costliest"] = (
             f"the tolerance of {kind}, with {share:.0%} of the variance; "
-            f"most of all the {rig.costliest}"
+            f"most of all the {word(result, rig.costliest)}"
         )
     for name, values in (
         ("offsets", rig.offsets),
@@ -199,8 +221,10 @@ def _rig(result: "Reconstruction") -> list[str]:
     ):
         if any(values):
             facts[name] = "; ".join(f"{label}: {value:.3g}" for label, value in zip(labels, values))
-    width = max(map(len, rig.values), default=0)
-    rows = [f"    {name:<{width}}   {with_interval(v[0], v[1:])}" for name, v in rig.values.items()]
+    values = {word(result, name): value for name, value in rig.values.items()}
+    facts = {word(result, label): text for label, text in facts.items()}
+    width = max(map(len, values), default=0)
+    rows = [f"    {name:<{width}}   {with_interval(v[0], v[1:])}" for name, v in values.items()]
     return ["", *labelled(facts.items()), *["  fitted"] * bool(rows), *_abridged(rows)]
 
 

@@ -7,14 +7,17 @@ import numpy as np
 
 from fem_source._base.cache import Recent
 from fem_source._base.types import Array
-from fem_source._forward.relaxation import Refitter, after_step, decay, rates_for
+from fem_source._forward.flow.scales import FlowScales
+from fem_source._forward.relaxation import Refitter, after_step, decay, rates_for, real
 from fem_source._forward.response import resolution
+from fem_source._inverse.data.record import SWITCH_TIMES
 
 EARLIEST = 2  # records before time zero, at which a source that was already running can start
 # A switch may fall just before a sample, so the response must be about right before `soonest`.
 _EARLY, _EARLY_WEIGHT = np.array([0.03, 0.1, 0.3]), 1e-4
 _MOST_SAMPLES = 5000  # a longer record is fitted by its means, which need no finer detail
 _SPAN = 4  # records: room for that, and for a body that is faster than stated
+_SPACING, _SHARPER = 0.8, 1.5  # of a flow's complex rates; and its Péclet number, over the stated
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +28,16 @@ class Clock:
     rates: Array
 
     @classmethod
-    def of(cls, times: Array, lags: Array) -> "Clock":
+    def of(cls, times: Array, lags: Array, flow: FlowScales | None = None) -> "Clock":
         later = times[times > 0]
-        interval = min(np.quantile(np.diff(later), 0.1), later[0])
+        interval = min(np.quantile(np.diff(later), 0.1) if len(later) > 1 else np.inf, later[0])
         interval *= max(1, len(later) / _MOST_SAMPLES)
+        if flow is not None:  # q may change between samples, however few they are
+            interval = min(interval, later[-1] / SWITCH_TIMES)
         soonest = resolution(float(max(interval / 4, 1e-7 * later[-1])), lags)
-        return cls(soonest, rates_for(soonest, _SPAN * later[-1]))
+        if flow is None:
+            return cls(soonest, rates_for(soonest, _SPAN * later[-1]))
+        return cls(soonest, flow.rates(soonest, _SPAN * later[-1], _SPACING, _SHARPER))
 
     @cached_property
     def refitter(self) -> Refitter:
@@ -39,23 +46,24 @@ class Clock:
     @cached_property
     def step_responses(self) -> Array:
         """(times, rates), at times that sample every scale of the record alike."""
-        end = 0.1 / self.rates[0] / _SPAN
+        end = 0.1 / self.rates[0].real / _SPAN
         early = 30 * _EARLY_WEIGHT * after_step(_EARLY * self.soonest, self.rates)
-        later = np.geomspace(25 / self.rates[-1], 1.5 * end, len(self.rates))
-        return np.vstack([early, after_step(later, self.rates)])
+        later = np.geomspace(25 / self.rates[-1].real, 1.5 * end, len(self.rates))
+        return real(np.vstack([early, after_step(later, self.rates)]))
 
     @cached_property
     def hastening(self) -> Array:
         """The matrix from the amplitudes of S to those of t S′(t), which is dS(κt) / d log κ."""
         t = self.refitter.times[:, None]
-        return self.refitter.amplitudes(t * decay(t * self.rates))
+        return self.refitter.amplitudes(real(t * decay(t * self.rates)))
 
     def at_once(self, time: float) -> Array:
         """The matrix to the amplitudes of a plain step, as high as S is at that time."""
-        return self._step @ after_step(np.array([time]), self.rates)
+        return self.step @ real(after_step(np.array([time]), self.rates))
 
     @cached_property
-    def _step(self) -> Array:
+    def step(self) -> Array:
+        """(rates, 1): the amplitudes of a plain step."""
         return self.refitter.amplitudes(np.ones((len(self.refitter.times), 1)))
 
     def lagging(self, lags: Array) -> Array:
@@ -65,7 +73,7 @@ class Clock:
         lead, so that a prior about 0 needs no bound.
         """
         lags, shares, x = self._lag_terms(lags)
-        shown = (self.refitter.rises[:, None] - (lags * (1 - decay(x)))[..., None]) * shares
+        shown = real((self._rises[:, None] - (lags * (1 - decay(x)))[..., None]) * shares)
         return (
             self.refitter.amplitudes(shown.reshape(len(x), -1))
             .reshape(-1, *shares.shape)
@@ -86,9 +94,13 @@ class Clock:
         """(lags, rates): the derivative by each lag of what its sensor shows."""
         lags, shares, x = self._lag_terms(lags)
         twice = amplitudes * self.rates * shares**2
-        slopes = self.refitter.rises @ twice.T - lags * (1 - decay(x)) * twice.sum(axis=1)
+        slopes = self._rises @ twice.T - lags * (1 - decay(x)) * twice.sum(axis=1)
         slopes -= (1 - decay(x) * (1 + x)) * (amplitudes * shares).sum(axis=1)
-        return self.refitter.amplitudes(slopes).T
+        return self.refitter.amplitudes(real(slopes)).T
+
+    @cached_property
+    def _rises(self) -> Array:
+        return after_step(self.refitter.times, self.rates)
 
     def _lag_terms(self, lags: Array) -> tuple[Array, Array, Array]:
         cancels = abs(1 - np.outer(lags, self.rates)).min(axis=1) < 1e-4

@@ -5,6 +5,8 @@ scales u; the largest part's conductivity and capacity supply those factors. Wha
 coordinates x: each sensor's shifts, and the other parts' errors relative to those two. In them the
 response is a quadratic, fitted through models built afresh. In a coordinate that may well be far
 off it is a quartic, which points the way there.
+
+In a flow the speed supplies the factor on K, and the direction acts as `flow/turning.py` says.
 """
 
 from dataclasses import dataclass
@@ -33,6 +35,8 @@ class Expansion:
     loose: Array  # the indices of those that have a quartic
     made_at: Array  # the errors about which the quadratic was fitted
     reach: Array  # (x,): how far from there it holds
+    turn: Array  # (n,): the angle of a flow, from the stated one
+    widest_turn: float  # 0 if it has none
 
     @cached_property
     def centre(self) -> Array:
@@ -44,6 +48,11 @@ class Expansion:
         """From a change in θ to that of each x, and of the pace, as shares of their reach."""
         rows = (self.coordinates / self.reach[:, None]).reshape(-1, len(self.made_at) or 1)
         return np.vstack([rows[:, : len(self.made_at)], (self.stiffness - self.mass) / _PACE_REACH])
+
+    @cached_property
+    def count(self) -> int:
+        """Of its terms."""
+        return self.terms(self.centre).shape[1]
 
     def offsets(self, errors: Array) -> Array:
         return self.coordinates @ errors - self.centre

@@ -18,6 +18,7 @@ from fem_source._geometry.domain import section_of, tagged
 from fem_source._inverse.rig import tolerances as kinds
 from fem_source._inverse.rig.shifts import directions
 from fem_source._inverse.rig.tolerances import Calibration, Tolerances, Unknown, calibration_of
+from fem_source._sensors.wells import USUAL_DIRECTION
 
 IDEAL, ORDINARY, STATED = "ideal", "ordinary", "stated"
 # On an ordinary rig each error is Student's t. These are the deviations of its core.
@@ -29,6 +30,11 @@ _ORDINARY_BODY: dict[str, Any] = {
     kinds.WALLS: 0.4,
     kinds.CONTACTS: 0.7,
 }
+# No flow is known well. Porosity and thickness are less sure than a metal's capacity.
+_ORDINARY_FLOW: dict[str, Any] = {kinds.VELOCITY: 0.3, kinds.DISPERSIVITY: 0.7}
+_ORDINARY_STORAGE = 0.12
+WIDEST_TURN = 4  # deviations
+_NEGLIGIBLE = 0.03  # of the mechanical dispersion: less diffusion is no unknown of its own
 _ORDINARY_PLACE = 0.01  # of the size
 _ORDINARY_LAG = 0.002  # of the time that heat takes to cross the body, or of a shorter record
 _OF_STATED_LAG = 0.2
@@ -40,7 +46,12 @@ GUESS = np.log(10) / 2  # the deviation of the logarithm of a value that is "unk
 _FARTHEST, _FAR_IN_THE_TAIL, _LARGEST_RATIO = 12, {kinds.GAIN: 40, kinds.LAG: 2000}, np.log(300)
 _UNLIKELY = 1e-3  # the chance below which a rig is not within its tolerances
 _MOST_MATERIALS = 8  # a coefficient with more distinct values is one graded material
-_OWNERS = {kinds.WALLS: "convective wall", kinds.CONTACTS: "contact"}
+_OWNERS = {
+    kinds.WALLS: "convective wall",
+    kinds.CONTACTS: "contact",
+    kinds.VELOCITY: "flow",
+    kinds.DISPERSIVITY: "dispersion",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,15 +65,25 @@ class RigPrior:
     exact: tuple[str, ...] = ()  # the kinds of coefficient of which some part has no tolerance
     tailed: tuple[str, ...] = kinds.KINDS  # those whose heavy tails count, on an ordinary rig
     is_wary: bool = False  # then none do
+    may_be_ideal: bool = True
 
     @classmethod
     def of(
-        cls, tolerances: Any, physics: Physics, layout: Layout, end: float, area: Area | None = None
+        cls,
+        tolerances: Any,
+        physics: Physics,
+        layout: Layout,
+        end: float,
+        area: Area | None = None,
+        are_samples: bool = False,
     ) -> "RigPrior":
-        """None stands for an ordinary rig."""
+        """None stands for an ordinary rig. Samples have no instruments of their own to be off."""
         if tolerances is None:
-            prior = cls.of(_ordinary(physics, layout, end, area), physics, layout, end)
-            return replace(prior, kind=ORDINARY)
+            of_sensors = {} if are_samples else _ordinary_sensors(physics, layout, end, area)
+            prior = cls.of(
+                Tolerances(**of_sensors, **_ordinary_body(physics)), physics, layout, end
+            )
+            return replace(prior, kind=ORDINARY, may_be_ideal=physics.flow is None)
         if not isinstance(tolerances, Tolerances):
             raise TypeError(f"tolerances must be Tolerances(...), not {type(tolerances).__name__}.")
         if (calibration := calibration_of(tolerances)) is not None:
@@ -73,6 +94,8 @@ class RigPrior:
                 STATED, unknowns, np.append(prior.mean, more.mean), root, _exact(physics, unknowns)
             )
         pairs = [*_of_sensors(tolerances, physics, layout), *_of_body(tolerances, physics)]
+        if physics.flow is not None and physics.space.dimension > 1 + physics.space.axisymmetric:
+            pairs.append((Unknown(kinds.DIRECTION, "", 0), tolerances.direction))
         pairs = [pair for pair in pairs if pair[1] > 0]
         unknowns, deviations = tuple(u for u, _ in pairs), np.array([d for _, d in pairs])
         kind, exact = STATED if pairs else IDEAL, _exact(physics, unknowns)
@@ -101,6 +124,7 @@ class RigPrior:
         if not self.is_independent:
             return np.full(self.root.shape[1], _FARTHEST)
         tails = _FAR_IN_THE_TAIL if self.kind == ORDINARY else {}
+        tails = {**tails, kinds.DIRECTION: WIDEST_TURN}
         others = [tails.get(unknown.kind, _FARTHEST) for unknown in self.unknowns]
         return np.where(self.of_kind(*kinds.OF_BODY), _LARGEST_RATIO / self.deviations, others)
 
@@ -112,7 +136,7 @@ class RigPrior:
 
     def require_scale(self, layout: Layout) -> None:
         """Thermometers show only the ratios of the power, the materials and h."""
-        guessed = self.deviations[self.of_kind(*kinds.OF_BODY)] >= GUESS
+        guessed = self.deviations[self.of_kind(*kinds.OF_SCALE)] >= GUESS
         if guessed.all() and not self.exact and not layout.is_flux.any():
             raise ValueError(
                 f'Every material and wall is "{kinds.UNKNOWN}", so the power has no scale: twice '
@@ -137,7 +161,7 @@ class RigPrior:
     @property
     def chosen_kind(self) -> str | None:
         """Ideal or ordinary, if the user left that to the data."""
-        return self.kind if self.unknowns and self.kind != STATED else None
+        return self.kind if self.unknowns and self.kind != STATED and self.may_be_ideal else None
 
     @property
     def key(self) -> Any:
@@ -158,6 +182,10 @@ def parts(physics: Physics, kind: str) -> dict[str, Array]:
         return {name: mask for name, mask in masks.items() if values[mask].any()}
     if kind == kinds.CONTACTS:
         return dict(zip((j.name for j in physics.space.joints), np.eye(len(values), dtype=bool)))
+    if kind in kinds.OF_FLOW:
+        names = kinds.WAYS_OF_DISPERSION if kind == kinds.DISPERSIVITY else [""]
+        pairs = zip(names, np.eye(len(values), dtype=bool))
+        return {name: mask for name, mask in pairs if values[mask].any()}
     rounded = np.round(np.log(values.clip(min=1e-300)), 8)
     levels = np.unique(rounded[values > 0])
     if not 1 < len(levels) <= _MOST_MATERIALS:
@@ -172,14 +200,35 @@ def parts(physics: Physics, kind: str) -> dict[str, Array]:
 def mask_of(physics: Physics, kind: str, name: str) -> Array:
     if name in (known := parts(physics, kind)):
         return known[name]
-    if kind in kinds.OF_SURFACES:
+    if kind in _OWNERS:
         listed = ", ".join(map(repr, known)) or "none"
         raise ValueError(f"The model has no {_OWNERS[kind]} {name!r}. It has {listed}.")
     cells = np.arange(len(physics.space.cell_dofs))
     return np.isin(cells, tagged(physics.space.domain.regions, name, "region") if name else cells)
 
 
-def _ordinary(physics: Physics, layout: Layout, end: float, area: Area | None) -> Tolerances:
+def significant(physics: Physics, kind: str) -> Array:
+    """A mask of a coefficient's entries that matter."""
+    values, flow = physics.coefficient(kind), physics.flow
+    if kind != kinds.CONDUCTIVITY or flow is None:
+        return values > 0
+    mechanical = flow.coefficient(kinds.DISPERSIVITY).min() * flow.sizes.mean()
+    return (values > 0) & (values.max() > _NEGLIGIBLE * mechanical)
+
+
+def _ordinary_body(physics: Physics) -> dict[str, Any]:
+    if physics.flow is None:
+        return _ORDINARY_BODY
+    body = {**_ORDINARY_BODY, **_ORDINARY_FLOW}
+    body[kinds.CONDUCTIVITY] *= significant(physics, kinds.CONDUCTIVITY).any()
+    if physics.is_solute:  # walls guide other flows
+        body.update(direction=USUAL_DIRECTION, capacity=_ORDINARY_STORAGE)
+    return body
+
+
+def _ordinary_sensors(
+    physics: Physics, layout: Layout, end: float, area: Area | None
+) -> dict[str, Any]:
     size, extent = physics.space.mesh.size, physics.space.mesh.extent
     if (section := section_of(physics.space.domain)) is not None:  # as for a strip as wide
         size = min(size, float(np.sqrt(np.sqrt(section.areas) @ physics.space.mesh.cell_sizes)))
@@ -190,9 +239,11 @@ def _ordinary(physics: Physics, layout: Layout, end: float, area: Area | None) -
     slowness = np.mean(capacities / physics.coefficient(kinds.CONDUCTIVITY))
     resistance = (1 / physics.coefficient(kinds.CONTACTS)).sum()
     crossing = float(extent**2 * slowness + extent * capacities.mean() * resistance)
+    if physics.flow is not None:
+        crossing = min(crossing, physics.scales.travel)
     lag = _ORDINARY_LAG * min(crossing ** (1 / physics.alpha), end)
     lags = np.hypot(lag, _OF_STATED_LAG * layout.lags)
-    return Tolerances(_ORDINARY_GAIN, _ORDINARY_PLACE * size, lags.tolist(), **_ORDINARY_BODY)
+    return {"gain": _ORDINARY_GAIN, "position": _ORDINARY_PLACE * size, "lag": lags.tolist()}
 
 
 def _each(kind: str, value: Any, names: list[str], what: str) -> dict[str, Any]:
@@ -259,7 +310,12 @@ def _of_body(given: Tolerances, physics: Physics) -> list[tuple[Unknown, float]]
 
 
 def _no_guess(kind: str, where: str) -> ValueError:
-    lacks = {kinds.WALLS: "no convective wall with h > 0", kinds.CONTACTS: "no contact"}
+    lacks = {
+        kinds.WALLS: "no convective wall with h > 0",
+        kinds.CONTACTS: "no contact",
+        kinds.VELOCITY: "no flow",
+        kinds.DISPERSIVITY: "no dispersion",
+    }
     lack = lacks.get(kind, f"a {kind} of zero{where}")
     return ValueError(
         f'The tolerance of {kind} is "{kinds.UNKNOWN}", but the model has {lack}. That word means '
@@ -268,7 +324,7 @@ def _no_guess(kind: str, where: str) -> ValueError:
 
 
 def _exact(physics: Physics, unknowns: tuple[Unknown, ...]) -> tuple[str, ...]:
-    left = {kind: physics.coefficient(kind) > 0 for kind in kinds.OF_BODY}
+    left = {kind: significant(physics, kind) for kind in kinds.OF_SCALE}
     for unknown in unknowns:
         if unknown.kind in left:
             left[unknown.kind] &= ~mask_of(physics, unknown.kind, unknown.of)
@@ -277,10 +333,8 @@ def _exact(physics: Physics, unknowns: tuple[Unknown, ...]) -> tuple[str, ...]:
 
 def _mean(physics: Physics, kind: str, name: str) -> float:
     space, mask = physics.space, mask_of(physics, kind, name)
-    sizes = {
-        kinds.WALLS: physics.walls.areas(space),
-        kinds.CONTACTS: np.ones(len(mask)),
-    }.get(kind, space.mesh.cell_sizes)
+    sizes = np.ones(len(mask)) if kind in _OWNERS else space.mesh.cell_sizes
+    sizes = physics.walls.areas(space) if kind == kinds.WALLS else sizes
     return float(np.average(physics.coefficient(kind)[mask], weights=sizes[mask]))
 
 
@@ -308,6 +362,9 @@ def _from_calibration(known: Calibration, physics: Physics, layout: Layout) -> R
         now = unknown
         if unknown.kind in kinds.OF_BODY:
             now = replace(unknown, stated=_mean(physics, unknown.kind, unknown.of))
+        elif unknown.kind == kinds.DIRECTION:
+            if physics.flow is None:
+                continue
         elif unknown.of not in owners:
             continue
         else:

@@ -6,10 +6,14 @@ quadratic, for each tabulated order. With S the step response that they give, a 
     gain × lagged(S)(κ t),    κᵅ = the common factor on K over that on M,
 
 and a thermometer's reading is also divided by the factor on K.
+
+Where a flow may turn, a table has those variants several times over: once if it does not depend on
+the angle; twice for its value and its slope at the present angle; or else for each of an even grid
+of angles.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -27,6 +31,11 @@ from fem_source._inverse.rig.tolerances import OF_BODY, RESPONSE
 
 _LARGEST_STEP = 0.15  # in the fractional order, over which the misfit is still roughly quadratic
 _TRUSTED = 4.5  # times their reach: from further off, the tables do not even point the way
+
+
+@cache
+def _cardinal_splines(count: int) -> CubicSpline:
+    return CubicSpline(np.linspace(-1, 1, count), np.eye(count))
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,6 +217,7 @@ class RigState:
         """(sensors, rates, …): the amplitudes in this state."""
         if table.size == 0:
             return table[0]
+        table = self._at_angle(table, self.angle)
         if self._is_plain:
             return table[0]
         columns = table.reshape(*table.shape[:3], -1)
@@ -217,12 +227,13 @@ class RigState:
         """(sensors, rates, parameters): their derivatives, for the table of one p."""
         if self.size == 0:
             return np.zeros((*table.shape[1:], 0))
+        by_angle, table = (self._at_angle(table, self.angle, order) for order in (1, 0))
         expansion, plain = self.expansion, self._blend(self.weights, table[..., None])
-        shown = self._shown(plain)
-        by_lag = self.clock.lag_slopes(self._lags * self._pace, self._shaped(plain)[..., 0])[
-            ..., None
-        ]
-        by_lag *= self._scales * self._pace
+        shown, by_lag = self._shown(plain), np.zeros(plain.shape)
+        if self._lags.any() or expansion.lags.any():
+            shaped = self._shaped(plain)[..., 0]
+            by_lag[..., 0] = self.clock.lag_slopes(self._lags * self._pace, shaped)
+            by_lag *= self._scales * self._pace
         by_pace = self.clock.hastening @ shown + by_lag * self._lags[:, None, None]
         by_variant = np.tensordot(
             self._order_weights(0), table.reshape(len(self.orders), -1, *table.shape[1:]), 1
@@ -235,6 +246,8 @@ class RigState:
             + by_pace * (expansion.stiffness - expansion.mass) / self.alpha
             + by_x @ expansion.coordinates
         )
+        if expansion.widest_turn:
+            by_error += self._shown(self._blend(self.weights, by_angle[..., None])) * expansion.turn
         for i, (sensor, high_pass) in self._high_passes.items():
             change = high_pass @ plain[sensor, :, 0]
             change = self._lagging[sensor] @ change if self._lags.any() else change
@@ -276,10 +289,27 @@ class RigState:
 
     def _as_subtracted(self, table: Array) -> Array:
         """The amplitudes of the model whose background the record has lost already."""
-        orders = self._order_weights(0, self.stated_alpha)
+        orders, table = self._order_weights(0, self.stated_alpha), self._at_angle(table, 0)
         plain = np.tensordot(orders, table[:: len(table) // len(orders)], 1)
         lags = self.expansion.stated_lags
         return (self.clock.lagging(lags) @ plain[..., None])[..., 0] if lags.any() else plain
+
+    @cached_property
+    def angle(self) -> float:
+        """Of the flow, from the stated one."""
+        return float(self.expansion.turn @ self.errors)
+
+    def _at_angle(self, table: Array, angle: float, derivative: int = 0) -> Array:
+        widest, count = self.expansion.widest_turn, len(table) // self.expansion.count
+        if not widest or count <= 1:
+            return 0 * table if derivative and widest else table
+        tables = table.reshape(count, -1, *table.shape[1:])
+        if count == 2:
+            return tables[derivative]
+        return (
+            np.tensordot(_cardinal_splines(count)(angle / widest, derivative), tables, 1)
+            / widest**derivative
+        )
 
     @cached_property
     def _is_plain(self) -> bool:

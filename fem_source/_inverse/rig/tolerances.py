@@ -17,15 +17,20 @@ from fem_source._forward.sensor import Sensor
 OF_SENSORS = GAIN, POSITION, LAG = "gain", "position", "lag"
 OF_MATERIALS = CONDUCTIVITY, CAPACITY, REACTION = "conductivity", "capacity", "reaction"
 OF_SURFACES = WALLS, CONTACTS = "walls", "contacts"
-OF_BODY = OF_MATERIALS + OF_SURFACES
-KINDS = OF_SENSORS + OF_BODY
+OF_FLOW = VELOCITY, DIRECTION, DISPERSIVITY = "velocity", "direction", "dispersivity"
+OF_SCALE = *OF_MATERIALS, *OF_SURFACES, VELOCITY  # one factor on these and the power changes no u
+OF_BODY = *OF_SCALE, DISPERSIVITY  # all whose errors are log ratios, and that change the model
+KINDS = OF_SENSORS + OF_MATERIALS + OF_SURFACES + OF_FLOW
+AMOUNTS = POSITION, LAG, DIRECTION  # whose errors add
+WAYS_OF_DISPERSION = "along the flow", "across the flow"
+_MOST_DEGREES = 20
 UNKNOWN = "unknown"  # as a tolerance: the stated value is only a guess
 RESPONSE = "response"  # no tolerance: a share of a sensor's quicker response that the model misses
 
 
 @dataclass(frozen=True)
 class Unknown:
-    """One value of the rig that may be off: a place or lag by an amount, else by a log ratio."""
+    """One value of the rig that may be off: a place, lag or angle by an amount, else by a log ratio."""
 
     kind: str
     of: str  # a sensor's label, a part's, or nothing for the whole body
@@ -38,6 +43,9 @@ class Unknown:
     def name(self) -> str:
         if self.kind == CONTACTS:
             return f"contact between {self.of}"
+        if self.kind in OF_FLOW:
+            names = {VELOCITY: "speed of the flow", DIRECTION: "flow's turn in degrees"}
+            return names.get(self.kind, f"{self.kind} {self.of}")
         sensor = "sensor " * (self.kind not in OF_BODY and self.of.isdigit())
         owner = {"": "", "*": " of the other walls"}.get(self.of, f" of {sensor}{self.of}")
         detail = f"within {self.stated:.2g}" if self.kind == RESPONSE else self.direction
@@ -46,7 +54,7 @@ class Unknown:
     def value(self, error: Array | float) -> Any:
         if self.kind == RESPONSE:
             return 1 + error
-        return self.stated + error if self.kind in (POSITION, LAG) else self.stated * np.exp(error)
+        return self.stated + error if self.kind in AMOUNTS else self.stated * np.exp(error)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +88,9 @@ class Tolerances:
         reaction: a fraction.
         walls: of a convective wall's h, as a fraction.
         contacts: of a contact's conductance, as a fraction.
+        velocity: of the flow's speed, as a fraction.
+        direction: of the flow, in degrees about the z axis.
+        dispersivity: a fraction, or one along the flow and one across it.
     """
 
     gain: Any
@@ -90,6 +101,9 @@ class Tolerances:
     reaction: Any
     walls: Any
     contacts: Any
+    velocity: Any
+    direction: Any
+    dispersivity: Any
     _calibration: Calibration | None
 
     def __init__(
@@ -102,12 +116,15 @@ class Tolerances:
         reaction: Any = 0,
         walls: Any = 0,
         contacts: Any = 0,
+        velocity: Any = 0,
+        direction: Any = 0,
+        dispersivity: Any = 0,
         *,
         _calibration: Calibration | None = None,
     ) -> None:
-        for kind, value in zip(
-            KINDS, (gain, position, lag, conductivity, capacity, reaction, walls, contacts)
-        ):
+        of_body = conductivity, capacity, reaction, walls, contacts
+        values = gain, position, lag, *of_body, velocity, direction, dispersivity
+        for kind, value in zip(KINDS, values):
             object.__setattr__(self, kind, value if _calibration else _checked(kind, value))
         object.__setattr__(self, "_calibration", _calibration)
 
@@ -221,13 +238,20 @@ def _checked(kind: str, value: Any) -> Any:
         if isinstance(entry, str):
             return _word(kind, entry)
         entry = checks.positive(entry, f"The tolerance of {kind}", or_zero=True)
-        if kind not in (POSITION, LAG) and entry >= 1:
+        if kind == DIRECTION and entry > _MOST_DEGREES:
+            raise ValueError(
+                f"The tolerance of direction can be at most {_MOST_DEGREES} degrees, not "
+                f"{entry:g}. Find the flow from the heads with darcy, or try several."
+            )
+        if kind not in AMOUNTS and entry >= 1:
             raise ValueError(
                 f"The tolerance of {kind} is a fraction, so {entry:g}% is {entry / 100:g}, "
                 f"not {entry:g}." + f' For a mere guess, write "{UNKNOWN}".' * (kind in OF_BODY)
             )
         return entry
 
+    if kind in (VELOCITY, DIRECTION):
+        return one(value)
     if isinstance(value, Mapping):
         label = lambda name: contact_name(name) if isinstance(name, tuple) else str(name)
         return {label(name): one(entry) for name, entry in value.items()}

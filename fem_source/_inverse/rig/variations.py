@@ -1,18 +1,20 @@
 """Tabulate a source's response over the states of a rig, by building the model in each."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fem_source._base import progress
+from fem_source._base.cache import Recent
 from fem_source._base.types import Array
+from fem_source._forward.flow.turning import Turns
 from fem_source._forward.history import Ramps
+from fem_source._forward.load import load
 from fem_source._forward.physics import Physics
 from fem_source._forward.readings import Readings, layout_of
-from fem_source._forward.response import Response
 from fem_source._forward.sensor import Layout, Sensor
 from fem_source._forward.wall_map import Air, Stretch
 from fem_source._inverse.data.background import Background
@@ -21,43 +23,22 @@ from fem_source._inverse.rig.clock import Clock
 from fem_source._inverse.rig.disturbances import AirDrift, Disturbance, InitialState, VaryingLoss
 from fem_source._inverse.rig.expansion import Expansion
 from fem_source._inverse.rig.initial_shapes import looks, visible_sources
-from fem_source._inverse.rig.prior import ORDINARY, RigPrior, mask_of
+from fem_source._inverse.rig.prior import ORDINARY, WIDEST_TURN, RigPrior, mask_of, significant
 from fem_source._inverse.rig.shifts import WAYS, shifted
 from fem_source._inverse.rig.state import Drive, RigState
+from fem_source._inverse.rig.variants import FlowVariant, Variant
 
 _ORDERS = np.linspace(0.1, 1, 31)  # at which a fitted fractional order is tabulated
 _SPREAD = 1.5  # deviations from the centre, at which the other models are built
 # How far a quadratic holds to about 1e-3: for a shift over the size, and a material's log ratio.
 _SHIFT_REACH, _MATERIAL_REACH = 0.035, 0.3
+_PLUME_REACH, _DISPERSION_REACH = 0.3, 0.5  # the same in a flow: over a plume's deviation
+_MOST_TURNS = 20  # to each side, at which tables are made
 _LOOSE, _FAR = 0.2, 1.1  # such a ratio's deviation from which models are built that far out too
 _DRIVE_PIECES = 250  # of a known history: enough for the small change that the rig's errors make
 _KEPT_BELOW = 50_000  # nodes, for which all the variants' responses may stay in memory
 
 Part = dict[str, Array]  # for each kind of coefficient, a mask of its cells or edges
-
-
-@dataclass(frozen=True, eq=False)
-class Variant:
-    """One model's response, with its modes as sums of exponentials at the clock's rates."""
-
-    response: Response
-    clock: Clock
-    orders: Array
-
-    @cached_property
-    def mixing(self) -> Array:
-        """(orders, rates, modes)."""
-        return np.array([self.clock.refitter.of(self.response.rates, a) for a in self.orders])
-
-    def of_moments(self, moments: Array) -> Array:
-        """(orders, sensors, rates, n), from the moments (modes, n) of n functions."""
-        return np.stack([(self.mixing * gains) @ moments for gains in self.response.gains], axis=1)
-
-    def of_source(self, p: Any) -> Array:
-        """(orders, sensors, rates), for any kind of p, or a wall's temperature."""
-        transfer = self.response.transfer(p)
-        mixings = (self.clock.refitter.of(transfer.rates, order) for order in self.orders)
-        return np.array([(mixing @ transfer.amplitudes).T for mixing in mixings])
 
 
 class Variations:
@@ -75,7 +56,7 @@ class Variations:
     ) -> None:
         self._besides = besides
         self._size = size or physics.space.mesh.size
-        self._physics, self._data, self._layout, self._prior = physics, data, layout_of(data), prior
+        self._physics, self._data, self.layout, self._prior = physics, data, layout_of(data), prior
         self._errors = prior.mean if errors is None else errors[: len(prior.mean)]
         self._orders = _ORDERS if fit_alpha else np.array([physics.alpha])
         self._parts: list[Part] = []
@@ -83,9 +64,11 @@ class Variations:
         self._physics = self._with_common_factors(physics)
         self.clock = Clock.of(
             data.times,
-            self._layout.lags + self.expansion.lags @ self._errors * (prior.kind != ORDINARY),
+            self.layout.lags + self.expansion.lags @ self._errors * (prior.kind != ORDINARY),
+            physics.flow and self._physics.scales,
         )
-        self._kept: list[Variant] = []
+        self._kept: list[Any] = []
+        self._turned = Recent(16)
 
     @cached_property
     def rig(self) -> RigState:
@@ -126,43 +109,71 @@ class Variations:
         """(variants,): how large each one's weight is apt to be."""
         return abs(self.expansion.terms(self._deviations)).max(axis=0)
 
-    def tabulate(self, make: Callable[[Variant], Array]) -> Array:
+    def tabulate(self, make: Callable[[Any], Array]) -> Array:
         """(orders × variants, sensors, …), if `make` gives (orders, sensors, …) for one model."""
-        raw = np.array([make(variant) for variant in self._variants()])
+        raw = np.array([make(variant) for variant in self.variants()])
         raw[1:] -= raw[0]
         if self._cheap is not self._physics:
             raw[0] = make(self.central)
-        to_terms = np.linalg.inv(self.expansion.terms(self._offsets[1:])[..., 1:].swapaxes(0, 1))
-        raw[1:] = np.einsum("svw,wos...->vos...", to_terms, raw[1:])
+        raw[1:] = np.einsum("svw,wos...->vos...", self.to_terms[..., 1:], raw[1:])
         return raw.swapaxes(0, 1).reshape(-1, *raw.shape[2:])
+
+    @cached_property
+    def to_terms(self) -> Array:
+        """(sensors, terms but the first, variants): from the variants' tables to theirs."""
+        inverse = np.linalg.inv(self.expansion.terms(self._offsets[1:])[..., 1:].swapaxes(0, 1))
+        return np.dstack([-inverse.sum(axis=2), inverse])
+
+    def turns(self, spacing: float = 0) -> Turns:
+        """Close enough to follow a plume, or else that far apart at the end of the flow's path."""
+        scales, widest = self._physics.scales, self.expansion.widest_turn
+        step = max(self._plume_width, spacing) / scales.length
+        count = int(np.clip(widest / step, 2, _MOST_TURNS)) * (widest > 0)
+        angles = np.linspace(-widest, widest, 2 * count + 1)
+        return Turns(self._physics.space, self.layout.points, angles)
+
+    @property
+    def _plume_width(self) -> float:
+        """Its deviation, half way along the path."""
+        scales = self._physics.scales
+        return float(np.sqrt(scales.across * scales.length))
+
+    def _turned_loads(self, p: Any) -> list[Any] | None:
+        if not self.expansion.widest_turn or isinstance(p, Stretch) or getattr(p, "held", False):
+            return None
+        make = lambda: (p, self.turns().changes(load(self._physics.space, p)))  # p keeps its id
+        return self._turned.get(id(p), make)[1]
 
     def of_source(self, p: Any) -> Array:
         """The table of any kind of p, or of a wall's temperature."""
         return self.tabulate(lambda variant: variant.of_source(p))
 
     @cached_property
-    def central(self) -> Variant:
+    def central(self) -> Any:
+        """A `Variant`, or in a flow a `FlowVariant`."""
         progress.say("Finding the sensors' response")
         return self._variant(self._physics, self.expansion.centre)
 
     def _with_common_factors(self, physics: Physics) -> Physics:
         """Those of the centre, so that the tables suit the body's own pace."""
-        logs = dict.fromkeys(kinds.OF_BODY, self.expansion.stiffness @ self._errors)
+        logs = dict.fromkeys(kinds.OF_SCALE, self.expansion.stiffness @ self._errors)
         logs[kinds.CAPACITY] = self.expansion.mass @ self._errors
         factors = {kind: np.exp(log) for kind, log in logs.items() if log}
         if factors:
-            physics.check(self._layout)
+            physics.check(self.layout)
         return physics.varied(factors, False) if factors else physics
 
     def _disturbances(self) -> tuple[Disturbance, ...]:
         """None of them has a size yet."""
         times, physics = self._data.times, self._physics
+        if physics.flow is not None:  # what was there at the start is soon carried off
+            return ()
         begin = min(float(times[0]), 0)
         span = {"begin": begin, "length": float(times[-1] - begin)}
         state = InitialState(table=np.zeros(0), **span)
         mixing = self.central.mixing[abs(self._orders - physics.alpha).argmin()]
         courses = state.relaxed(looks(times, state.begin, self.clock), self.clock.rates) @ mixing
-        earlier = visible_sources(self.central.response, courses, self._layout, physics.space)
+        earlier = visible_sources(self.central.response, courses, self.layout, physics.space)
         has_air = any(physics.coefficient(kind).any() for kind in (kinds.REACTION, kinds.WALLS))
 
         def make(variant: Variant) -> Array:
@@ -181,12 +192,11 @@ class Variations:
     @property
     def _cheap(self) -> Physics:
         return (
-            self._physics.for_changes(len(self._layout))
-            if len(self._offsets) > 1
-            else self._physics
+            self._physics.for_changes(len(self.layout)) if len(self._offsets) > 1 else self._physics
         )
 
-    def _variants(self) -> Iterator[Variant]:
+    def variants(self) -> Iterator[Any]:
+        """The centre's, and then the others in the order of the terms."""
         for number, offsets in enumerate(self._offsets):
             if number < len(self._kept):
                 yield self._kept[number]
@@ -198,25 +208,30 @@ class Variations:
                 if is_central
                 else self._variant(self._cheap, self.expansion.centre + offsets)
             )
-            if self._cheap.space.size < _KEPT_BELOW:
+            if (
+                self._cheap.space.size * (len(self.layout) if self._physics.flow else 1)
+                < _KEPT_BELOW
+            ):
                 self._kept.append(variant)
             yield variant
 
-    def _variant(self, physics: Physics, x: Array) -> Variant:
+    def _variant(self, physics: Physics, x: Array) -> Variant | FlowVariant:
         lag, fractional = (self.clock.soonest**self._orders).min(), bool(self._orders[0] < 1)
         physics, layout = self._built(physics, x)
+        if physics.flow is not None:
+            return FlowVariant(physics.flow_response(layout, lag), self.clock, self._turned_loads)
         return Variant(physics.response(layout, lag, fractional), self.clock, self._orders)
 
     def _built(self, physics: Physics, x: Array) -> tuple[Physics, Layout]:
         if not x.any():
-            return physics, self._layout
+            return physics, self.layout
         factors: dict[str, Array] = {}
         is_change = bool((x != self.expansion.centre).any())
         for part, value in zip(self._parts, x[0, self._ways :]):
             for kind, mask in part.items() if value else []:
                 factors[kind] = factors.get(kind, 1) * np.exp(value * mask)
         sensors = [
-            self._at_most(s, shift) for s, shift in zip(self._layout.sensors, x[:, : self._ways])
+            self._at_most(s, shift) for s, shift in zip(self.layout.sensors, x[:, : self._ways])
         ]
         return physics.varied(factors, is_change), Layout(tuple(sensors))
 
@@ -242,7 +257,7 @@ class Variations:
         reach, count = self.expansion.reach, len(self.expansion.reach)
         first = np.maximum(_SPREAD * self._deviations, 0.05 * reach)
         second = -first
-        for i, sensor in enumerate(self._layout.sensors):
+        for i, sensor in enumerate(self.layout.sensors):
             for way in range(self._ways):
                 first[i, way], second[i, way] = self._room(sensor, i, way, first[i, way])
         alone = np.eye(count)[:, None]
@@ -260,7 +275,7 @@ class Variations:
         return step, -step
 
     def _expansion(self) -> Expansion:
-        unknowns, layout = self._prior.unknowns, self._layout
+        unknowns, layout = self._prior.unknowns, self.layout
 
         def per_sensor(kind: str, *directions: str) -> Array:
             chosen = [
@@ -273,16 +288,29 @@ class Variations:
         rows = [shift for shift in shifts if shift.any()]
         groups = [np.arange(len(rows))]
         reach = [_SHIFT_REACH * self._size] * len(rows)
+        of_stiffness = kinds.CONDUCTIVITY, kinds.REACTION, *kinds.OF_SURFACES
+        families: list[tuple[str, ...]] = [of_stiffness, (kinds.CAPACITY,)]
+        if self._physics.flow is not None:
+            reach = [min(each, _PLUME_REACH * self._plume_width) for each in reach]
+            families = [
+                (kinds.VELOCITY, *of_stiffness),
+                (kinds.CAPACITY,),
+                ("", kinds.DISPERSIVITY),
+            ]
         factors = []
-        for family in (kinds.CONDUCTIVITY, kinds.REACTION, *kinds.OF_SURFACES), (kinds.CAPACITY,):
+        for family in families:
             common, relative = self._relative(family)
             factors.append(common)
             groups.append(len(rows) + np.arange(len(relative)))
             rows += [np.tile(row, (len(layout), 1)) for row in relative]
-            reach += [_MATERIAL_REACH] * len(relative)
+            reach += [_MATERIAL_REACH if family[0] else _DISPERSION_REACH] * len(relative)
         coordinates = np.array(rows).reshape(len(rows), len(layout), len(unknowns)).swapaxes(0, 1)
         is_material = np.arange(len(rows)) >= len(groups[0])
         spreads = np.linalg.norm(coordinates[0] @ self._prior.root, axis=1)
+        turn = np.radians(1) * self._prior.of_kind(kinds.DIRECTION)
+        widest = abs(turn @ self._prior.mean) + WIDEST_TURN * np.linalg.norm(
+            turn @ self._prior.root
+        )
         return Expansion(
             per_sensor(kinds.GAIN),
             per_sensor(kinds.LAG),
@@ -296,10 +324,15 @@ class Variations:
             np.flatnonzero(is_material & (spreads > _LOOSE)),
             self._errors,
             np.array(reach),
+            turn,
+            float(widest),
         )
 
     def _relative(self, family: tuple[str, ...]) -> tuple[Array, list[Array]]:
-        """For the coefficients in K, or in M: their common factor, and the others' coordinates."""
+        """For the coefficients in K, or in M: their common factor, and the others' coordinates.
+
+        The first kind supplies that factor; it is empty if they have none.
+        """
         physics, unknowns = self._physics, self._prior.unknowns
         units = np.eye(len(unknowns))
         masks = {
@@ -309,13 +342,14 @@ class Variations:
         if not leading:
             self._parts += [{unknowns[i].kind: mask} for i, mask in masks.items()]
             return np.zeros(len(unknowns)), [units[i] for i in masks]
-        main = max(leading, key=lambda i: physics.space.mesh.cell_sizes[masks[i]].sum())
-        exact = {kind: physics.coefficient(kind) > 0 for kind in family}
+        size = lambda i: physics.space.mesh.cell_sizes[masks[i]].sum()
+        main = max(leading, key=size) if len(leading) > 1 else leading[0]
+        exact = {kind: significant(physics, kind) for kind in family}
         for i, mask in masks.items():
             exact[unknowns[i].kind] &= ~mask
         rows = [units[i] - units[main] for i in masks if i != main]
         self._parts += [{unknowns[i].kind: mask} for i, mask in masks.items() if i != main]
         if any(mask.any() for mask in exact.values()):
             rows.append(-units[main])
-            self._parts.append(exact)
+            self._parts.append({kind: mask for kind, mask in exact.items() if mask.any()})
         return units[main], rows

@@ -44,6 +44,8 @@ def without_frozen(fit: Fit) -> Fit:
     """This cleans the data, and so is no move: readings that repeat exactly, while the fit says
     that they should have changed, are no readings at all.
     """
+    if fit.record.are_samples:
+        return fit
     record, deviations = fit.record, fit.likelihood.deviations
     frozen = np.zeros_like(record.present)
     for sensor, present in enumerate(record.present):
@@ -83,7 +85,7 @@ def _new_jump(fit: Fit, misses: Array) -> list[tuple[int, float]]:
     best = float(_PROMISING), -1, 0.0
     for sensor, rows in enumerate(likelihood.used):
         mine = sum(owner == sensor for owner, _ in likelihood.noise.jumps)
-        if rows.sum() < 4 * _JUMP_WINDOW or mine >= _MOST_JUMPS:
+        if record.are_samples or rows.sum() < 4 * _JUMP_WINDOW or mine >= _MOST_JUMPS:
             continue
         times, z = record.times[rows], (misses * likelihood.weights)[sensor, rows]
         means = uniform_filter1d(z, _JUMP_WINDOW, origin=-(_JUMP_WINDOW // 2))

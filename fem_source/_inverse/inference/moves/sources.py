@@ -8,7 +8,7 @@ from itertools import combinations, islice
 import numpy as np
 
 from fem_source._base.types import Array
-from fem_source._forward.relaxation import after_step
+from fem_source._forward.relaxation import after_step, real
 from fem_source._inverse.data.record import Record
 from fem_source._inverse.inference.climb import Climb, move
 from fem_source._inverse.inference.hypotheses import Hypotheses
@@ -19,7 +19,7 @@ from fem_source._inverse.inference.moves.steps import (
     with_steps,
 )
 from fem_source._inverse.inference.optimise import refined
-from fem_source._inverse.inference.sites import Sites, usual_strength
+from fem_source._inverse.inference.sites import Plumes, Sites, usual_strength
 from fem_source._inverse.model import priors
 from fem_source._inverse.model.algebra import Cholesky, flat
 from fem_source._inverse.model.field import FieldPlace
@@ -35,9 +35,11 @@ from fem_source._inverse.model.places import Compact
 from fem_source._inverse.model.posterior import Fit
 from fem_source._inverse.model.spot import SpotPlace
 from fem_source._inverse.model.state import Source
+from fem_source._inverse.rig.tolerances import DIRECTION
 
 _STARTS, _FIELD_STARTS = 14, 8  # tried for a new source
 _ORDERS = 0.4, 0.7, 0.95  # to start from, if the fractional order is unknown
+_DIRECTIONS = np.linspace(-2, 2, 9)  # deviations, to start from if a flow may turn
 _TRIALS = 2
 _PROMISING = 10  # in χ²: the least gain to try one more source for
 _DOUBTFUL = 25  # in χ² for each parameter: a source that is less certain is tried for removal
@@ -54,7 +56,10 @@ def add_a_source(fit: Fit, climb: Climb) -> Iterator[Fit]:
         if count == 0:
             yield _first_field(fit, hypotheses, hypotheses.field)
     elif hypotheses.sites is not None and count < hypotheses.most + (climb.rivals is not None):
-        yield from _newcomers(fit, hypotheses, hypotheses.sites)
+        starts = _each_direction(fit, hypotheses.sites) if count == 0 else [fit]
+        scans = [new for start in starts for new in _newcomers(start, hypotheses, hypotheses.sites)]
+        for _, base, source in sorted(scans, key=lambda new: -new[0])[: _TRIALS + 2 * (count == 0)]:
+            yield base.with_sources([*base.sources, source])
 
 
 @move(patience=10)
@@ -111,11 +116,12 @@ def split_a_spot(fit: Fit, climb: Climb) -> Iterator[Fit]:
     hypotheses, trials = climb.hypotheses, []
     if hypotheses.sites is None or len(hypotheses.sought(fit)) >= hypotheses.most:
         return
+    sites = hypotheses.sites.turned(fit.rig.angle)
     for k, q in with_steps(fit):
-        columns, target, taken = _anew(fit, k, hypotheses.sites)
+        columns, target, taken = _anew(fit, k, sites)
         strength = fit.sources[k].weights[0] * fit.sources[k].place.usual  # type: ignore[attr-defined]
-        for pair in islice(hypotheses.sites.pairs(strength * columns, target, taken), _TRIALS):
-            halves = [Source.of(hypotheses.sites.place(site), q) for site in pair]
+        for pair in islice(sites.pairs(strength * columns, target, taken), _TRIALS):
+            halves = [Source.of(sites.place(site), q) for site in pair]
             trials.append(refined(fit.with_sources([*without(fit, k), *halves]), 12, 0.3))
     prune = Climb(hypotheses, [[remove_a_step]], "none")
     for trial in sorted(trials, key=lambda trial: trial.misfit)[:_TRIALS]:
@@ -137,8 +143,8 @@ def first_field(fit: Fit, choices: SeenPriors, index: int) -> FieldPlace:
     """Under one prior, strong enough to explain the data with q = 1."""
     record, rig = fit.record, fit.rig
     bases = rig.applied(choices.kernels.bases)
-    readings = after_step(record.times.clip(min=0), rig.rates) @ bases
-    finals = after_step(np.array(record.span[1:]), rig.rates)[0] @ bases
+    readings = real(after_step(record.times.clip(min=0), rig.rates)) @ bases
+    finals = real(after_step(np.array(record.span[1:]), rig.rates))[0] @ bases
     usual = lambda root: float(usual_strength(np.linalg.norm(finals @ root, axis=1), record))
     columns = flat(fit.likelihood.whiten(readings))
     scale = priors.THRIFT * usual(choices.usual_root)
@@ -174,7 +180,20 @@ def _first_field(fit: Fit, hypotheses: Hypotheses, choices: SeenPriors) -> Fit:
     return best.with_rig(replace(rig, alpha=best.rig.alpha))
 
 
-def _newcomers(fit: Fit, hypotheses: Hypotheses, sites: Sites) -> Iterator[Fit]:
+def _each_direction(fit: Fit, sites: Sites) -> list[Fit]:
+    """Of a flow that may turn: a plume is too narrow for a descent to find its way."""
+    prior = fit.rig.prior
+    if not (isinstance(sites, Plumes) and fit.rig.expansion.widest_turn and prior.is_independent):
+        return [fit]
+    turn = prior.deviations * prior.of_kind(DIRECTION)
+    return [fit.with_rig(fit.rig.shifted(share * turn)) for share in _DIRECTIONS]
+
+
+def _newcomers(
+    fit: Fit, hypotheses: Hypotheses, sites: Sites
+) -> Iterator[tuple[float, Fit, Source]]:
+    """Each with its gain in χ², and the fit that it is to join."""
+    sites = sites.turned(fit.rig.angle)
     record, basis = fit.record, sites.basis(fit.rig)
     starts = _starts(record, hypotheses, _STARTS)
     columns = jump_columns(fit, basis.transpose(0, 2, 1).reshape(-1, basis.shape[1]), starts)
@@ -187,10 +206,11 @@ def _newcomers(fit: Fit, hypotheses: Hypotheses, sites: Sites) -> Iterator[Fit]:
     for site in islice(sites.ranked(gains.max(axis=1), fit), _TRIALS + 2 * (count == 0)):
         if gains[site].max() > _PROMISING or count < hypotheses.fewest:
             q = StepHistory.single(starts[gains[site].argmax()], record, hypotheses.nonnegative)
-            yield fit.with_sources([*fit.sources, Source.of(sites.place(site), q)])
+            yield gains[site].max(), fit, Source.of(sites.place(site), q)
 
 
 def _relocations(fit: Fit, k: int, sites: Sites, count: int) -> Iterator[Fit]:
+    sites = sites.turned(fit.rig.angle)
     columns, target, taken = _anew(fit, k, sites)
     gains = sites.gains(columns[..., None], target, taken)[0][:, 0]
     for site in islice(sites.ranked(gains, fit), count):

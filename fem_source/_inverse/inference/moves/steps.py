@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fem_source._base.types import Array
-from fem_source._forward.relaxation import after_step, lagged
+from fem_source._forward.relaxation import after_step, lagged, real
 from fem_source._inverse.inference.climb import Climb, move
 from fem_source._inverse.inference.optimise import refined
 from fem_source._inverse.inference.tuning import with_best_priors
@@ -71,10 +71,11 @@ def jump_columns(fit: Fit, amplitudes: Array, starts: Array, lag: float = 0) -> 
     """(rows of amplitudes, times, starts): the readings of a unit jump at each start."""
     record = fit.record
     longest = 1.01 * record.end - min(starts.min(), record.origin)
-    lags = np.append(0, np.geomspace(1 / fit.rig.rates[-1], longest, 1500))
+    lags = np.append(0, np.geomspace(1 / fit.rig.rates[-1].real, longest, 1500))
 
     def interpolated(times: Array, rates: Array, amplitudes: Array) -> Array:
-        responses = amplitudes @ after_step(lags, rates).T
+        stepped = after_step(lags, rates).T
+        responses = real(amplitudes @ stepped) if lag else amplitudes @ real(stepped)
         where = np.interp(times[:, None] - starts, lags, np.arange(len(lags)))
         rows = np.minimum(where.astype(int), len(lags) - 2)
         return responses[:, rows] + (where - rows) * np.diff(responses)[:, rows]
@@ -114,7 +115,7 @@ def pin_or_free_the_start(fit: Fit, climb: Climb) -> Iterator[Fit]:
     for k, q in with_steps(fit, np.inf):
         if q.is_pinned:
             yield fit.with_source(k, history=q.with_starts(q.starts, False))
-        elif q.begin == 0 <= q.starts[0] < _EARLY * q.end:
+        elif q.may_be_pinned and q.begin == 0 <= q.starts[0] < _EARLY * q.end:
             yield fit.with_source(k, history=q.with_starts(q.starts - q.starts[0], True))
             yield fit.with_source(k, history=q.with_starts(np.append(0, q.starts[1:]), True))
 
@@ -125,7 +126,8 @@ def trade_delay_for_distance(fit: Fit, climb: Climb) -> Iterator[Fit]:
     like a wider one that starts later.
     """
     for k, q in with_steps(fit, np.inf):
-        if isinstance(fit.sources[k].place, FieldPlace) and 0 <= q.starts[0] < _EARLY * q.end:
+        is_early = q.may_be_pinned and 0 <= q.starts[0] < _EARLY * q.end
+        if isinstance(fit.sources[k].place, FieldPlace) and is_early:
             start = 2.5 * fit.record.interval if q.is_pinned else 0
             shifted = q.with_starts(q.starts - q.starts[0] + start, True)
             trial = fit.with_source(k, history=shifted)
@@ -155,7 +157,7 @@ def join_split_switches(fit: Fit, climb: Climb) -> Iterator[Fit]:
 def nudge_a_switch(fit: Fit, climb: Climb) -> Iterator[Fit]:
     """The misfit has a kink where a switch crosses a sample, so try beyond the nearest one."""
     edges, proposals = fit.record.edges, []
-    for k, q in with_steps(fit):
+    for k, q in () if fit.record.has_flow else with_steps(fit):
         spreads = np.linalg.norm(fit.local.root[fit.state.blocks[k].history][q.timings], axis=1)
         for j, spread in enumerate(spreads, int(q.is_pinned)):
             nearest = abs(edges - q.starts[j]).argmin()
