@@ -13,6 +13,7 @@ NAMES = (
     "several_sources",
     "sheets",
     "bodies",
+    "flows",
     "placement",
     "solids",
 )

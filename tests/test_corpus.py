@@ -25,7 +25,9 @@ def changed(family, change):
 
 def test_the_release_has_its_scores_and_a_third_are_sealed():
     every = names("open") + names("sealed")
-    assert sorted(RELEASED) == sorted(name for name in every if not name.startswith("misstated"))
+    assert sorted(RELEASED) == sorted(
+        name for name in every if not name.startswith(("misstated", "plumes"))
+    )
     assert 3 * len(names("sealed")) == len(every) == sum(FAMILIES.values())
 
 

@@ -47,7 +47,7 @@ if __name__ == "__main__":
     if options.save:
         write(scores, options.save)
     earlier = json.loads(options.against.read_text()) if options.against.exists() else {}
-    lines = list(report(scores, earlier if earlier.keys() & scores.keys() else scores))
+    lines = list(report(scores, earlier))
     for line, missed in lines:
         print(line + "   MISSED" * missed)
     raise SystemExit(int(any(missed for _, missed in lines)))

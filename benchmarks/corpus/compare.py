@@ -8,6 +8,7 @@ from benchmarks.corpus.scores import INTERVALS, Score
 
 _RESAMPLES = 2000
 _WORSE, _SLOWER = 1.05, 1.5  # ratios that may not be passed
+_IN_UNEVEN_GROUND = 0.85
 _COVERAGE, _SILENT = (0.9, 0.98), 0.02
 
 Run = dict[str, Score]
@@ -24,7 +25,7 @@ def report(new: Run, old: Run) -> Iterator[tuple[str, bool]]:
     families: dict[str, list[str]] = {}
     for name in names:
         families.setdefault(name.split("/")[0], []).append(name)
-    families["all"] = names
+    families.update({"all": names} if names else {})
     unpaired = [name for name in new if name not in old]
     head = "median error", "paired ratio [95%]", "counts right", "silent", "warned", "time"
     yield _row("family (before → now)", "n", *head), False
@@ -39,9 +40,22 @@ def report(new: Run, old: Run) -> Iterator[tuple[str, bool]]:
         cells.append("{:.2g} → {:.2g}".format(*map(np.median, widths)))
         is_off = not all(_COVERAGE[0] <= share <= _COVERAGE[1] for share in now)
         yield _row(family, "", *cells), family == "all" and is_off
-    if unpaired:
+    for family in dict.fromkeys(name.split("/")[0] for name in unpaired):
+        members = [name for name in unpaired if name.startswith(f"{family}/")]
         yield "", False
-        yield _alone(new, unpaired)
+        yield (_held_or_warned if family == "plumes" else _alone)(new, members)
+
+
+def _held_or_warned(run: Run, names: list[str]) -> tuple[str, bool]:
+    """For problems whose ground the model does not contain. A curve holds no true switch."""
+    excused = {
+        n: {key: [h or run[n]["warned"] for h in run[n][key]] for key in INTERVALS} for n in names
+    }
+    shares = [[_coverage(each, names, key) for key in INTERVALS] for each in (run, excused)]
+    held = ", ".join(f"{key} {a:.0%} ({b:.0%})" for key, a, b in zip(INTERVALS, *shares))
+    warned, silent = (sum(run[name][key] for name in names) for key in ("warned", "silent"))
+    text = f"plumes, {len(names)}: warned {warned}, silent {silent}; hold (or warned): {held}"
+    return text, min(shares[1]) < _IN_UNEVEN_GROUND
 
 
 def _alone(run: Run, names: list[str]) -> tuple[str, bool]:

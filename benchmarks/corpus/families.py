@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 import fem_source as fs
 from benchmarks.corpus import ingredients, rigs
 from benchmarks.corpus.misstated import misstated
+from benchmarks.corpus.plumes import plumes
 from benchmarks.corpus.rigs import Rig
 from examples.problems import thermostat
 
@@ -145,6 +146,7 @@ FAMILIES: dict[Callable[[Random, int], fs.Case], int] = {
     solids: 12,
     unmodelled: 30,
     misstated: 102,
+    plumes: 51,
 }
 
 

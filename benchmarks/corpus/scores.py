@@ -49,7 +49,7 @@ def scored(case: fs.Case) -> Score:
 
 def fingerprint(case: fs.Case) -> float:
     """Shows that two runs had the same data."""
-    return float(abs(case.data.values).sum())
+    return float(np.nansum(abs(case.data.values)))
 
 
 def _truths(case: fs.Case) -> list[tuple[Any, Any]]:

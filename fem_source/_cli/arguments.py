@@ -11,7 +11,7 @@ from fem_source import __version__
 # Unset, it leaves the rig file's value; --no-NAME overrides a true one.
 _SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
 _TABLE = "a text table or .xlsx: time, and a column for each sensor"
-_KNOWN = "uniform, region:TAG, wall:TAG or spot:X,Y,WIDTH"
+_KNOWN = "uniform, region:TAG, wall:TAG, inlet:TAG or spot:X,Y,WIDTH"
 
 
 class Parser(argparse.ArgumentParser):
@@ -59,11 +59,15 @@ def _parser() -> Parser:
         return sub
 
     demo = command("demo", "recover a known source from a bundled mesh and table", "--out demo")
-    meaning = "paper: one source and two flux sensors (default); rig: three heaters, thermocouples"
-    demo.add_argument("which", nargs="?", choices=["paper", "rig"], default="paper", help=meaning)
+    meaning = "paper: one source and two flux sensors (default); rig: three heaters and "
+    meaning += "thermocouples; plume: a leak and six wells"
+    demos = ["paper", "rig", "plume"]
+    demo.add_argument("which", nargs="?", choices=demos, default="paper", help=meaning)
     demo.add_argument("--out", default="output/demo", metavar="FOLDER", help="default: %(default)s")
     init = command("init", "write a rig file to fill in, for a mesh or a plain shape", "rod")
-    init.add_argument("mesh", metavar="MESH", help="a mesh or STEP file; or rod, rectangle or box")
+    init.add_argument(
+        "mesh", metavar="MESH", help="a mesh or STEP file; or rod, rectangle, box or aquifer"
+    )
     init.add_argument("--out", default="rig.toml", metavar="FILE", help="default: %(default)s")
     _mesh_options(init.add_argument)
     summary = "say what is read from a table or a mesh, or check a rig file"
@@ -125,6 +129,7 @@ def _simulate(parser: Parser) -> None:
     source("--disc", **_numbers("X,Y,RADIUS"), help="p is 1 in this disc")
     source("--power-spot", **_numbers("X,Y,WIDTH"), help="p is a Gaussian of power 1, or a point")
     source("--on-wall", metavar="TAG", help="p is a unit heat flux entering through this wall")
+    source("--inlet", metavar="TAG", help="q is the concentration or temperature flowing in here")
     source("--region", metavar="TAG", help="p is 1 in this region of the mesh")
     add = parser.add_argument
     add("--step", **_numbers("START,LEVEL"), action="append", help="one step of q (default 0,1)")
@@ -193,6 +198,7 @@ def _table(parser: Parser, meaning: str = _TABLE, shown: str = "TABLE") -> None:
     )
     add("--time", metavar="NAME", help="the time's column")
     add("--time-unit", metavar="UNIT", help="ms, s, min, h or d")
+    add("--times-in", metavar="UNIT", help="the model's unit of time, if it is not seconds")
     add("--interval", type=_number, metavar="TIME", help="between rows, if no column has the time")
     add("--start", metavar="TIME", help="the moment to count from")
     add("--dayfirst", **_SWITCH, help="whether 01/02 is 1 February")
@@ -217,6 +223,7 @@ def _model(parser: Parser) -> None:
     shared: dict[str, Any] = {"dest": "sensors", "action": "append", "metavar": "[NAME=]X,Y"}
     add("--sensor", type=partial(_sensor, "flux"), **shared, help="flux, on the boundary")
     add("--thermometer", type=partial(_sensor, "temperature"), **shared, help="anywhere")
+    add("--well", type=partial(_sensor, "concentration"), **shared, help="reads a concentration")
     note = "A material value is a number or REGION=VALUE; repeat the option for more regions.\n"
     add = parser.add_argument_group("model", note + "A bare number fills the rest.").add_argument
     for name, meaning in (
@@ -228,6 +235,7 @@ def _model(parser: Parser) -> None:
         add(f"--{name}", type=_material, action="append", metavar="VALUE", help=meaning)
     meaning = "the conductance between two regions; may be repeated"
     add("--contact", type=_contact, action="append", metavar="REGION,REGION=VALUE", help=meaning)
+    add("--velocity", **_numbers("X,Y"), help="of a uniform flow; a rig file has other kinds")
     add("--order", type=int, help="of the elements, 1 to 4 (default 2)")
     add("--alpha", type=_number, help="of the time derivative, up to 1 (default 1)")
     walls = "held[:T], insulated or convective:H[:AMBIENT]; the tag * is the rest (default held)"
@@ -334,6 +342,6 @@ def _known(text: str) -> str | dict[str, Any]:
     if kind == "spot":
         *centre, width = _numbers("X,Y,WIDTH")["type"](rest)
         return {"spot": centre, "width": width}
-    if text != "uniform" and not (kind in ("region", "wall") and rest):
+    if text != "uniform" and not (kind in ("region", "wall", "inlet") and rest):
         raise argparse.ArgumentTypeError(f"expected {_KNOWN}, not {text!r}")
     return {kind: rest} if rest else text

@@ -12,6 +12,7 @@ import numpy as np
 import fem_source as fs
 from fem_source._base import checks, progress
 from fem_source._base.types import Array, PathLike
+from fem_source._cli.demos import Outcome, demo
 from fem_source._cli.flags import given, rig_of
 from fem_source._cli.inspection import inspected
 from fem_source._files.meshes.read import format_of
@@ -21,11 +22,15 @@ from fem_source._files.rig.columns import held_between_samples
 from fem_source._files.rig.rig import Rig, source
 from fem_source._files.rig.schema import MESH_OPTIONS, TABLE_OPTIONS
 from fem_source._files.rig.template import SHAPES, write_for_mesh, write_for_shape
-from fem_source._forward.load import total_power
 from fem_source._forward.model import physics_of
 from fem_source._forward.sensor import Layout
 
-Outcome = tuple[str, dict[str, Any]]
+_FLAGS = {"flux": "--sensor", "temperature": "--thermometer", "concentration": "--well"}
+_OF_SENSORS = (
+    "sensors", "eigenvalues", "multiplicity", "visibility", "blind", "resolvable",
+    "expected_error", "placed_error", "next_error",
+)  # fmt: skip
+_OF_WELLS = "sensors", "coverage", "double_coverage", "next_coverage"
 _METHODS = {"shape": "recover_shape", "spots": "recover_spots", "sources": "recover_histories"}
 
 
@@ -43,55 +48,6 @@ def run(arguments: Namespace) -> Outcome:
         return commands[arguments.command](arguments)
 
 
-def demo(arguments: Namespace) -> Outcome:
-    folder, files = check_destination(arguments.out), Path(__file__).parent / "demo"
-    if arguments.which == "rig":
-        return _rig_demo(folder, files)
-    progress.say("Reading the mesh and the table")
-    a, c = lambda x, y: 1 + 0.3 * x + 0.2 * y**2, lambda x, y: 2 + x * y
-    model = fs.HeatModel(fs.read_mesh(files / "ellipse.msh"), conductivity=a, reaction=c)
-    points = [(1.3 * np.cos(s), 0.8 * np.sin(s)) for s in (0.4, 2.1)]
-    data = fs.read_table(files / "ellipse_operator.csv", points, columns=["flux1", "flux2"])
-    progress.say("Recovering the source")
-    result = fs.recover(model, data.with_noise(0.01, seed=0))
-    p = lambda x, y: np.exp(-((x - 0.3) ** 2 + (y - 0.1) ** 2) / 0.18)
-    q = fs.Steps([0, 0.237, 0.581, 0.804], [1, 3, 0, 2])
-    errors = result.errors(p, q)
-    progress.say("Saving")
-    result.save(folder)
-    result.plot(figure := folder / "comparison.png", p=p, q=q)
-    text = (
-        "An ellipse with variable conductivity and reaction. The flux table was computed without\n"
-        f"finite elements, and has 1% noise added.\n\n{result}\n\n"
-        "The true source peaks at (0.3, 0.1), and switches at 0, 0.237, 0.581 and 0.804.\n"
-        f"Error of p: {errors['p']:.1%}. Error of q: {errors['q_relative']:.1%}.\n"
-        f"Figure: {figure}"
-    )
-    return text, {**summarise(result), "errors": errors, "figure": str(figure)}
-
-
-def _rig_demo(folder: Path, files: Path) -> Outcome:
-    progress.say("Building the model")
-    rig = fs.load_rig(files / "plate.toml", files / "plate_log.csv")
-    progress.say("Finding the heaters")
-    found = fs.recover_spots(rig.model, rig.data)
-    p = [fs.Spot((0.05, 0.07), 0.006), fs.Spot((0.11, 0.035)), fs.Spot((0.16, 0.08), 0.007)]
-    steps = ([0, 402], [1500, 0]), ([153, 611, 845], [1000, 0, 2000]), ([297, 950], [1200, 400])
-    q = [fs.Steps(*each) for each in steps]
-    errors = found.errors(p, q)
-    progress.say("Saving")
-    found.save(folder)
-    found.plot(figure := folder / "comparison.png", p=p, q=q)
-    text = (
-        "A steel plate with three heaters and eight thermocouples. The log was computed without\n"
-        f"finite elements, and has 0.01 K of noise added.\n\n{found}\n\n"
-        "The true heaters are at (0.05, 0.07), (0.11, 0.035) and (0.16, 0.08).\n"
-        f"Worst miss: {1000 * errors['miss']:.2f} mm. Worst energy: {errors['energy_error']:.1%} "
-        f"of the largest.\nFigure: {figure}\nRig file: {folder / 'rig-copy.toml'}"
-    )
-    return text, {**summarise(found), "errors": errors, "figure": str(figure)}
-
-
 def init(arguments: Namespace) -> Outcome:
     if arguments.mesh in SHAPES and not Path(arguments.mesh).is_file():
         domain = write_for_shape(arguments.mesh, Path(arguments.out))
@@ -100,7 +56,7 @@ def init(arguments: Namespace) -> Outcome:
         domain, options = _domain(arguments.mesh, arguments), given(arguments, MESH_OPTIONS)
         write_for_mesh(domain, Path(arguments.mesh), options, Path(arguments.out))
     facts = {"regions": list(domain.regions), "boundaries": list(domain.boundaries)}
-    text = f"Wrote {arguments.out}. Fill in its materials, walls and sensors."
+    text = f"Wrote {arguments.out}. Fill in its values and sensors."
     return text, {"rig": arguments.out, **facts}
 
 
@@ -138,7 +94,7 @@ def sensors(arguments: Namespace) -> Outcome:
         "tolerances": rig.tolerances,
         "seek": arguments.seek or ("spots" if seeks_spots else "field"),
     }
-    progress.say("Finding the eigenfunctions")
+    progress.say("Judging the sensors")
     if not chosen or arguments.count is not None:
         chosen = fs.place_sensors(
             model,
@@ -159,15 +115,12 @@ def sensors(arguments: Namespace) -> Outcome:
     decimals = max(0, 5 - int(np.floor(np.log10(physics_of(model).space.mesh.size))))
     show = lambda value: np.format_float_positional(round(value, decimals) + 0.0, trim="-")
     flags = [
-        (
-            "--sensor" if is_flux else "--thermometer",
-            f"{s.name}=" * bool(s.name) + ",".join(map(show, s.at)),
-        )
-        for s, is_flux in zip(layout.sensors, layout.is_flux)
+        (_FLAGS[s.kind], f"{s.name}=" * bool(s.name) + ",".join(map(show, s.at)))
+        for s in layout.sensors
     ]
-    names = "sensors", "eigenvalues", "multiplicity", "visibility", "blind", "resolvable"
-    facts = {name: getattr(report, name) for name in (*names, "expected_error", "placed_error")}
-    facts.update(next_sensor=asdict(report.next_sensor), next_error=report.next_error)
+    names = _OF_WELLS if isinstance(report, fs.WellReport) else _OF_SENSORS
+    facts = {name: getattr(report, name) for name in names}
+    facts.update(next_sensor=asdict(report.next_sensor))
     facts.update(instruments=list(map(asdict, layout.sensors)), verdict=str(report))
     return f"{shlex.join(word for pair in flags for word in pair)}\n\n{report}", plain(facts)
 
@@ -235,7 +188,8 @@ def calibrate(arguments: Namespace) -> Outcome:
     times, powers = rig.column(arguments.power) if arguments.power else np.transpose(arguments.step)
     progress.say("Calibrating")
     power = held_between_samples(times, powers)
-    q = fs.Steps(power.starts, power.levels / total_power(p, physics_of(rig.model).space))
+    total = 1 if isinstance(p, fs.Inlet) else physics_of(rig.model).total_power(p)
+    q = fs.Steps(power.starts, power.levels / total)
     found = fs.calibrate(rig.model, data, *_with_known_heaters(rig, p, q), rig.tolerances)
     found.save(out)
     return f"{found}\n\n{data}\n\nSaved in {out}", {
@@ -261,6 +215,8 @@ def _times(arguments: Namespace) -> Array:
 def _source(arguments: Namespace, domain: "fs.Domain") -> Any:
     if arguments.region is not None:
         return source(domain, {"region": arguments.region})
+    if arguments.inlet is not None:
+        return fs.Inlet(arguments.inlet)
     if arguments.on_wall is not None:
         return fs.OnWall(arguments.on_wall)
     if arguments.power_spot is not None:

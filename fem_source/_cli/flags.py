@@ -22,6 +22,12 @@ def settings_of(arguments: Namespace) -> tuple[Settings, Path | None, str | None
     settings.update(given(arguments, (*schema.MODEL_OPTIONS, *schema.MESH_OPTIONS, "sensors")))
     for name, entries in given(arguments, schema.MATERIALS).items():
         _override_material(settings, name, entries)
+    if arguments.velocity is not None:
+        if "transport" in settings and "porosity" in settings["flow"]:
+            settings["transport"].setdefault("porosity", settings["flow"]["porosity"])
+        settings["flow"] = {"velocity": arguments.velocity}
+    if "transport" in settings and (settings["materials"] or arguments.contact or arguments.alpha):
+        raise ValueError("The rig file is for a solute, so it takes no flag for heat's materials.")
     for contact in arguments.contact or []:
         is_other = lambda entry, pair=contact["between"]: {*map(str, entry["between"])} != {*pair}
         settings["contacts"] = [*filter(is_other, settings["contacts"]), contact]

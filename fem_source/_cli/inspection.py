@@ -58,16 +58,20 @@ def _facts(settings: Settings) -> list[tuple[str, str]]:
                 f"{v}" if region is None else f"{v} in {region}" for region, v in values.items()
             )
             facts.append((name, "; ".join(each)))
+    facts += [(key, _listed(settings[key])) for key in ("flow", "transport") if key in settings]
+    usual = {"kind": "open" if "transport" in settings else "held"}
     for tag, wall in {
         **settings["walls"],
-        "*": settings["walls"].get("*", {"kind": "held"}),
+        "*": settings["walls"].get("*", usual),
     }.items():
         facts.append(("other walls" if tag == "*" else f"wall {tag}", _listed(wall)))
     facts += [("contact", _listed(entry)) for entry in settings["contacts"]]
     facts += [("known heater", _listed(entry)) for entry in settings["besides"]]
     for number, sensor in enumerate(settings["sensors"], 1):
         rest = {key: value for key, value in sensor.items() if key != "name"}
-        facts.append((f"sensor {sensor.get('name', number)}", _listed({"kind": "flux", **rest})))
+        kind = {"kind": "well"} if "transport" in settings else {}
+        label = f"sensor {sensor.get('name', number)}"
+        facts.append((label, _listed({"kind": "flux", **rest, **kind})))
     if columns := logged_columns(settings):
         facts.append(("from the log", ", ".join(columns)))
     return facts

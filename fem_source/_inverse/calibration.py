@@ -1,6 +1,6 @@
 """Narrow a rig's tolerances with a run whose source is known."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,7 @@ from fem_source._forward.model import Model
 from fem_source._forward.physics import Physics
 from fem_source._forward.readings import Readings, layout_of
 from fem_source._forward.scale import unit_doubts
-from fem_source._forward.sources import terms
+from fem_source._forward.sources import Inlet, terms
 from fem_source._inverse.data.record import Record
 from fem_source._inverse.inference.draws import TEMPERATURE
 from fem_source._inverse.inference.hypotheses import Hypotheses
@@ -72,7 +72,11 @@ def calibrate(
         )
     for message in unit_doubts(reduction.physics, layout_of(data), data.times[-1]):
         warn(message)
-    request = Request(reduction, partial(_KnownRun.of, sources=terms(p, q, data.times)))
+    sources = terms(p, q, data.times)
+    # What flows in follows the flow, as a wall's temperature does, so it acts among the drives.
+    reduction = replace(reduction, besides=tuple(s for s in sources if isinstance(s[0], Inlet)))
+    sources = [(p, q.scaled(1 - isinstance(p, Inlet))) for p, q in sources]
+    request = Request(reduction, partial(_KnownRun.of, sources=sources))
     return request.run(progress).tolerances
 
 

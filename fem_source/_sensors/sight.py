@@ -58,7 +58,7 @@ class Sight:
         delay = np.where(is_clear, delays, np.inf).min(axis=1).max(initial=0)
         if delay > _WORTH_A_WORD * end:
             parts.append(
-                f"What was released after about t = {max(end - delay, 0):.3g} has not reached a "
+                f"What was released after about t = {float(f'{max(end - delay, 0):.3g}'):.9g} has not reached a "
                 "sensor yet, so the history from there on is a guess."
             )
         return " ".join(parts)

@@ -12,7 +12,7 @@ from fem_source._base import checks
 from fem_source._base.trust import warn
 from fem_source._base.types import Array, PathLike
 from fem_source._files.meshes.read import read_mesh
-from fem_source._files.rig import schema
+from fem_source._files.rig import flow, schema
 from fem_source._files.rig.columns import held_between_samples, is_from_record, logged_columns
 from fem_source._files.rig.materials import coefficients
 from fem_source._files.rig.schema import Settings
@@ -22,13 +22,13 @@ from fem_source._forward.area import Area
 from fem_source._forward.coefficients import by_region
 from fem_source._forward.degrees import as_the_model_has_them
 from fem_source._forward.fem.heat_model import HeatModel
+from fem_source._forward.fem.transport_model import TransportModel
 from fem_source._forward.history import Ramps, Steps, as_ramps
-from fem_source._forward.load import total_power
 from fem_source._forward.model import physics_of
 from fem_source._forward.readings import Readings
 from fem_source._forward.scale import unit_doubts
-from fem_source._forward.sensor import TEMPERATURE, Layout, Sensor
-from fem_source._forward.sources import OnWall, Spot
+from fem_source._forward.sensor import CONCENTRATION, TEMPERATURE, Layout, Sensor
+from fem_source._forward.sources import Inlet, OnWall, Spot
 from fem_source._forward.walls import Convective, Held, Insulated, Wall
 from fem_source._geometry import rods, shapes, solids
 from fem_source._geometry.cad import read_cad
@@ -75,18 +75,23 @@ class Rig:
         settings, domain = self._settings, self.domain
         options = {key: settings[key] for key in schema.MODEL_OPTIONS if key in settings}
         with _naming(self._path):
-            options.update(coefficients(settings, domain), contacts=_contacts(settings))
+            if is_solute := "transport" in settings:
+                options.update(flow.transport(settings, domain))
+            else:
+                options.update(coefficients(settings, domain), contacts=_contacts(settings))
+                options["velocity"] = flow.velocity(settings, domain, options.get("thickness"))
             if options.get("initial") == schema.FIRST:
                 options["initial"] = self._first_temperature()
             walls = {tag: self._wall(entry) for tag, entry in settings["walls"].items()}
-            model = HeatModel(domain, walls=walls, **options)
+            model = (TransportModel if is_solute else HeatModel)(domain, walls=walls, **options)
         physics_of(model).rig_text = self._text
         return model
 
     @property
     def sensors(self) -> list[Sensor]:
         with _naming(self._path):
-            sensors = [Sensor(**entry) for entry in self._settings["sensors"]]
+            kind = {"kind": CONCENTRATION} if "transport" in self._settings else {}
+            sensors = [Sensor(**{**entry, **kind}) for entry in self._settings["sensors"]]
             return list(Layout.of(sensors).sensors) if sensors else []
 
     @property
@@ -99,6 +104,7 @@ class Rig:
             record.values[:, :count],
             sign=record.sign,
             account=record.account,
+            below=record.below[:, :count],
         )
 
     @property
@@ -119,7 +125,7 @@ class Rig:
         with _naming(self._path):
             for entry in self._settings["besides"]:
                 p = str(entry["region"]) if "region" in entry else source(self.domain, entry)
-                total = total_power(p, physics_of(self.model).space)
+                total = 1 if isinstance(p, Inlet) else physics_of(self.model).total_power(p)
                 pairs.append((p, self._power(entry["power"]).scaled(1 / total)))
         return pairs
 
@@ -214,6 +220,7 @@ class Rig:
         options = dict(value)
         path, column = self._beside(options.pop("file")), options.pop("column")
         unit = options.pop("temperature_unit", self._settings["table"].get("temperature_unit"))
+        options.setdefault("times_in", self._settings["table"].get("times_in", "s"))
         log = read_table(path, Sensor(0, TEMPERATURE, column), temperature_unit=unit, **options)
         if checks.is_number(initial := self._settings.get("initial", 0)):
             log = as_the_model_has_them(log, initial)
@@ -251,7 +258,7 @@ def check(rig: Rig) -> None:
     options = rig.options
     Area.of(physics.space, options.get("within"))
     for p in [options.get("p", 1), *options.get("sources", {}).values()]:
-        total_power(p, physics.space)
+        physics.holding([p]).total_power(p)
     if len(layout):
         RigPrior.of(options.get("tolerances", Tolerances()), physics, layout, np.inf)
         for message in unit_doubts(physics, layout):
@@ -272,6 +279,8 @@ def source(domain: Domain, entry: Settings | str) -> Any:
         return 1 if entry == "uniform" else entry
     if "region" in entry:
         return by_region(domain, {entry["region"]: 1, None: 0})
+    if "inlet" in entry:
+        return Inlet(entry["inlet"], entry.get("held", False))
     return OnWall(entry["wall"]) if "wall" in entry else Spot(entry["spot"], entry.get("width", 0))
 
 

@@ -20,6 +20,7 @@ FIRST = "first"  # as the initial temperature: the mean of the thermometers' fir
 TABLE_OPTIONS = (
     "sign", "columns", "time", "time_unit", "interval", "start", "dayfirst", "missing", "sort",
     "decimal", "delimiter", "encoding", "sheet", "skip_rows", "max_bytes", "temperature_unit",
+    "times_in",
 )  # fmt: skip
 TOLERANCES = (
     "gain",
@@ -30,6 +31,9 @@ TOLERANCES = (
     "reaction",
     "walls",
     "contacts",
+    "velocity",
+    "direction",
+    "dispersivity",
 )
 RECOVERY_OPTIONS = (
     "shape", "history", "nonnegative", "fit_alpha", "noise", "absolute_noise", "known",
@@ -46,8 +50,12 @@ _SECTIONS = (
     "recovery",
     "contacts",
     "besides",
+    "flow",
+    "transport",
 )
-_PLACES = ("region", "wall", "spot", "width")
+_PLACES = ("region", "wall", "spot", "width", "inlet", "held")
+DARCY = ("conductivity", "heads", "porosity", "recharge", "wells")
+TRANSPORT = ("dispersivity", "porosity", "thickness", "retardation", "decay", "diffusion")
 # For each kind: the keys that it needs, and those that it may have.
 _SHAPES = {
     "rod": (("lengths",), ("diameter", "area", "perimeter", "start")),
@@ -66,7 +74,7 @@ _WALLS = {
     "insulated": ((), ()),
     "convective": (("h",), ("ambient",)),
 }
-_SWITCHES = ("weld", "axisymmetric", "sort", "dayfirst", "nonnegative", "fit_alpha")
+_SWITCHES = ("weld", "axisymmetric", "sort", "dayfirst", "nonnegative", "fit_alpha", "held")
 _TEXTS = (
     "mesh",
     "mesh_name",
@@ -75,6 +83,7 @@ _TEXTS = (
     "file",
     "column",
     "time_unit",
+    "times_in",
     "delimiter",
     "encoding",
 )
@@ -120,6 +129,7 @@ def parse(text: str) -> Settings:
         settings["materials"]["thickness"] = settings.pop("thickness")
     if isinstance(initial := settings.get("initial"), str) and initial != FIRST:
         raise ValueError(f'initial is a number without quotes, or "{FIRST}", not {initial!r:.60}.')
+    _flow(settings)
     walls = _keys(settings.get("walls", {}), "[walls]")
     settings["walls"] = {tag: wall(entry, f"the wall {tag!r}") for tag, entry in walls.items()}
     for where, sensor in _blocks(settings, "sensors", "sensor"):
@@ -174,6 +184,28 @@ def _blocks(settings: Settings, key: str, what: str) -> list[tuple[str, Any]]:
     return [(f"{what} {number}", entry) for number, entry in enumerate(settings[key], 1)]
 
 
+def _flow(settings: Settings) -> None:
+    if (flow := settings.get("flow")) is not None:
+        _keys(flow, "[flow]", (), ("velocity", *DARCY))
+        if "velocity" in flow and len(flow) > 1:
+            raise ValueError("[flow] has either a velocity, or heads and a conductivity; not both.")
+        if "velocity" not in flow:
+            _keys(flow, "[flow], without a velocity,", ("heads", "conductivity"), DARCY)
+        for where, well in _blocks(flow, "wells", "pumped well") if "wells" in flow else ():
+            _keys(well, where, ("at", "rate"), ())
+    if (transport := settings.get("transport")) is not None:
+        _keys(transport, "[transport]", ("dispersivity",), TRANSPORT)
+        if flow is None:
+            raise ValueError("[transport] needs a [flow] section, with a velocity or with heads.")
+        for key in (key for key in ("materials", "contacts", "alpha") if settings.get(key)):
+            raise ValueError(
+                f"{key} is for heat, and [transport] for a solute. Keep one; an aquifer's "
+                "thickness goes in [transport]."
+            )
+    for key, value in {**(flow or {}), **(transport or {})}.items():
+        _require_bare_numbers(value, key, True)
+
+
 def _contact(entry: Any, where: str) -> None:
     pair = _keys(entry, where, ("between", "conductance"), ())["between"]
     if not (isinstance(pair, list) and len(pair) == 2 and {*map(type, pair)} <= {str, int}):
@@ -182,8 +214,8 @@ def _contact(entry: Any, where: str) -> None:
 
 def _heater(entry: Any, where: str) -> None:
     _keys(entry, where, ("power",), _PLACES)
-    if not entry.keys() & {"region", "wall", "spot"}:
-        raise ValueError(f"{where} needs a place: one of region, wall and spot.")
+    if not entry.keys() & {"region", "wall", "spot", "inlet"}:
+        raise ValueError(f"{where} needs a place: one of region, wall, spot and inlet.")
     _known({key: value for key, value in entry.items() if key != "power"})
     power = entry["power"]
     if isinstance(power, list) and not (power and all(_is_pair(step) for step in power)):
@@ -200,8 +232,12 @@ def _is_pair(step: Any) -> bool:
 def _known(entry: Any) -> None:
     if not isinstance(entry, str):
         known = _keys(entry, "a known source", (), _PLACES)
-        if len(known) != 1 + ("width" in known) or ("width" in known and "spot" not in known):
-            raise ValueError('known is "uniform" or a region, or has one of region, wall and spot.')
+        options = {"spot": "width", "inlet": "held"}
+        places = known.keys() - options.values()
+        if len(places) != 1 or known.keys() - places - {options.get(key) for key in places}:
+            raise ValueError(
+                'known is "uniform" or a region, or has one of region, wall, spot and inlet.'
+            )
 
 
 def tolerances(entry: Any) -> None:

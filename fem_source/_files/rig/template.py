@@ -30,6 +30,9 @@ reaction = 0  # a loss within the body, W/(m3 K)
 [walls]
 {walls}"*" = "held"  # the rest; if it is convective, so are a sheet's faces and a rod's sides
 
+# [flow]  # if a steady one carries the heat; where it enters or leaves, a wall is not insulated
+# velocity = [{still}]  # m/s
+
 # One block for each sensor.
 # [[sensors]]
 # name = "TC1"  # its column in the logger's table
@@ -72,15 +75,62 @@ _UNIT = '# unit = "mm"  # of the mesh file, if it is not in metres like the rest
 _REVOLVED = "# axisymmetric = true  # x is the radius of a body of revolution\n"
 _THICK = "# thickness = 0.002  # it is a sheet, whose wall 'faces' loses heat\n"
 _EXTENTS = {1: _REVOLVED, 2: _THICK + _REVOLVED, 3: ""}  # by dimension
+_AQUIFER = """\
+# Any consistent units will do; the comments give metres, days and grams, so that readings are in
+# mg/L. Remove a "#" to use the line after it.
+version = {version}
+shape = {{ kind = "rectangle", width = 600, height = 250 }}  # replace these; or mesh = "FILE"
+initial = 0  # the background concentration
+
+[flow]
+velocity = [0.2, 0]  # the pore velocity, m/d; or in its place:
+# heads = {{ left = 100, right = 98.8 }}  # m; no water crosses the other boundaries
+# conductivity = 30  # m/d; or by zone, as in {{ sand = 30, silt = 2 }}
+# recharge = 0.0003  # m/d
+# wells = [{{ at = [450, 120], rate = -50 }}]  # m3/d; pumping is negative
+
+[transport]
+dispersivity = [10, 1]  # along and across the flow, m
+porosity = 0.3
+thickness = 10  # m
+retardation = 1
+decay = 0  # log 2 over the half-life, 1/d
+
+# One block for each well.
+# [[sensors]]
+# name = "MW1"  # its column in the table of samples, where "<0.01" is below a detection limit
+# at = [300, 125]
+
+[table]
+times_in = "d"  # dates, and times with a unit, are converted to this
+# start = "2010-01-01"  # time zero, which must come before the release
+
+# How far off the values above may be, as standard deviations. These are the defaults.
+# [tolerances]
+# velocity = 0.3
+# direction = 5  # degrees
+# dispersivity = 0.7
+# capacity = 0.12  # porosity times retardation
+# reaction = 0.4  # that times the decay
+
+[recovery]
+spots = true
+# within = {{ low = [0, 50], high = [250, 200] }}
+# known = {{ inlet = "left" }}  # in place of spots: only the history of what flows in is sought
+"""
 # Each with sizes to replace.
 SHAPES = {
     "rod": "lengths = { heater = 0.02, bar = 0.15 }, diameter = 0.02",
     "rectangle": "width = 0.18, height = 0.12",
     "box": "width = 0.1, depth = 0.06, height = 0.04",
+    "aquifer": "",
 }
 
 
 def write_for_shape(kind: str, path: Path) -> Domain:
+    if kind == "aquifer":
+        _save(text := _AQUIFER.format(version=VERSION), path)
+        return Rig(parse(text)).domain
     body = f'shape = {{ kind = "{kind}", {SHAPES[kind]} }}  # replace these sizes'
     domain = Rig(parse(body)).domain
     _write(domain, body, path)
@@ -103,8 +153,6 @@ def write_for_mesh(domain: Domain, mesh_path: Path, options: Settings, path: Pat
 
 
 def _write(domain: Domain, body: str, path: Path) -> None:
-    if path.exists():
-        raise ValueError(f"{path} is there already. Choose another name with --out.")
     mesh, boundary = mesh_of(domain), boundary_of(domain)
     on_boundary = [
         t for t, edges in domain.boundaries.items() if np.isin(edges, boundary.sides).all()
@@ -121,9 +169,16 @@ def _write(domain: Domain, body: str, path: Path) -> None:
         regions="".join(_REGION.format(_key(tag)) for tag in domain.regions),
         contacts=_CONTACT.format(*regions) if len(regions) > 1 else "",
         walls="".join(f'# {_key(tag)} = "insulated"\n' for tag in on_boundary),
+        still=", ".join(["0"] * domain.dimension),
         position=0.01 * mesh.size,
         at=spelled(boundary.middles[0])[1:-1],
     )
+    _save(text, path)
+
+
+def _save(text: str, path: Path) -> None:
+    if path.exists():
+        raise ValueError(f"{path} is there already. Choose another name with --out.")
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
 

@@ -17,7 +17,7 @@ from fem_source._inverse.inference.scale import along_the_scale
 from fem_source._inverse.inference.search import Modes
 from fem_source._inverse.model.algebra import Cholesky, inverse, stratified
 from fem_source._inverse.model.field import FieldPlace
-from fem_source._inverse.model.histories import StepHistory
+from fem_source._inverse.model.histories import CurveHistory, StepHistory
 from fem_source._inverse.model.places import Compact
 from fem_source._inverse.model.posterior import Fit
 from fem_source._inverse.model.priors import IDEAL_LOGGER
@@ -30,6 +30,7 @@ DRAWS = 1000
 TEMPERATURE = 2.5
 _FEWEST = 5  # draws, for a mode to be worth its linearisation
 _MOST_LOG = 3  # of such a factor
+_FOR_A_MEAN = 400  # draws
 _ATTEMPTS = 20  # to draw places that lie in the body
 
 
@@ -42,6 +43,7 @@ class SourceDraws:
     shapes: Array  # (draws, n): the place's shape, or a field's values at the anchors
     paths: tuple[Array, Array, Array | None]  # the history's starts, levels and slopes, by draw
     lags: Array  # empty if it has none
+    flows: Array  # the flow's flux over that of its table, and over the stated one: (2, draws)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +75,7 @@ def posterior_draws(modes: Modes, hypotheses: Hypotheses) -> list[ModeDraws]:
 def mode_draws(fit: Fit, count: int, temperature: float, random: np.random.Generator) -> ModeDraws:
     widths = temperature**0.5 * _noise_factors(fit, count, random)
     fit = _across_the_cut(fit) if fit.rig.is_held else fit
+    fit = _with_free_dates(fit) if fit.record.is_zero_arbitrary else fit
     state = fit.state
     mixture = field = None
     if state.sources and isinstance(state.sources[0].place, FieldPlace):
@@ -96,9 +99,28 @@ def mode_draws(fit: Fit, count: int, temperature: float, random: np.random.Gener
             shapes = factors[:, None] * field
         q, own = source.history, vectors[:, block.history]
         lags = own[:, -1] if isinstance(q, StepHistory) and q.lag else np.zeros(0)
-        sources.append(SourceDraws(source, strengths, shapes, q.paths(own), lags))
+        sources.append(
+            SourceDraws(source, strengths, shapes, q.paths(own), lags, fit.rig.flux_factors(errors))
+        )
     alphas = of_rig[:, -1].clip(0, 1) if fit.rig.fits_alpha else np.full(count, fit.rig.alpha)
     return ModeDraws(fit, sources, errors, alphas, mixture)
+
+
+def with_mean_curves(fit: Fit) -> Fit:
+    """A curve that its bound holds at zero in places is sharper at the mode than in nearly any
+    draw. In a flow, which blurs the history much, the mean of its draws is the better answer.
+    """
+    state, sources = fit.state, list(fit.sources)
+    for k, (source, block) in enumerate(zip(fit.sources, state.blocks)):
+        if fit.record.has_flow and isinstance(q := source.history, CurveHistory) and q.nonnegative:
+            local, random = fit.local, np.random.default_rng(0)
+            normals = random.standard_normal((_FOR_A_MEAN // 2, len(state.vector)))
+            centre = state.vector + local.covariance @ (local.descent - fit.tilt / 2)
+            vectors = _bounded(centre + np.vstack([normals, -normals]) @ local.root.T, fit)
+            sources[k] = replace(source, history=q.at(vectors[:, block.history].mean(axis=0)))
+    if tuple(sources) == fit.sources:
+        return fit
+    return Fit(fit.likelihood, state.with_sources(sources), fit.converged)
 
 
 def _weights(fit: Fit, block: Block, vectors: Array) -> Array:
@@ -125,6 +147,21 @@ def _across_the_cut(fit: Fit) -> Fit:
     hessian[own, own] += np.eye(len(schur)) - schur
     vars(free).update(local=replace(local, hessian=hessian, descent=zeros), tilt=zeros)
     return free
+
+
+def _with_free_dates(fit: Fit) -> Fit:
+    """A curve's prior was fitted to when it runs, but would be as likely at any other time. So the
+    Hessian loses the prior's hold on a shift δ, which changes q by −δ q′.
+    """
+    local, hessian = fit.local, fit.local.hessian.copy()
+    for source, block in zip(fit.sources, fit.state.blocks):
+        if isinstance(q := source.history, CurveHistory):
+            shift = q.whitener @ np.gradient(q.values, q.knots)
+            hold = shift @ q.whitener / np.sqrt(shift @ shift + (4 / fit.record.end) ** 2)
+            hessian[block.history, block.history] -= np.outer(hold, hold)
+    freed = Fit(fit.likelihood, fit.state, fit.converged)
+    vars(freed).update(local=replace(local, hessian=hessian), tilt=fit.tilt)
+    return freed
 
 
 def _noise_factors(fit: Fit, count: int, random: np.random.Generator) -> Array:

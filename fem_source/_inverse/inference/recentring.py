@@ -32,12 +32,17 @@ class Pass:
     is_cut: bool = False  # whether the rig keeps its stated values
 
     def on_the_way(self, fit: Fit, stage: int) -> "Pass | None":
-        """The next, if any. The sensors' errors may only make up for the tables', so they stay."""
+        """The next, if any. The sensors' errors may only make up for the tables', so they stay.
+
+        In a flow, more dispersion may stand in for steps that a short stretch does not show yet.
+        """
+        if fit.record.has_flow and not fit.likelihood.noise.is_learnt_in_full:
+            return None
         expansion = fit.rig.expansion
         change = (fit.rig.errors - expansion.made_at) * fit.rig.prior.of_kind(*OF_BODY)
         is_far = stage >= self.stage and abs(expansion.strains @ change).max() > _WELL_BEYOND
         if is_far and _is_sound(fit) and is_beyond_reach(fit, _WELL_BEYOND, _VERY_SURE):
-            logger.debug("the rig has left its tables, by t = %g", fit.record.end)
+            logger.debug("the rig has left its tables, by t = %g: %s", fit.record.end, change)
             return replace(self, errors=expansion.made_at + change, stage=stage + 1)
         return None
 
@@ -46,11 +51,11 @@ class Pass:
         if self.is_cut or self.stage >= _END + _AT_THE_END:
             return None
         strains = rig.expansion.strains @ (rig.errors - rig.prior.mean)
-        if self.errors is not None and abs(strains).max() < 1:
+        if self.errors is not None and rig.prior.may_be_ideal and abs(strains).max() < 1:
             logger.debug("the rig is back within its first tables, where it may also be ideal")
             return replace(self, errors=None, stage=_END + _AT_THE_END)
         if is_beyond_reach(fit):
-            logger.debug("the rig has left its tables")
+            logger.debug("the rig has left its tables: %s", rig.errors)
             return replace(self, errors=rig.errors, stage=max(self.stage, _END) + 1)
         return None
 

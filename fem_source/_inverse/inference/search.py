@@ -71,6 +71,7 @@ FAR_MOVES = [
 TO_OUTLINE = [outlines.field_to_outline, restarts.other_kind_of_rig, outlines.revisit_outlines]
 _REPEATED = curves.steps_to_curve, sources.split_a_spot  # for one source after another
 _TIED_RIVALS = 6
+_WORTH_OF_OFF = 16  # in evidence: clean water shows exactly that a source is off
 _UNDERSTATED = 1.1  # misfit over stated noise, beyond chance, at which the statement is dropped
 
 
@@ -175,7 +176,7 @@ def _finished(untied: Fit, climb: Climb, understated: float) -> Modes:
     rivals, hypotheses = climb.rivals, climb.hypotheses
     assert rivals is not None
     tie = replace(climb, tiers=[[levels.tie_levels]], tuning="none")
-    own, reach = Rival.of(untied), untied.evidence + NEAR
+    own, reach = Rival.of(untied), untied.evidence + NEAR + _WORTH_OF_OFF * untied.record.has_flow
     allowed = [r for r in rivals if r.evidence < reach and not hypotheses.violations(r.light)]
     others = [rival.fit for rival in allowed if not rival.is_same(own)][:_TIED_RIVALS]
     best = min(map(tie, [untied, *others]), key=hypotheses.rank)

@@ -89,7 +89,9 @@ def _with_best_roughness(fit: Fit, k: int) -> Fit:
         step = priors.ROUGHNESS_STEP
         end, at = fit.record.end, site[3]
         episode = at and (end * at[0] / priors.EPISODE_CENTRES, end * priors.EPISODE_WIDTHS[at[1]])
-        return Roughness(end * step ** site[0], step ** site[1], site[2], episode)
+        return Roughness(
+            end * step ** site[0], step ** site[1], site[2], episode, fit.record.is_zero_arbitrary
+        )
 
     def solved(site: _Site) -> tuple[float, Array, Array]:
         """The evidence under that prior, its whitener, and the best values."""

@@ -280,14 +280,17 @@ class Roughness:
     strength: float
     is_jagged: bool = False  # Matérn 1/2 in place of 5/2
     episode: tuple[float, float] | None = None  # the envelope's centre and deviation
+    rises: bool = False  # from 0, if a sharp start at time zero is no likelier than at any other
 
     def covariance(self, knots: Array) -> Array:
         r = abs(knots[:, None] - knots) / self.scale * (1 if self.is_jagged else np.sqrt(5))
         matern = np.exp(-np.minimum(r, 60)) * (1 if self.is_jagged else 1 + r + r**2 / 3)
-        covariance = 1 + self.strength**2 * matern
-        if self.episode is not None:
-            envelope = np.exp(-0.5 * ((knots - self.episode[0]) / self.episode[1]) ** 2)
-            covariance *= np.outer(envelope, envelope) / (np.mean(envelope**2) + 1e-100)
+        centre, width = self.episode or (0, np.inf)
+        envelope = np.exp(-0.5 * ((knots - centre) / width) ** 2)
+        if self.rises and knots[0] == 0:
+            envelope *= -np.expm1(-((2 * knots / min(self.scale, width)) ** 2))
+        envelope /= np.sqrt(np.mean(envelope**2) + 1e-100)
+        covariance = (1 + self.strength**2 * matern) * np.outer(envelope, envelope)
         return covariance + 1e-8 * np.eye(len(knots))
 
 

@@ -51,12 +51,14 @@ def sink_advice(layout: Layout) -> str:
     return _FLUX_SINK if layout.is_flux.all() else _COOLING
 
 
-def of_fit(modes: Modes, trends: Trends, data: Readings, seeks_one_p: bool) -> Iterator[str]:
+def of_fit(
+    modes: Modes, trends: Trends, data: Readings, seeks_one_p: bool, may_fall: bool = False
+) -> Iterator[str]:
     fit, other = modes.best, _ONE_PRODUCT if seeks_one_p else _ONE_MORE
     record = fit.record
     yield from _of_data(fit, data)
     yield from _of_rig(fit, other)
-    if is_sink(fit):
+    if is_sink(fit) and not may_fall:
         yield sink_advice(record.layout)
     if (first := min(source.history.ramps.starts[0] for source in fit.sources)) < 0:
         when = "long before the record" if first < -record.end else f"from about t = {first:.2g}"

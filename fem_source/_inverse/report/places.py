@@ -41,7 +41,8 @@ def totals_and_peaks(draws: SourceDraws, setting: Setting) -> tuple[Array, Array
         return shapes @ setting.anchors.integrals, peaks
     if isinstance(place, Part):
         part = setting.parts[place.index]
-        return draws.strengths * part.integral, np.tile(part.peak, (len(shapes), 1))
+        factors = draws.flows[1] / draws.flows[0] if part.is_inlet else 1
+        return factors * draws.strengths * part.integral, np.tile(part.peak, (len(shapes), 1))
     if isinstance(place, StarPlace):
         return draws.strengths * _mean_depths(place, shapes), shapes[:, :2]
     return draws.strengths, shapes[:, :-1]
@@ -74,15 +75,18 @@ class LocatedPart(Located):
     part: KnownPart
     strength: float
     may_flip: bool  # whether p takes the sign, so that q's largest level is positive
+    flows: tuple[float, ...] = 1, 1  # as in `SourceDraws`
 
     def __post_init__(self) -> None:
         is_field = isinstance(self.part.shown, np.ndarray) and self.part.region is None
         self._sign = -1 if self.may_flip and is_field and self.strength < 0 else 1
         self.size = self._sign * self.strength
         self.integral = self._sign * self.part.integral
+        if self.part.is_inlet:
+            self.size, self.integral = self.size / self.flows[0], self.integral * self.flows[1]
 
     def sizes(self, draws: SourceDraws) -> Array:
-        return self._sign * draws.strengths
+        return self._sign * draws.strengths / (draws.flows[0] if self.part.is_inlet else 1)
 
     def on_mesh(self, result: Result, physics: Physics) -> Reconstruction:
         if not isinstance(p := self.part.shown, np.ndarray):

@@ -5,6 +5,7 @@ from typing import Any
 
 from fem_source._base.types import Array
 from fem_source._forward.readings import Readings
+from fem_source._forward.sources import Inlet
 from fem_source._inverse.data.background import Background
 from fem_source._inverse.inference.hypotheses import Hypotheses
 from fem_source._priors.anchors import Anchors
@@ -17,6 +18,11 @@ class KnownPart:
     integral: float
     peak: Array
     region: str | None = None  # the tag, if p was given as one
+
+    @property
+    def is_inlet(self) -> bool:
+        """A fit's strength is then for the tables' flux, and what enters follows the true one."""
+        return isinstance(self.shown, Inlet)
 
 
 @dataclass(frozen=True, eq=False)

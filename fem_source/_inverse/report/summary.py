@@ -17,7 +17,12 @@ from fem_source._forward.sources import Spot
 from fem_source._forward.space import Field
 from fem_source._forward.wording import of_solutes
 from fem_source._inverse.data.screening import dead_sensors
-from fem_source._inverse.inference.draws import TEMPERATURE, mode_draws, posterior_draws
+from fem_source._inverse.inference.draws import (
+    TEMPERATURE,
+    mode_draws,
+    posterior_draws,
+    with_mean_curves,
+)
 from fem_source._inverse.inference.field_mixture import FieldMixture
 from fem_source._inverse.inference.optimise import refined
 from fem_source._inverse.inference.search import Modes
@@ -122,6 +127,8 @@ def summarise(modes: Modes, setting: Setting) -> Answer:
     warnings: list[str | Vague] = []
     if best.sources:
         shown, located, messages = _located(drawn[0].fit, drawn[0].mixture, setting)
+        if drawn[0].mixture is None and (mean := with_mean_curves(best)) is not best:
+            shown = mean
         own = [described(k, shown, each, drawn, setting) for k, each in enumerate(located)]
         sources = [(result, each) for (result, _), each in zip(own, located)]
         trends = Trends(best)
@@ -137,9 +144,10 @@ def summarise(modes: Modes, setting: Setting) -> Answer:
         scale = findings.scale_rests_on(shown, errors, together.energy)
         rig = replace(rig, learnt=tuple(each.text for each in learnt), scale_rests_on=scale)
         seeks_one_p = setting.method in ("field", "shape")
+        may_fall = any(part.is_inlet for part in setting.parts)  # cleaner water may flow in
         warnings = [
             *(each.text for each in learnt if each.contradicts),
-            *diagnostics.of_fit(modes, trends, setting.data, seeks_one_p),
+            *diagnostics.of_fit(modes, trends, setting.data, seeks_one_p, may_fall),
             *setting.messages,
             *messages,
             *_ambiguities(modes, sources, setting),
@@ -197,7 +205,8 @@ def _located(
         strength = place.usual * float(source.weights[0])  # type: ignore[attr-defined]
         if isinstance(place, Part):
             part = setting.parts[place.index]
-            located.append(places.LocatedPart(part, strength, setting.is_single))
+            flows = tuple(fit.rig.flux_factors(fit.rig.errors))
+            located.append(places.LocatedPart(part, strength, setting.is_single, flows))
         elif isinstance(place, SpotPlace):
             spot = Spot(place.centre, place.width)
             located.append(places.LocatedSpot(spot, strength, setting.is_single))

@@ -16,6 +16,7 @@ from fem_source._forward.load import load
 from fem_source._forward.physics import Physics
 from fem_source._forward.readings import Readings, layout_of
 from fem_source._forward.sensor import Layout, Sensor
+from fem_source._forward.sources import Inlet
 from fem_source._forward.wall_map import Air, Stretch
 from fem_source._inverse.data.background import Background
 from fem_source._inverse.rig import tolerances as kinds
@@ -75,7 +76,11 @@ class Variations:
         times, may_change = self._data.times, self._prior.unknowns or len(self._orders) > 1
         terms = [*self._physics.wall_terms(times), *self._besides] if may_change else []
         drives = [
-            Drive(self.of_source(p), q.thinned(_DRIVE_PIECES, times[-1]), isinstance(p, Stretch))
+            Drive(
+                self.of_source(p),
+                q.thinned(_DRIVE_PIECES, times[-1]),
+                isinstance(p, Stretch | Inlet),
+            )
             for p, q in terms
         ]
         normals = np.linalg.lstsq(self._prior.root, self._errors - self._prior.mean)[0]
