@@ -20,9 +20,9 @@ _WORDS = {
     "sensor": "well",
     "thermometer": "well",
     "temperature": "concentration",
-    "capacity": "storage (porosity times retardation)",
-    "reaction": "loss (storage times decay)",
-    "conductivity": "diffusion (times porosity)",
+    "capacity": "storage (porosity * retardation * any thickness)",
+    "reaction": "loss (storage * decay)",
+    "conductivity": "diffusion (* porosity * any thickness)",
     "materials": "properties of the ground",
     "rig": "site",
 }

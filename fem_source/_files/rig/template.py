@@ -110,7 +110,7 @@ times_in = "d"  # dates, and times with a unit, are converted to this
 # velocity = 0.3
 # direction = 5  # degrees
 # dispersivity = 0.7
-# capacity = 0.12  # porosity times retardation
+# capacity = 0.12  # the storage: porosity times retardation times thickness
 # reaction = 0.4  # that times the decay
 
 [recovery]

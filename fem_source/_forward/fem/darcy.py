@@ -17,7 +17,7 @@ from fem_source._forward import coefficients, tensors
 from fem_source._forward.depth import sampled_thickness
 from fem_source._forward.fem.factor import Factor, ordering
 from fem_source._forward.flow import forms
-from fem_source._forward.flow.flow import Flow
+from fem_source._forward.flow.flow import Coefficient, Flow, points_on_walls
 from fem_source._forward.load import load
 from fem_source._forward.sources import Spot
 from fem_source._forward.space import Field, Space
@@ -112,8 +112,8 @@ def ground_of(velocity: DarcyFlow) -> "_Aquifer":
     return velocity._aquifer  # noqa: SLF001
 
 
-def flow_of(space: Space, velocity: Any, carried: Any, name: str) -> Flow | None:
-    """Of any kind of velocity, times the coefficient `carried`; None if nothing moves.
+def flow_of(space: Space, velocity: Any, carried: Coefficient) -> Flow | None:
+    """Of any kind of velocity, times `carried`; None if nothing moves.
 
     Darcy's law is solved again on the model's own space, where its flux then balances exactly.
     """
@@ -123,13 +123,14 @@ def flow_of(space: Space, velocity: Any, carried: Any, name: str) -> Flow | None
         origin_of(velocity._domain) is origin_of(space.domain)  # noqa: SLF001
     )
     if not is_own:
-        flow = Flow.of(space, velocity, carried, name)
+        flow = Flow.of(space, velocity, carried)
         return flow if flow.flux.any() else None
     aquifer = ground_of(velocity)
     flow = aquifer.solved(aquifer.space(space.domain, space.order, space.axisymmetric))[1]
     where = space.domain, np.arange(len(space.mesh.cells)), space.points
-    ratios = coefficients.positive(carried, *where, name) / porosities(aquifer.porosity, *where)
-    outward = ratios[space.boundary.cells, :1] * flow.outward
+    ratios = carried(*where) / porosities(aquifer.porosity, *where)
+    on_walls = space.domain, space.boundary.cells, points_on_walls(space)
+    outward = carried(*on_walls) / porosities(aquifer.porosity, *on_walls) * flow.outward
     return replace(flow, flux=ratios * flow.flux, supply=ratios * flow.supply, outward=outward)
 
 

@@ -43,7 +43,7 @@ class Materials:
             coefficients.positive(capacity, *where, "capacity"),
             contacts,
             _interfaces(space, conductivity),
-            flow_of(space, velocity, capacity, "capacity"),
+            flow_of(space, velocity, lambda *at: coefficients.positive(capacity, *at, "capacity")),
         )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fem_source._base.trust import warn
+from fem_source._base.types import Array
 from fem_source._forward import coefficients, tensors
 from fem_source._forward.fem.darcy import DarcyFlow, flow_of, ground_of, porosities
 from fem_source._forward.fem.heat_model import HeatModel
@@ -38,7 +39,7 @@ class TransportModel(HeatModel):
         diffusion: the molecular one, in m²/d.
         initial: the background concentration, which the water that enters has too. Only what
             exceeds it decays.
-        walls: as in `HeatModel`, with concentrations for temperatures. By default water enters and
+        walls: as in `HeatModel`, with concentrations for temperatures and h b for h. By default water enters and
             solute leaves freely.
         order: the elements' degree, 1 to 4.
         axisymmetric: x is the radius of a body of revolution.
@@ -62,14 +63,21 @@ class TransportModel(HeatModel):
         axisymmetric: bool = False,
         tolerance: float | None = None,
     ) -> None:
+        def water(*where: Any) -> Array:
+            """n b. The thickness is in the coefficients, so that p is for each unit of area."""
+            depths = coefficients.positive(
+                1 if thickness is None else thickness, *where, "thickness"
+            )
+            return depths * porosities(porosity, *where)
+
         def materials(space: Space) -> Materials:
             where = space.domain, np.arange(len(space.mesh.cells)), space.points
-            pores = porosities(porosity, *where)
+            pores = water(*where)
             capacity = pores * coefficients.positive(retardation, *where, "retardation")
             rates = coefficients.positive(decay, *where, "decay", or_zero=True)
             molecular = pores * coefficients.positive(diffusion, *where, "diffusion", or_zero=True)
             lengths = dispersivities(space, dispersivity)
-            flow = flow_of(space, velocity, porosity, "porosity")
+            flow = flow_of(space, velocity, water)
             if not (molecular + (flow is not None) * lengths[0]).all():
                 raise ValueError(
                     "Nothing spreads the solute. Give a velocity with a dispersivity above zero "
@@ -89,7 +97,8 @@ class TransportModel(HeatModel):
         given = walls if isinstance(walls, Mapping) else {} if walls is None else {"*": walls}
         walls = {"*": Convective(0), **given}
         options = {"order": order, "axisymmetric": axisymmetric, "tolerance": tolerance}
-        self._build(domain, materials, walls, initial=initial, thickness=thickness, **options)
+        depth = None if thickness is None else 1
+        self._build(domain, materials, walls, initial=initial, thickness=depth, **options)
         self._physics.is_solute = True
         if isinstance(velocity, DarcyFlow):
             _warn_of_another_porosity(self._physics.space, porosity, ground_of(velocity).porosity)

@@ -5,7 +5,7 @@
 where f = ρv is its flux, and w what recharge adds to it in each unit of volume.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -18,11 +18,14 @@ from fem_source._forward import coefficients, tensors
 from fem_source._forward.flow import forms
 from fem_source._forward.flow.scales import FlowScales
 from fem_source._forward.space import Space
+from fem_source._geometry.domain import Domain
 
 VELOCITY, DISPERSIVITY = "velocity", "dispersivity"
 MOST_PECLET = 3  # v d / 2D, for nodes that lie d apart: beyond it, Galerkin's method oscillates
 _INWARD = 1e-6  # of the way to a cell's centre
 _STAGNANT = 1e-3  # of the mean flux: there is always this much to disperse
+
+Coefficient = Callable[[Domain, Array, Array], Array]  # of cells, and of points in them
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,16 +38,13 @@ class Flow:
     speed: float  # the mean of the stated one
 
     @classmethod
-    def of(cls, space: Space, velocity: Any, carried: Any, name: str) -> "Flow":
-        """f is the velocity times the coefficient `carried`, which has this name."""
+    def of(cls, space: Space, velocity: Any, carried: Coefficient) -> "Flow":
+        """f is the velocity times `carried`."""
         cells, boundary = np.arange(len(space.mesh.cells)), space.boundary
-        on_walls = space.side_points + _INWARD * (
-            space.mesh.centres[boundary.cells, None] - space.side_points
-        )
-        places = (cells, space.points), (boundary.cells, np.moveaxis(on_walls, -1, 0))
+        places = (cells, space.points), (boundary.cells, points_on_walls(space))
         inside, at_walls = (coefficients.vector(velocity, space.domain, *at) for at in places)
         outward = (at_walls * forms.outward_normals(space)).sum(axis=0)
-        factors = [coefficients.positive(carried, space.domain, *at, name) for at in places]
+        factors = [carried(space.domain, *at) for at in places]
         return cls.plain(space, inside, factors[0], outward * factors[1])
 
     @classmethod
@@ -148,6 +148,12 @@ class Flow:
     def _plus(self, tensor: tensors.Tensor, everywhere: Any, along: Array) -> tensors.Tensor:
         ways, entries = self._directions, zip(tensor, tensors.pairs(len(self.flux)))
         return tuple(a + everywhere * (i == j) + along * ways[i] * ways[j] for a, (i, j) in entries)
+
+
+def points_on_walls(space: Space) -> Array:
+    """(dimension, sides, rule): just inside, where each coefficient has its own cell's value."""
+    inward = space.mesh.centres[space.boundary.cells, None] - space.side_points
+    return np.moveaxis(space.side_points + _INWARD * inward, -1, 0)
 
 
 def dispersivities(space: Space, given: Any) -> Array:

@@ -76,8 +76,6 @@ def learnt(fit: Fit, in_full: bool) -> Fit:
         signal = signal + trends.offsets(sizes)[:, None]
     if not noise.is_stated:
         freedom = likelihood.used * (1 - leverage).clip(_LEAST_FREEDOM, 1)
-        if record.censoring is not None:  # a non-detect says nothing of the noise
-            freedom *= record.censoring == 0
         misses = (
             _innovations(replace(likelihood, noise=noise), series, freedom) * likelihood.deviations
         )
@@ -86,7 +84,9 @@ def learnt(fit: Fit, in_full: bool) -> Fit:
         jitter, cost = 0.0, 0.0
         if in_full and logger != IDEAL_LOGGER and not fit.rig.is_held:  # or it would hide steps
             jitter, cost = _jitter(likelihood.steady_variances, slopes, misses, freedom, record)
-        relative, absolute, occam = white_noise(rises, misses, freedom, record, jitter * slopes)
+        known = jitter * slopes
+        known = known if record.censoring is None else np.hypot(known, record.censoring)
+        relative, absolute, occam = white_noise(rises, misses, freedom, record, known)
         occam += noise.occam + cost
         noise = replace(noise, relative=relative, absolute=absolute, jitter=jitter, occam=occam)
     state, relative = fit.state, sizes[STEADY_ERROR:] / record.peaks

@@ -66,7 +66,15 @@ def of_fit(
             f"The source was already running at time zero, {when}. That is allowed for, but its "
             "first level leans on the sensors having small offsets. The energy counts from zero."
         )
-    if (share := _unexplained(fit, trends).max()) > _UNEXPLAINED:
+    share = _unexplained(fit, trends).max()
+    if record.layout.are_wells and (share > _UNEXPLAINED or fit.rig.fits_responses):
+        yield (
+            f"The wells respond as on uneven ground: the model misses up to {max(share, 0.01):.0%} "
+            "of a well's signal. How far upstream a source lies, and so its dates and its mass, may "
+            "then be further off than the intervals say. A flow from darcy with the known zones, "
+            f"or a tracer test (calibrate), would help. {other}"
+        )
+    elif share > _UNEXPLAINED:
         yield (
             f"The model does not explain the data: a slow misfit of {share:.0%} of the signal is "
             "left. The intervals allow for it, but check the units, geometry and materials. "

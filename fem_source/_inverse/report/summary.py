@@ -50,6 +50,7 @@ from fem_source._sensors.sight import Sight
 _BLEND_SLACK = 10.0  # in χ²
 _BOUND_COSTS = 40  # in evidence: if p ≥ 0 costs more, the source is not positive
 _SURELY_IDEAL = 20  # the lead from which the answer on an ordinary rig is not worth giving
+_MOSTLY = 0.95  # of the area: a field that the sensors see less of is partly a guess
 _FEW_DRAWS = 400
 
 
@@ -85,7 +86,11 @@ class Answer:
         text = sight.described(
             area if method in ("spots", "field") else None, places, data.times[-1]
         )
-        more = (text,) if text and (method == "field" or not places) else ()
+        more = (
+            (text,)
+            if text and (not places or (method == "field" and sight.share(area) < _MOSTLY))
+            else ()
+        )
         return [replace(s, out_of_sight=text or None, warnings=s.warnings + more) for s in shown]
 
     def _worded(self, warning: str | Vague, physics: Physics, area: Area) -> str:
