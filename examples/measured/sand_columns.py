@@ -12,7 +12,7 @@ import numpy as np
 import fem_source as fs
 
 DEPTHS = 11, 17, 23  # cm
-# For each file: the initial concentration, and the velocity and dispersion that it gives as guesses.
+# For each file: the initial concentration, and its guesses at velocity and dispersion.
 COLUMNS = {"FIG7-3A.IN": (0, 3.0, 1.0), "FIG7-3B.IN": (1, 0.3, 0.3)}
 FITTED = {"FIG7-3A.IN": (2.5, 0.13), "FIG7-3B.IN": (0.253, 0.039)}  # with the true source
 

@@ -60,7 +60,6 @@ class Physics(ABC):
     space: Space  # where recovered fields live
     walls: WallMap
     flow: Flow | None = None
-    scales: FlowScales  # only with a flow
     is_solute = False  # then every sensor is a well
 
     def __init__(self, alpha: float, initial: float = 0) -> None:
@@ -74,6 +73,10 @@ class Physics(ABC):
         self.reductions = Recent(4)  # for the layers above, which reduce the model further
         self._spectra = Recent(3)
         self._responses = Recent(4)
+
+    @property
+    def scales(self) -> FlowScales:
+        raise TypeError("Only a model with a flow has these.")
 
     def layout(self, sensors: Sensors, name: str = "sensors") -> Layout:
         layout = Layout.of(sensors, name, self.space.dimension)

@@ -28,8 +28,8 @@ class Readings:
     only says how figures show it: "outward" for data that were logged as heat flowing out.
     `account` says what was read from a table.
 
-    `below` has the shape of `values`. It holds the detection limit where a sample was below one, and
-    NaN elsewhere. The value of such a sample is NaN.
+    `below` has the shape of `values`. It holds the detection limit where a sample was below one,
+    and NaN elsewhere. The value of such a sample is NaN.
     """
 
     times: Array
@@ -130,9 +130,10 @@ class Readings:
         return readings(self, path)
 
     def __repr__(self) -> str:
+        missing = (np.isnan(self.values) & np.isnan(self.below)).sum()
         return (
             f"<Readings: {len(self.sensors)} sensors, {len(self.times)} times from "
-            f"{self.times[0]:g} to {self.times[-1]:g}, {(np.isnan(self.values) & np.isnan(self.below)).sum()} missing>"
+            f"{self.times[0]:g} to {self.times[-1]:g}, {missing} missing>"
         )
 
     def __str__(self) -> str:

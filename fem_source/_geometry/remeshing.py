@@ -45,4 +45,4 @@ def refined(domain: Domain, h: float) -> Domain:
 
 def origin_of(domain: Domain) -> Domain:
     """The domain that was refined to this one, or else itself."""
-    return vars(domain).get("_origin", domain)  # type: ignore[no-any-return]
+    return vars(domain).get("_origin", domain)

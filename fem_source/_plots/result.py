@@ -238,7 +238,7 @@ def draw_fits(panels: list[Any], result: Reconstruction) -> None:
 
 
 def _draw_snapshot(panels: list[Any], result: Reconstruction) -> None:
-    """Readings that were all taken at one time, against the coordinate in which they differ most."""
+    """Readings all taken at one time, against the coordinate in which they differ most."""
     data, axis = result.data, int(np.ptp(result.data.sensors, axis=0).argmax())
     for axes, below, (name, sensors, sign) in zip(panels[::2], panels[1::2], shown_by_kind(data)):
         x = data.sensors[sensors, axis]

@@ -23,7 +23,7 @@ from fem_source._sensors.scenarios import FIELD, sought_cells
 from fem_source._sensors.spot_map import spot_maps
 from fem_source._sensors.survey import Survey, survey
 from fem_source._sensors.visibility import BLIND, WEAK, of_modes
-from fem_source._sensors.wells import Watch, WellReport
+from fem_source._sensors.wells import Watch, well_report
 from fem_source._sensors.zeros import zero_places, zeros_along_rod
 
 if TYPE_CHECKING:
@@ -183,7 +183,7 @@ def check_sensors(
     physics.check(layout)
     if physics.flow is not None:
         area = Area.of(physics.space, within)
-        return WellReport.of(
+        return well_report(
             Watch.of(physics, area, times, tolerances, boundaries, where), layout, area
         )
     values = physics.resolved_modes(checks.whole(modes, "modes")).values[:modes]

@@ -57,8 +57,9 @@ class Sight:
         is_clear = views >= np.minimum(0.5, views.max(axis=1, keepdims=True))
         delay = np.where(is_clear, delays, np.inf).min(axis=1).max(initial=0)
         if delay > _WORTH_A_WORD * end:
+            latest = float(f"{max(end - delay, 0):.3g}")
             parts.append(
-                f"What was released after about t = {float(f'{max(end - delay, 0):.3g}'):.9g} has not reached a "
-                "sensor yet, so the history from there on is a guess."
+                f"What was released after about t = {latest:.9g} has not reached a sensor yet, so "
+                "the history from there on is a guess."
             )
         return " ".join(parts)

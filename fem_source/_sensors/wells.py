@@ -149,12 +149,6 @@ class WellReport:
     _watch: Watch
     _area: Area
 
-    @classmethod
-    def of(cls, watch: Watch, layout: Layout, area: Area) -> "WellReport":
-        sight = Sight.of(watch.physics, layout, watch.duration)
-        shares = sight.share(area), sight.share(area, 2)
-        return cls(layout.points, *shares, sight.counts, layout, watch, area)
-
     @cached_property
     @single_threaded()
     def next_sensor(self) -> Sensor:
@@ -183,3 +177,9 @@ class WellReport:
             f"{self.next_coverage:.0%}.",
         ]
         return "\n".join(textwrap.fill(line, 88) for line in lines)
+
+
+def well_report(watch: Watch, layout: Layout, area: Area) -> WellReport:
+    sight = Sight.of(watch.physics, layout, watch.duration)
+    shares = sight.share(area), sight.share(area, 2)
+    return WellReport(layout.points, *shares, sight.counts, layout, watch, area)

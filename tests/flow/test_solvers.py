@@ -153,7 +153,7 @@ def test_a_default_mesh_follows_the_flow_and_a_given_one_is_kept_with_a_warning(
     with pytest.warns(fs.TrustWarning, match="too coarse for this flow.*smeared"):
         coarse = fs.TransportModel(fs.rod(1, h=0.02), 1, 1e-5)
     values = coarse.solve(fs.Inlet("left"), 1, [0.5]).values
-    assert coarse.unknowns == 101 and -0.02 < values.min() and values.max() < 1.02
+    assert coarse.unknowns == 101 and values.min() > -0.02 and values.max() < 1.02
     with pytest.warns(fs.TrustWarning, match="narrower than its cells"):
         fs.TransportModel(fs.rectangle(1, 1, h=0.1), (1, 0), (0.1, 1e-4))
 

@@ -9,7 +9,7 @@ SITE = fs.TransportModel(fs.rectangle(200, 100, h=5), (1, 0), (3, 0.3), 0.3, 5)
 
 
 def yard(x, y):
-    return (20 < x) & (x < 70) & (25 < y) & (y < 75)
+    return (x > 20) & (x < 70) & (y > 25) & (y < 75)
 
 
 def share_found(wells):

@@ -127,7 +127,7 @@ def _heated_wall(result: Reconstruction) -> dict[str, Any] | None:
 
 def upgraded(summary: dict[str, Any]) -> dict[str, Any]:
     """In the present version. Version 1 had held walls and flux sensors, in a plane. Neither it
-    nor version 2 had draws, alternatives, a thickness, contacts or a flow, which are taken as absent.
+    nor version 2 had draws, alternatives, a thickness, contacts or a flow: those are absent.
     """
     if summary["version"] == 1:
         instruments = [{"at": at} for at in summary["sensors"]]

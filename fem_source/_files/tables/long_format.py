@@ -64,8 +64,8 @@ def from_pairs(table: Table) -> tuple[Table, Timeline] | None:
     if not is_paired or all(table.column(i) == table.column(firsts[0]) for i in firsts):
         return None
     own = (timelines.trial(_filled(table, t.columns[0]), t, len(table.rows)) for t in found)
-    spans = [np.ptp(times) for times in own if len(times)]
-    if not max(spans) < _ALIKE * min(spans):  # they time different things
+    durations = [np.ptp(times) for times in own if len(times)]
+    if not max(durations) < _ALIKE * min(durations):  # they time different things
         return None
     rows, lines = [], []
     for first, group in zip(firsts, groups):

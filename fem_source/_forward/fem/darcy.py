@@ -72,10 +72,10 @@ def darcy(
 class DarcyFlow:
     """What `darcy` returns. Call it with coordinates for the pore velocity's components."""
 
-    def __init__(self, aquifer: "_Aquifer", domain: Domain) -> None:
-        self._aquifer, self._domain = aquifer, domain
-        self._space = aquifer.space(domain, 2, False)
-        self._heads, self._flow = aquifer.solved(self._space)
+    def __init__(self, _aquifer: "_Aquifer", _domain: Domain) -> None:
+        self._aquifer, self._domain = _aquifer, _domain
+        self._space = _aquifer.space(_domain, 2, False)
+        self._heads, self._flow = _aquifer.solved(self._space)
 
     @property
     def head(self) -> Field:
@@ -209,7 +209,7 @@ class _Aquifer:
                 load(space, Spot(point))
             except ValueError as error:
                 raise ValueError(str(error).replace("Spot", "well")) from None
-            width = _WELL * mesh.cell_lengths[mesh.nearest_cells(point)]
+            width = _WELL * mesh.cell_lengths[mesh.nearest_cells(point)].item()
             density = Spot(point, width)(*space.points)
             supply = supply + rate * density / np.vdot(density, space.weights)
         return supply

@@ -11,6 +11,7 @@ from fem_source._forward.fem.darcy import flow_of
 from fem_source._forward.flow.flow import Flow
 from fem_source._forward.space import Space
 from fem_source._forward.tensors import Tensor
+from fem_source._geometry.domain import Domain
 
 _JUMP = 0.02  # relative change across a boundary vertex that marks a material interface
 
@@ -37,13 +38,17 @@ class Materials:
         velocity: Any = None,
     ) -> "Materials":
         where = space.domain, np.arange(len(space.mesh.cells)), space.points
+
+        def capacities(domain: Domain, cells: Array, points: Array) -> Array:
+            return coefficients.positive(capacity, domain, cells, points, "capacity")
+
         return cls(
             coefficients.conductivity(conductivity, *where),
             coefficients.positive(reaction, *where, "reaction", or_zero=True),
-            coefficients.positive(capacity, *where, "capacity"),
+            capacities(*where),
             contacts,
             _interfaces(space, conductivity),
-            flow_of(space, velocity, lambda *at: coefficients.positive(capacity, *at, "capacity")),
+            flow_of(space, velocity, capacities),
         )
 
 

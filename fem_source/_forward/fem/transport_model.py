@@ -39,8 +39,8 @@ class TransportModel(HeatModel):
         diffusion: the molecular one, in m²/d.
         initial: the background concentration, which the water that enters has too. Only what
             exceeds it decays.
-        walls: as in `HeatModel`, with concentrations for temperatures and h b for h. By default water enters and
-            solute leaves freely.
+        walls: as in `HeatModel`, with concentrations for temperatures and h b for h. By default
+            water enters and solute leaves freely.
         order: the elements' degree, 1 to 4.
         axisymmetric: x is the radius of a body of revolution.
         tolerance: as in `HeatModel`.
@@ -63,8 +63,9 @@ class TransportModel(HeatModel):
         axisymmetric: bool = False,
         tolerance: float | None = None,
     ) -> None:
-        def water(*where: Any) -> Array:
+        def water(site: Domain, cells: Array, points: Array) -> Array:
             """n b. The thickness is in the coefficients, so that p is for each unit of area."""
+            where = site, cells, points
             depths = coefficients.positive(
                 1 if thickness is None else thickness, *where, "thickness"
             )
@@ -96,7 +97,7 @@ class TransportModel(HeatModel):
             thickness = ground_of(velocity).thickness
         given = walls if isinstance(walls, Mapping) else {} if walls is None else {"*": walls}
         walls = {"*": Convective(0), **given}
-        options = {"order": order, "axisymmetric": axisymmetric, "tolerance": tolerance}
+        options: dict[str, Any] = dict(order=order, axisymmetric=axisymmetric, tolerance=tolerance)
         depth = None if thickness is None else 1
         self._build(domain, materials, walls, initial=initial, thickness=depth, **options)
         self._physics.is_solute = True

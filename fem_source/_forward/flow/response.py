@@ -85,7 +85,7 @@ class FlowResponse(ABC):
         return np.column_stack(columns) + direct
 
     def transfer(self, p: Any, soonest: float, end: float) -> Transfer:
-        """For lags from `soonest` to `end`. Fronts that are sharper than foreseen get more rates."""
+        """For lags from `soonest` to `end`. Fronts sharper than foreseen get more rates."""
         direct, fits = self.source(p)[1], []
         for sharper in 1, 4:
             rates, refitter = refitting(self.scales, soonest, end, sharper)

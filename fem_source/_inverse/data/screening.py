@@ -57,7 +57,7 @@ def dead_sensors(data: Readings) -> Array:
     """
     values = with_non_detects(data)[data.times > 0]
     if are_samples(data):
-        return ~np.isfinite(values).any(axis=0)
+        return np.isfinite(values).sum(axis=0) == 0
     highest = np.fmax.reduce(values, axis=0, initial=-np.inf)
     return ~(highest > np.fmin.reduce(values, axis=0, initial=np.inf))
 

@@ -27,7 +27,7 @@ _OFF_GAUGE = 0.03  # of q's size
 _EPISODE_COST = priors.cost_of(1 / priors.EPISODE_CENTRES / len(priors.EPISODE_WIDTHS))
 _KNOTS_PER_FREEDOM = 2.5  # fewer knots than this for each number that the data fix is too few
 
-# Of a curve's prior, on its lattice: the scale, the strength, whether it is jagged, and any episode.
+# Of a curve's prior, on its lattice: its scale and strength, whether jagged, and any episode.
 _Site = tuple[int, int, bool, tuple[int, int] | None]
 
 

@@ -69,10 +69,10 @@ def of_fit(
     share = _unexplained(fit, trends).max()
     if record.layout.are_wells and (share > _UNEXPLAINED or fit.rig.fits_responses):
         yield (
-            f"The wells respond as on uneven ground: the model misses up to {max(share, 0.01):.0%} "
-            "of a well's signal. How far upstream a source lies, and so its dates and its mass, may "
-            "then be further off than the intervals say. A flow from darcy with the known zones, "
-            f"or a tracer test (calibrate), would help. {other}"
+            f"The wells respond as on uneven ground: the model misses up to "
+            f"{max(share, 0.01):.0%} of a well's signal. How far upstream a source lies, and so "
+            "its dates and its mass, may then be further off than the intervals say. A flow from "
+            f"darcy with the known zones, or a tracer test (calibrate), would help. {other}"
         )
     elif share > _UNEXPLAINED:
         yield (

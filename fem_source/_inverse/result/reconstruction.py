@@ -229,7 +229,7 @@ def peak_of(p: Field | StarShape | Spot | OnWall, space: Space) -> Array:
 
 
 def true_total(result: Reconstruction, p: Any) -> float:
-    """∫ p. What an `Inlet` lets in depends on the flow, so it is known only for the result's own."""
+    """∫ p. What an `Inlet` lets in depends on the flow, so only the result's own is known."""
     if isinstance(p, Inlet) and isinstance(result.p, Inlet):
         return details_of(result).integral
     return total_power(p, body_of(result).space)

@@ -100,7 +100,7 @@ def _history(result: "Reconstruction") -> list[str]:
     head.append(word(result, "total power"))
     columns = [_numbers(t, times), _numbers(result.power(t), power)]
     if not isinstance(result.p, Spot | RegionField):
-        names_of_q = {Inlet: word(result, "temperature in"), OnWall: "flux in"}
+        names_of_q: dict[type, str] = {Inlet: word(result, "temperature in"), OnWall: "flux in"}
         head.append(names_of_q.get(type(result.p), "level of q"))
         columns.append(_numbers(result.q(t), level))
     rows = [head, *map(list, zip(names, *columns))]
@@ -213,14 +213,14 @@ def _rig(result: "Reconstruction") -> list[str]:
             f"the tolerance of {kind}, with {share:.0%} of the variance; "
             f"most of all the {word(result, rig.costliest)}"
         )
-    for name, values in (
+    for name, sizes in (
         ("offsets", rig.offsets),
         ("drifts", rig.drifts),
         ("unexplained", rig.unexplained),
         ("lingers for", rig.memories),
     ):
-        if any(values):
-            facts[name] = "; ".join(f"{label}: {value:.3g}" for label, value in zip(labels, values))
+        if any(sizes):
+            facts[name] = "; ".join(f"{label}: {value:.3g}" for label, value in zip(labels, sizes))
     values = {word(result, name): value for name, value in rig.values.items()}
     facts = {word(result, label): text for label, text in facts.items()}
     width = max(map(len, values), default=0)

@@ -117,7 +117,7 @@ class PlumeGrid(AreaGrid):
         return cls(*extents, points, central, varied, to_terms, variations.clock.step_responses)
 
     def integrate(self, shape: Array, angle: float) -> Array:
-        """(terms, sensors, rates, n): a spot's table, then its slopes by the shape and the angle."""
+        """(terms, sensors, rates, n): a spot's table, then its slopes by shape and angle."""
         tables = []
         for k, sensor in enumerate(self.points):
             centre = turned(shape[:-1], sensor, angle)

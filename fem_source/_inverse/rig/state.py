@@ -295,7 +295,7 @@ class RigState:
         return (self.clock.lagging(lags) @ plain[..., None])[..., 0] if lags.any() else plain
 
     def flux_factors(self, errors: Array) -> Array:
-        """(2, …): a flow's flux at these errors, over that of the tables and over the stated one."""
+        """(2, …): a flow's flux at these errors, over the tables' and over the stated one."""
         logs = errors @ self.expansion.stiffness
         return np.exp([logs - self.expansion.stiffness @ self.expansion.made_at, logs])
 

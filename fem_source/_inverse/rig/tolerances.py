@@ -30,7 +30,7 @@ RESPONSE = "response"  # no tolerance: a share of a sensor's quicker response th
 
 @dataclass(frozen=True)
 class Unknown:
-    """One value of the rig that may be off: a place, lag or angle by an amount, else by a log ratio."""
+    """A value that may be off: a place, lag or angle by an amount, any other by a log ratio."""
 
     kind: str
     of: str  # a sensor's label, a part's, or nothing for the whole body

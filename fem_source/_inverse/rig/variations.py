@@ -66,7 +66,7 @@ class Variations:
         self.clock = Clock.of(
             data.times,
             self.layout.lags + self.expansion.lags @ self._errors * (prior.kind != ORDINARY),
-            physics.flow and self._physics.scales,
+            None if physics.flow is None else self._physics.scales,
         )
         self._kept: list[Any] = []
         self._turned = Recent(16)
