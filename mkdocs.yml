@@ -33,6 +33,7 @@ nav:
   - rigs.md
   - bodies.md
   - solids.md
+  - flows.md
   - sensors.md
   - recovery.md
   - several.md

@@ -6,6 +6,7 @@ from importlib import import_module
 NAMES = (
     "forward",
     "speed",
+    "waits",
     "scaling",
     "records",
     "memory",

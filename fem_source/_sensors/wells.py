@@ -2,6 +2,7 @@
 
 Each of a few hundred leaks has a plume, and a direction of the flow that is drawn at random. A leak
 that n wells see is worth n / (n + ½): the first finds it, and the next ones help to locate it.
+A well counts for less the further it is from the leak, since it sees it later, and blurred.
 """
 
 import textwrap
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 
 _LEAKS, _SITES = 240, 1500
 _HALF = 0.5
+_HASTE = 0.2  # small, so that finding a leak at all comes first
 _SWEEPS = 5
 USUAL_DIRECTION = 5.0  # degrees: the deviation of a flow in the ground from the stated one
 
@@ -90,7 +92,9 @@ class Watch:
     def best(self, count: int, given: Layout, spacing: float | None = None) -> list[Sensor]:
         """So many more: one at a time, and then each in turn moves to its best site."""
         fixed, sites = given.points.reshape(-1, self.sites.shape[1]), self.sites
-        views, known = np.split(self.views(np.vstack([sites, fixed])), [len(sites)], axis=1)
+        points = np.vstack([sites, fixed])
+        nearness = 1 / (1 + _HASTE * cdist(self.leaks, points) / self.physics.scales.length)
+        views, known = np.split(nearness * self.views(points), [len(sites)], axis=1)
         least = max(spacing or 0, 1e-9 * self.physics.space.mesh.extent)
         chosen: list[int] = []
         for _ in range(count * _SWEEPS):

@@ -1,6 +1,7 @@
 """Flows in tables, rig files, saved results and the command."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -102,7 +103,7 @@ def test_the_template_is_a_site_to_place_wells_in(run):
     text = Path("rig.toml").read_text().replace("height = 250", "height = 250, h = 14")
     Path("rig.toml").write_text(text)
     code, out, _ = run("sensors rig.toml --count 2 --within 50,100,150,150 --plot wells.png")
-    assert code == 0 and out.count("--well") == 2 and "would find a leak in 100%" in out
+    assert code == 0 and out.count("--well") == 2 and re.search(r"leak in (9[5-9]|100)%", out)
     assert "dispersivity (10, 1)" in run("inspect rig.toml --plot site.png")[1]
 
 

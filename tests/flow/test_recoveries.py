@@ -189,3 +189,13 @@ def test_every_slope_against_differences(problem, kind):
         step = 1e-3 * max(abs(state.vector[k]), 0.5) * np.eye(len(state.vector))[k]
         change = (predicted(step) - predicted(-step)) / 2
         assert abs(change - state.jacobian @ step).max() < 0.01 * abs(change).max()
+
+
+def test_uneven_ground_is_named_and_widens_the_region():
+    channel = lambda x, y: np.exp(np.exp(-(((y - 40 - 8 * np.sin(x / 25)) / 6) ** 2)))
+    domain = fs.rectangle(200, 80, h=4)
+    flow = fs.darcy(domain, channel, {"left": 35, "right": 0}, 0.3)
+    exact = fs.TransportModel(domain, flow, (4, 0.8), 0.3, 5).measure(LEAK, RELEASE, WELLS, TIMES)
+    found = fs.recover_spots(STATED, exact.with_noise(0.02, absolute=0.002), count=1)
+    assert any("uneven ground" in warning for warning in found.warnings)
+    assert found[0].peak_radius > 30 and found[0].in_region(LEAK.centre)

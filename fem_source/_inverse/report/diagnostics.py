@@ -51,6 +51,14 @@ def sink_advice(layout: Layout) -> str:
     return _FLUX_SINK if layout.is_flux.all() else _COOLING
 
 
+def is_uneven(fit: Fit, trends: Trends) -> bool:
+    """Whether wells respond as no flow of the stated pattern explains."""
+    is_cut = fit.rig.is_held and (fit.record.times > 0).sum() > 1
+    return fit.record.layout.are_wells and bool(
+        is_cut or fit.rig.fits_responses or _unexplained(fit, trends).max() > _UNEXPLAINED
+    )
+
+
 def of_fit(
     modes: Modes, trends: Trends, data: Readings, seeks_one_p: bool, may_fall: bool = False
 ) -> Iterator[str]:
@@ -67,11 +75,11 @@ def of_fit(
             "first level leans on the sensors having small offsets. The energy counts from zero."
         )
     share = _unexplained(fit, trends).max()
-    if record.layout.are_wells and (share > _UNEXPLAINED or fit.rig.fits_responses):
+    if is_uneven(fit, trends):
         yield (
             f"The wells respond as on uneven ground: the model misses up to "
-            f"{max(share, 0.01):.0%} of a well's signal. How far upstream a source lies, and so "
-            "its dates and its mass, may then be further off than the intervals say. A flow from "
+            f"{max(share, 0.01):.0%} of a well's signal. A spot's region allows for that, but how "
+            "far upstream it lies, and so its dates and its mass, are then only rough. A flow from "
             f"darcy with the known zones, or a tracer test (calibrate), would help. {other}"
         )
     elif share > _UNEXPLAINED:

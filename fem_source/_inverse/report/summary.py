@@ -36,6 +36,7 @@ from fem_source._inverse.model.state import Source, State
 from fem_source._inverse.report import ambiguity, diagnostics, findings, instruments, places
 from fem_source._inverse.report.alternatives import alternatives
 from fem_source._inverse.report.ambiguity import Vague
+from fem_source._inverse.report.ground import across_unseen_ground
 from fem_source._inverse.report.nothing import without_a_source
 from fem_source._inverse.report.places import Located, interval, totals_and_peaks
 from fem_source._inverse.report.setting import Setting
@@ -126,6 +127,8 @@ def summarise(modes: Modes, setting: Setting) -> Answer:
         advice = diagnostics.sink_advice(best.record.layout)
         raise ValueError(f"No source with p >= 0 and q >= 0 can fit. {advice}")
     nothing = nothing_found(setting.method, setting.data, setting.background, best.rig.stated_alpha)
+    if best.sources and diagnostics.is_uneven(best, trends := Trends(best)):
+        drawn = across_unseen_ground(drawn)
     together = all_together(drawn, setting)
     shared: dict[str, Any] = {"alternatives": alternatives(modes, setting)}
     sources: list[tuple[Result, Located]] = []
@@ -136,7 +139,6 @@ def summarise(modes: Modes, setting: Setting) -> Answer:
             shown = mean
         own = [described(k, shown, each, drawn, setting) for k, each in enumerate(located)]
         sources = [(result, each) for (result, _), each in zip(own, located)]
-        trends = Trends(best)
         fitted, noise = instruments.at_every_sample(shown, trends, setting)
         errors = np.vstack([mode.errors for mode in drawn])
         answers = np.hstack([answers for _, answers in own])

@@ -31,7 +31,8 @@ _ORDINARY_BODY: dict[str, Any] = {
     kinds.CONTACTS: 0.7,
 }
 # No flow is known well. Porosity and thickness are less sure than a metal's capacity.
-_ORDINARY_FLOW: dict[str, Any] = {kinds.VELOCITY: 0.3, kinds.DISPERSIVITY: 0.7}
+USUAL_SPEED = 0.3  # the deviation of a flow's logarithm from the stated one
+_ORDINARY_FLOW: dict[str, Any] = {kinds.VELOCITY: USUAL_SPEED, kinds.DISPERSIVITY: 0.7}
 _ORDINARY_STORAGE = 0.12
 WIDEST_TURN = 4  # deviations
 _NEGLIGIBLE = 0.03  # of the mechanical dispersion: less diffusion is no unknown of its own
