@@ -56,6 +56,9 @@ def _parser() -> Parser:
             allow_abbrev=False,
         )
         sub.add_argument("--json", action="store_true", help="print JSON instead of text")
+        if name in ("demo", "recover"):
+            meaning = "print every step and fitted value, the rivals, and what was read"
+            sub.add_argument("--verbose", action="store_true", help=meaning)
         return sub
 
     demo = command("demo", "recover a known source from a bundled mesh and table", "--out demo")

@@ -12,11 +12,11 @@ import numpy as np
 import fem_source as fs
 from fem_source._base import checks, progress
 from fem_source._base.types import Array, PathLike
-from fem_source._cli.demos import Outcome, demo
+from fem_source._cli.demos import Outcome, demo, shown
 from fem_source._cli.flags import given, rig_of
 from fem_source._cli.inspection import inspected
 from fem_source._files.meshes.read import format_of
-from fem_source._files.results.saving import check_destination
+from fem_source._files.results.saving import REPORT, check_destination
 from fem_source._files.results.summary import plain, summarise
 from fem_source._files.rig.columns import held_between_samples
 from fem_source._files.rig.rig import Rig, source
@@ -171,10 +171,9 @@ def recover(arguments: Namespace) -> Outcome:
     result = method(model, data, **options)
     progress.say("Saving")
     result.save(folder)
-    return f"{model.domain}\n\n{result}\n\nSaved in {folder}", {
-        **summarise(result),
-        "folder": str(folder),
-    }
+    text = f"{shown(result, arguments.verbose)}\n\nSaved in {folder}"
+    text += "" if arguments.verbose else f". Its {REPORT} has the rest, and so has --verbose."
+    return text, {**summarise(result), "folder": str(folder)}
 
 
 def calibrate(arguments: Namespace) -> Outcome:

@@ -10,17 +10,27 @@ import fem_source as fs
 from fem_source._base import progress
 from fem_source._files.results.saving import check_destination
 from fem_source._files.results.summary import summarise
+from fem_source._inverse.result.reconstruction import body_of
+from fem_source._inverse.result.sources import parts_of
+from fem_source._inverse.result.text import in_full
 
 Outcome = tuple[str, dict[str, Any]]
+
+
+def shown(found: fs.Reconstruction | fs.Sources, verbose: bool) -> str:
+    whole, sources = parts_of(found)
+    if not verbose:
+        return str(found)
+    return f"{in_full(whole, sources, body_of(whole).space)}\n\n{whole.domain}"
 
 
 def demo(arguments: Namespace) -> Outcome:
     folder, files = check_destination(arguments.out), Path(__file__).parent / "demo"
     demos = {"paper": _paper_demo, "rig": _rig_demo, "plume": _plume_demo}
-    return demos[arguments.which](folder, files)
+    return demos[arguments.which](folder, files, arguments.verbose)
 
 
-def _paper_demo(folder: Path, files: Path) -> Outcome:
+def _paper_demo(folder: Path, files: Path, verbose: bool) -> Outcome:
     progress.say("Reading the mesh and the table")
     a, c = lambda x, y: 1 + 0.3 * x + 0.2 * y**2, lambda x, y: 2 + x * y
     model = fs.HeatModel(fs.read_mesh(files / "ellipse.msh"), conductivity=a, reaction=c)
@@ -36,7 +46,7 @@ def _paper_demo(folder: Path, files: Path) -> Outcome:
     result.plot(figure := folder / "comparison.png", p=p, q=q)
     text = (
         "An ellipse with variable conductivity and reaction. The flux table was computed without\n"
-        f"finite elements, and has 1% noise added.\n\n{result}\n\n"
+        f"finite elements, and has 1% noise added.\n\n{shown(result, verbose)}\n\n"
         "The true source peaks at (0.3, 0.1), and switches at 0, 0.237, 0.581 and 0.804.\n"
         f"Error of p: {errors['p']:.1%}. Error of q: {errors['q_relative']:.1%}.\n"
         f"Figure: {figure}"
@@ -44,7 +54,7 @@ def _paper_demo(folder: Path, files: Path) -> Outcome:
     return text, {**summarise(result), "errors": errors, "figure": str(figure)}
 
 
-def _rig_demo(folder: Path, files: Path) -> Outcome:
+def _rig_demo(folder: Path, files: Path, verbose: bool) -> Outcome:
     progress.say("Building the model")
     rig = fs.load_rig(files / "plate.toml", files / "plate_log.csv")
     progress.say("Finding the heaters")
@@ -58,7 +68,7 @@ def _rig_demo(folder: Path, files: Path) -> Outcome:
     found.plot(figure := folder / "comparison.png", p=p, q=q)
     text = (
         "A steel plate with three heaters and eight thermocouples. The log was computed without\n"
-        f"finite elements, and has 0.01 K of noise added.\n\n{found}\n\n"
+        f"finite elements, and has 0.01 K of noise added.\n\n{shown(found, verbose)}\n\n"
         "The true heaters are at (0.05, 0.07), (0.11, 0.035) and (0.16, 0.08).\n"
         f"Worst miss: {1000 * errors['miss']:.2f} mm. Worst energy: {errors['energy_error']:.1%} "
         f"of the largest.\nFigure: {figure}\nRig file: {folder / 'rig-copy.toml'}"
@@ -66,7 +76,7 @@ def _rig_demo(folder: Path, files: Path) -> Outcome:
     return text, {**summarise(found), "errors": errors, "figure": str(figure)}
 
 
-def _plume_demo(folder: Path, files: Path) -> Outcome:
+def _plume_demo(folder: Path, files: Path, verbose: bool) -> Outcome:
     progress.say("Building the model")
     rig = fs.load_rig(files / "aquifer.toml", files / "aquifer_wells.csv")
     progress.say("Finding the leak")
@@ -79,7 +89,7 @@ def _plume_demo(folder: Path, files: Path) -> Outcome:
     text = (
         "A leak in an aquifer, in metres, days and grams. The samples of six wells were computed\n"
         "without finite elements, and have noise of 5% plus 0.01 mg/L. The stated flow is 15% too\n"
-        f"fast and 3 degrees off.\n\n{found}\n\n"
+        f"fast and 3 degrees off.\n\n{shown(found, verbose)}\n\n"
         "The true leak is at (0, 0), and released 920,000 g between days 110 and 1310.\n"
         f"Miss: {errors['miss']:.0f} m. Error of the mass: {errors['energy_error']:.1%}.\n"
         f"Figure: {figure}\nRig file: {folder / 'rig-copy.toml'}"

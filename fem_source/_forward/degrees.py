@@ -1,11 +1,13 @@
 """Readings whose columns were headed with another unit of temperature than the model's."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fem_source._base import checks
 from fem_source._base.trust import warn
 from fem_source._base.types import Array
-from fem_source._forward.readings import Readings, degrees_of, layout_of
+from fem_source._forward.readings import Readings, Units, degrees_of, layout_of, units_of
 
 # For each unit: its reading at 0 °C, and its degrees in one kelvin.
 _SCALES = {"C": (0.0, 1.0), "K": (273.15, 1.0), "F": (32.0, 1.8)}
@@ -26,9 +28,9 @@ def converted(data: Readings, unit: str) -> Readings:
             values[:, columns] = _convert(values[:, columns], own, unit)
             labels = ", ".join(np.array(layout_of(data).labels)[columns])
             account = f"{account}\n  Converted from {_SYMBOLS[own]} to {_SYMBOLS[unit]}: {labels}"
-    return Readings(
-        data.times, layout_of(data), values, sign=data.sign, account=account, below=data.below
-    )
+    pairs = zip(units_of(data).readings, degrees_of(data))
+    shown = tuple(_SYMBOLS[unit] if degrees else own for own, degrees in pairs)
+    return replace(data, values=values, account=account, _units=Units(units_of(data).time, shown))
 
 
 def as_the_model_has_them(data: Readings, initial: float | None) -> Readings:

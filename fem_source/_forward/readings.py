@@ -17,6 +17,14 @@ if TYPE_CHECKING:
 SIGNS = {"normal": 1.0, "outward": -1.0}
 
 
+@dataclass(frozen=True)
+class Units:
+    """As a table gave them, for display alone. One that is not known is empty."""
+
+    time: str = ""
+    readings: tuple[str, ...] = ()  # for each sensor, if any has one
+
+
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Readings:
     """`values[i, l]` is what sensor l read at `times[i]`, or NaN where that is missing.
@@ -39,6 +47,7 @@ class Readings:
     account: str | None
     below: Array
     _layout: Layout
+    _units: Units
 
     def __init__(
         self,
@@ -50,6 +59,7 @@ class Readings:
         account: str | None = None,
         below: ArrayLike | None = None,
         _layout: Layout | None = None,
+        _units: Units | None = None,
         _degrees: tuple[str | None, ...] | None = None,
     ) -> None:
         # dataclasses.replace hands the points back beside the layout that they came from.
@@ -66,7 +76,7 @@ class Readings:
             )
         if np.isinf(values).any():
             raise ValueError("values hold infinity. Mark a missing sample with NaN.")
-        self.__dict__.update(below=_limits(below, values))
+        self.__dict__.update(below=_limits(below, values), _units=_units or Units())
         self.__dict__.update(times=times, sensors=layout.points, values=checks.frozen(values))
         self.__dict__.update(
             sign=checks.one_of(sign, "sign", SIGNS), _layout=layout, account=account
@@ -80,7 +90,7 @@ class Readings:
 
     def with_values(self, values: ArrayLike) -> "Readings":
         """A copy with other values, from the same sensors at the same times."""
-        kept: dict[str, Any] = {"sign": self.sign, "account": self.account}
+        kept: dict[str, Any] = {"sign": self.sign, "account": self.account, "_units": self._units}
         copy = Readings(self.times, self._layout, values, **kept)
         vars(copy).update(below=_limits(self.below, copy.values))
         return copy
@@ -168,6 +178,10 @@ def layout_of(data: Readings) -> Layout:
 def factors(layout: Layout, sign: str) -> Array:
     """What turns each sensor's values into those of a table with this sign, and back."""
     return np.where(layout.is_flux, SIGNS[checks.one_of(sign, "sign", SIGNS)], 1.0)
+
+
+def units_of(data: Readings) -> Units:
+    return data._units  # noqa: SLF001
 
 
 def degrees_of(data: Readings) -> tuple[str | None, ...]:

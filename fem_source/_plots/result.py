@@ -14,6 +14,7 @@ from fem_source._forward.sources import Inlet, OnWall, Spot
 from fem_source._forward.space import Field
 from fem_source._forward.wall_map import sides_of
 from fem_source._geometry.star import StarShape
+from fem_source._inverse.result.facts import word
 from fem_source._inverse.result.reconstruction import (
     Reconstruction,
     body_of,
@@ -21,7 +22,6 @@ from fem_source._inverse.result.reconstruction import (
     true_total,
 )
 from fem_source._inverse.result.result import details_of
-from fem_source._inverse.result.text import word
 from fem_source._plots import body, common, rod_result, solid_result
 from fem_source._plots.flow import draw_flow
 from fem_source._plots.forward import draw_non_detects, shown_by_kind

@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from fem_source._base.types import PathLike
 from fem_source._forward.readings import layout_of
 from fem_source._forward.sources import Spot, terms
+from fem_source._inverse.result.facts import word
 from fem_source._inverse.result.reconstruction import Reconstruction, body_of, true_total
 from fem_source._inverse.result.result import details_of
 from fem_source._inverse.result.sources import Sources, whole_of
-from fem_source._inverse.result.text import word
 from fem_source._plots import body, common, rod_result, solid_result
 from fem_source._plots.flow import draw_flow
 from fem_source._plots.forward import shown_by_kind

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 
 from fem_source._base.atomic import replacing
+from fem_source._base.trust import warn
 from fem_source._base.types import Array, PathLike
 from fem_source._files.meshes import read as mesh_files
 from fem_source._files.meshes.write import write_domain, write_fields
 from fem_source._files.results import summary as summaries
 from fem_source._files.results.draws import read_draws, write_draws
 from fem_source._files.results.folder import readable, replacing_files
+from fem_source._files.results.report import is_report, write_report
 from fem_source._files.tables.write import write_rows
 from fem_source._forward.load import has_density, load, nodal_values
-from fem_source._forward.readings import Readings
+from fem_source._forward.readings import Readings, Units
 from fem_source._forward.sensor import Sensor
 from fem_source._forward.space import Field, RegionField, Space
 from fem_source._inverse.result.reconstruction import Body, Reconstruction, body_of
@@ -26,6 +28,7 @@ from fem_source._inverse.result.sources import Sources, whole_of
 SUMMARY = "summary.json"
 _RIG = "rig-copy.toml"  # not rig.toml, which a user may well keep in the same folder
 _DRAWS = "draws.npz"
+REPORT = "report.html"
 _TABLES = "q.csv", "fit.csv", "outline.csv"
 _SHARED = "thickness", "arrows", "below"  # they may be long, so they stand once for all sources
 _NAMES = (*_TABLES, "p.vtu", "domain.vtu", "figure.png", _DRAWS, _RIG, SUMMARY)
@@ -57,7 +60,10 @@ def save_result(found: Reconstruction | Sources, folder: PathLike) -> None:
     summary = {**summaries.summarise(found), **summaries.details(result)}
     for entry, source in zip(summary.get("sources", []), sources):
         entry.update(summaries.details(source), **dict.fromkeys(_SHARED))
-    with replacing_files(check_destination(folder), _NAMES) as new:
+    page = Path(folder) / REPORT
+    if is_taken := page.exists() and not (page.is_file() and is_report(page)):
+        warn(f"{page} is not from a saved result, so it was kept. Use result.report for ours.")
+    with replacing_files(check_destination(folder), (*[REPORT] * (not is_taken), *_NAMES)) as new:
         write_domain(result.domain, new / "domain.vtu")
         write_fields(space, fields, new / "p.vtu")
         _write_histories(found, new / "q.csv")
@@ -74,6 +80,7 @@ def save_result(found: Reconstruction | Sources, folder: PathLike) -> None:
             with replacing(new / _RIG) as scratch:
                 scratch.write_bytes(rig.encode())
         found.plot(new / "figure.png")
+        write_report(found, new / REPORT, new / "figure.png")
         entries = ",\n".join(f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in summary.items())
         with replacing(new / SUMMARY) as scratch:
             scratch.write_text(f"{{\n{entries}\n}}\n", encoding="utf-8")
@@ -167,9 +174,11 @@ def _restore(folder: Path, summary: dict[str, Any]) -> Reconstruction | Sources:
     below = np.full((len(table), len(sensors)), np.nan)
     for row, column, limit in summary.get("below", ()):
         below[row, column] = limit
+    units = summary.get("units", {"time": "", "readings": ()})
+    shared = {"sign": sign, "account": summary.get("account"), "below": below}
+    shared.update(_units=Units(units["time"], tuple(units["readings"])))
     data, fit = (
-        Readings(table[:, 0], sensors, half, sign=sign, account=summary.get("account"), below=below)
-        for half in np.split(table[:, 1:], 2, axis=1)
+        Readings(table[:, 0], sensors, half, **shared) for half in np.split(table[:, 1:], 2, axis=1)
     )
     rig = (folder / _RIG).read_bytes().decode() if (folder / _RIG).is_file() else None
     arrows = None if summary.get("arrows") is None else np.array(summary["arrows"], dtype=float)

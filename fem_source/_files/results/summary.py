@@ -8,6 +8,7 @@ import numpy as np
 from fem_source._base.types import Array
 from fem_source._forward.history import Ramps, Steps
 from fem_source._forward.joints import joints_of
+from fem_source._forward.readings import units_of
 from fem_source._forward.sources import Inlet, OnWall, Spot
 from fem_source._forward.space import RegionField, Space
 from fem_source._forward.wall_map import HELD, KINDS, SideSet, sides_of
@@ -72,6 +73,7 @@ def summarise(result: Reconstruction | Sources) -> dict[str, Any]:
             "instruments": [asdict(sensor) for sensor in result.data.instruments],
             "sign": result.data.sign,
             "account": result.data.account,
+            "units": asdict(units_of(result.data)),
             "axisymmetric": body_of(result).space.axisymmetric,
             "peak": result.peak if result.found else None,
             "energy": result.energy,

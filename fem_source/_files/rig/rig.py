@@ -25,7 +25,7 @@ from fem_source._forward.fem.heat_model import HeatModel
 from fem_source._forward.fem.transport_model import TransportModel
 from fem_source._forward.history import Ramps, Steps, as_ramps
 from fem_source._forward.model import physics_of
-from fem_source._forward.readings import Readings
+from fem_source._forward.readings import Readings, Units, units_of
 from fem_source._forward.scale import unit_doubts
 from fem_source._forward.sensor import CONCENTRATION, TEMPERATURE, Layout, Sensor
 from fem_source._forward.sources import Inlet, OnWall, Spot
@@ -105,6 +105,7 @@ class Rig:
             sign=record.sign,
             account=record.account,
             below=record.below[:, :count],
+            _units=Units(units_of(record).time, units_of(record).readings[:count]),
         )
 
     @property

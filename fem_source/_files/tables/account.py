@@ -29,7 +29,7 @@ def describe(
     facts = [("time", f"{origin}, {unit or 'with no unit'}"), ("span", span)]
     for (label, index), column, limits in zip(sensors.items(), data.values.T, data.below.T):
         text, there = f"column {table.title(index)}", column[np.isfinite(column)]
-        text += "".join(f" in {unit}" for unit in _unit(table.labels(index)))
+        text += "".join(f" in {unit}" for unit in unit_in(table.labels(index)))
         text += f", from {there.min():.6g} to {there.max():.6g}" if len(there) else ""
         below = int(np.isfinite(limits).sum())
         missing = len(column) - len(there) - below
@@ -44,6 +44,6 @@ def describe(
     return "\n".join([f"Read from {title}:", *labelled(facts)])
 
 
-def _unit(labels: list[str]) -> list[str]:
+def unit_in(labels: list[str]) -> list[str]:
     bracketed = [unit for label in labels for unit in names.in_brackets(label)]
     return (bracketed or [label for label in labels[1:] if names.is_any_unit(label)])[:1]

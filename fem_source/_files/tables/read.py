@@ -18,7 +18,7 @@ from fem_source._files.tables.layout import Table, find_table
 from fem_source._files.tables.order import in_order
 from fem_source._files.tables.timeline import Reading, Timeline
 from fem_source._forward import degrees
-from fem_source._forward.readings import SIGNS, Readings, factors
+from fem_source._forward.readings import SIGNS, Readings, Units, factors
 from fem_source._forward.sensor import FLUX, TEMPERATURE, Layout, Sensor, Sensors
 
 MAX_BYTES = 250_000_000
@@ -148,7 +148,9 @@ def read_table(
     told = account.describe(Path(path).name, table, line.columns, owners, read, units, notes)
     headed = tuple(names.temperature_unit(table.labels(index)) for index in chosen)
     values = factors(layout, sign) * values + 0.0
-    data = Readings(moments, layout, values, sign=sign, account=told, below=below, _degrees=headed)
+    shown = tuple("".join(account.unit_in(table.labels(index))) for index in chosen)
+    known: dict[str, Any] = {"_degrees": headed, "_units": Units(times_in if unit else "", shown)}
+    data = Readings(moments, layout, values, sign=sign, account=told, below=below, **known)
     return data if temperature_unit is None else degrees.converted(data, temperature_unit)
 
 

@@ -49,6 +49,9 @@ def fitted_rig(fit: Fit, trends: Trends, errors: Array, answers: Array) -> Fitte
         running_since=first if first < 0 else None,
         initial=tuple(findings.initial_excess(fit).tolist()),
         air=findings.air_range(fit),
+        stated={u.name: float(u.value(mean)) for u, mean in zip(unknowns, rig.prior.mean)},
+        sensors=tuple(fit.record.layout.labels),
+        of_solute=bool(fit.record.layout.are_wells),
     )
 
 

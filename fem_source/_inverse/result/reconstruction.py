@@ -211,8 +211,19 @@ class Reconstruction(Result):
 
         save_result(self, folder)
 
+    def report(self, path: PathLike) -> None:
+        """Write all of this at `path`, as one HTML page that needs no other file."""
+        from fem_source._files.results.report import write_report
+
+        write_report(self, path)
+
+    def _repr_html_(self) -> str:
+        from fem_source._files.results.report import short_form
+
+        return short_form(self)
+
     def __repr__(self) -> str:
-        return describe(self, self._body.space)
+        return describe(self, None, self._body.space)
 
 
 def peak_of(p: Field | StarShape | Spot | OnWall, space: Space) -> Array:

@@ -16,7 +16,7 @@ from fem_source._inverse.result.draws import Alternative, Draws
 from fem_source._inverse.result.fitted_rig import FittedRig
 from fem_source._inverse.result.reconstruction import Reconstruction, body_of, true_total
 from fem_source._inverse.result.result import total
-from fem_source._inverse.result.text import describe_several
+from fem_source._inverse.result.text import describe
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -116,10 +116,26 @@ class Sources(Sequence[Reconstruction]):
 
         save_result(self, folder)
 
+    def report(self, path: PathLike) -> None:
+        """Write all of this at `path`, as one HTML page that needs no other file."""
+        from fem_source._files.results.report import write_report
+
+        write_report(self, path)
+
+    def _repr_html_(self) -> str:
+        from fem_source._files.results.report import short_form
+
+        return short_form(self)
+
     def __repr__(self) -> str:
-        return describe_several(self._whole, self._sources, body_of(self._whole).space)
+        return describe(self._whole, self._sources, body_of(self._whole).space)
 
 
 def whole_of(sources: Sources) -> Reconstruction:
     """What they share, as a result whose own source is zero."""
     return sources._whole  # noqa: SLF001
+
+
+def parts_of(found: Reconstruction | Sources) -> tuple[Reconstruction, list[Reconstruction] | None]:
+    """What is shared, and the sources if there may be several."""
+    return (whole_of(found), list(found)) if isinstance(found, Sources) else (found, None)
