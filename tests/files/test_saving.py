@@ -54,7 +54,7 @@ def test_every_kind_of_result_comes_back(tmp_path, result, shape_result, coarse,
         each.save(tmp_path)
         assert_same(fs.load_result(tmp_path), each)
     names = {"summary.json", "q.csv", "fit.csv", "p.vtu", "domain.vtu", "figure.png", "notes.txt"}
-    assert {path.name for path in tmp_path.iterdir()} == names
+    assert {path.name for path in tmp_path.iterdir()} == {*names, "report.html"}
 
 
 @pytest.mark.parametrize("name", ["result_v1_field", "result_v1_shape"])

@@ -198,7 +198,7 @@ def test_the_account_is_shown_and_saved(run, coarse, noisy):
         and json.loads(run("inspect log.csv --json")[1])["columns"][1] == "b"
     )
     quietly(fs.recover, coarse, data, p=1, tolerances=fs.Tolerances()).save("answer")
-    assert str(data) in str(fs.load_result("answer"))
+    assert str(data) == fs.load_result("answer").data.account
 
 
 def test_short_of_memory_it_says_what_to_thin(run, monkeypatch):

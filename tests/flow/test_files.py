@@ -141,3 +141,10 @@ def test_the_demo(run):
     facts = json.loads(run("demo plume --out demo --json")[1])
     assert len(facts["sources"]) == 1 and facts["errors"]["energy_error"] < 0.1
     assert fs.load_result("demo")[0].in_region((0, 0))
+
+
+def test_a_column_saved_in_format_3_still_opens():
+    result = fs.load_result(Path(__file__).parents[1] / "data/result_v3_column")
+    assert result.p == fs.Inlet("left") and result.q.levels == pytest.approx([2, 0], abs=0.01)
+    assert np.isfinite(result.data.below).sum() == 40
+    assert "has not reached a well" in result.out_of_sight and "storage" in str(result.rig)

@@ -9,7 +9,7 @@ import pytest
 import fem_source as fs
 from examples.problems import ELLIPSE, relative_error
 from fem_source._forward.history import Ramps
-from fem_source._forward.relaxation import relax
+from fem_source._inverse.data.record import Record
 from fem_source._inverse.inference.moves.sources import first_field
 from fem_source._inverse.inference.optimise import refined
 from fem_source._inverse.inference.spectrum import Spectra
@@ -50,7 +50,8 @@ def empty_fit(problem):
 def test_histories(q):
     rates, amplitudes = np.geomspace(0.1, 1e3, 9), np.random.default_rng(0).normal(size=(2, 9))
     times = TIMES - 0.001  # the readings have a kink where a switch meets a sample
-    record = SimpleNamespace(relaxed=lambda rates, ramps: relax(rates, ramps, times))
+    plain = SimpleNamespace(times=times, bins=None)
+    record = SimpleNamespace(relaxed=lambda *arguments: Record.relaxed(plain, *arguments))
     flux = lambda change: q.at(q.vector + change).relaxed(record, rates) @ amplitudes.T
     columns = q.columns(times, rates, amplitudes).transpose(1, 0, 2)
     assert relative_error(columns, differences(flux, len(q.vector))) < 1e-6

@@ -134,7 +134,8 @@ def test_a_curve_lists_its_turning_points(stated, tmp_path):
     result = quietly(fs.recover, stated, logged(run(q=q)), p=HEATER)
     assert result.turning_points == pytest.approx([175, 525, 875], abs=30)
     assert holds(result.turning_intervals, np.array([175, 525, 875]))
-    assert [line.split()[0] for line in str(result).splitlines()[4:7]] == ["peak", "dip", "peak"]
+    rows = [line.split()[0] for line in str(result).splitlines() if line]
+    assert rows[rows.index("start") + 1 : rows.index("end")] == ["peak", "dip", "peak"]
     result.save(tmp_path)
     assert fs.load_result(tmp_path).turning_intervals == pytest.approx(result.turning_intervals)
 

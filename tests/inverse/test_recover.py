@@ -60,8 +60,9 @@ def test_normalisation_and_summary(result):
     x, y = np.meshgrid(np.linspace(-1.3, 1.3, 261), np.linspace(-0.8, 0.8, 161))
     assert 1e-4 * (result.p(x, y) ** 2).sum() == pytest.approx(1, rel=1e-3)
     assert result.noise.relative == pytest.approx(0.01 / np.sqrt(3), rel=0.2)
-    for word in "0.237", "peaks at", "total power", "times the noise", "converged    yes":
+    for word in "0.237", "peaks at", "total power", "times the noise":
         assert word in str(result)
+    assert result.converged
 
 
 def test_the_fit_is_the_flux_of_the_answer(other_ellipse, result):

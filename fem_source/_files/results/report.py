@@ -123,8 +123,9 @@ def _rivals(whole: Reconstruction) -> list[Element]:
 
 def _rig(whole: Reconstruction) -> list[Element]:
     rows = [[facts.word(whole, "sensor"), "reads", "at"]]
+    rounding = 1e-12 * body_of(whole).space.mesh.extent
     for number, sensor in enumerate(whole.data.instruments, 1):
-        place = ", ".join(f"{x:.6g}" for x in sensor.at)
+        place = ", ".join(f"{x * (abs(x) > rounding) + 0.0:.6g}" for x in sensor.at)
         rows.append([sensor.name or str(number), sensor.kind, f"({place})"])
     parts = [_tag("pre", str(whole.domain)), _table(rows)]
     if (rig := whole.rig) is not None:
@@ -139,7 +140,7 @@ def _read(whole: Reconstruction) -> list[Element]:
         return [_tag("pre", whole.data.account)]
     times = whole.data.times
     span = f"{len(times)} times from {times[0]:g} to {times[-1]:g}"
-    return [_tag("p", f"The readings came from a program, and not from a table: {span}.")]
+    return [_tag("p", f"The readings have {span}. No table is on record for them.")]
 
 
 def _section(title: str, *parts: Element) -> list[Element]:

@@ -73,7 +73,7 @@ def of_source(result: "Reconstruction", space: Space) -> dict[str, str]:
     if not result.found:
         assert result.energy_interval is not None
         hidden = word(result, "a steady one whose energy is up to")
-        return {"off": f"{hidden} {result.energy_interval[1]:.2g} could go unseen"}
+        return {"state": f"off; {hidden} {result.energy_interval[1]:.2g} could go unseen"}
     place = _place(result, space)
     if result.peak_radius is not None:
         place += f", to within {_by_axes(result.region_axes) or f'{result.peak_radius:.2g}'}"
