@@ -40,10 +40,12 @@ def report(new: Run, old: Run) -> Iterator[tuple[str, bool]]:
         cells.append("{:.2g} → {:.2g}".format(*map(np.median, widths)))
         is_off = not all(_COVERAGE[0] <= share <= _COVERAGE[1] for share in now)
         yield _row(family, "", *cells), family == "all" and is_off
-    for family in dict.fromkeys(name.split("/")[0] for name in unpaired):
-        members = [name for name in unpaired if name.startswith(f"{family}/")]
-        yield "", False
-        yield (_held_or_warned if family == "plumes" else _alone)(new, members)
+    plumes = [name for name in unpaired if name.startswith("plumes/")]
+    others = [name for name in unpaired if name not in plumes]
+    for judge, members in (_alone, others), (_held_or_warned, plumes):
+        if members:
+            yield "", False
+            yield judge(new, members)
 
 
 def _held_or_warned(run: Run, names: list[str]) -> tuple[str, bool]:
