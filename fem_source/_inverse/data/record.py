@@ -160,10 +160,20 @@ class Record:
         return real(self._over_bins(lambda times: response(times, *integrating)))
 
     def _over_bins(self, integral: Callable[[Array], Array]) -> Array:
+        times, first, last = self._bin_edges
+        values = integral(times)
+        means = values[:, last] - values[:, first]
+        means *= 1 / (times[last] - times[first])[:, None]
+        return means
+
+    @cached_property
+    def _bin_edges(self) -> tuple[Array, Array | slice, Array | slice]:
+        """Their distinct times, and among those each bin's first and last."""
         assert self.bins is not None
         times, which = np.unique(self.bins, return_inverse=True)
-        values, (first, last) = integral(times), which.reshape(2, -1)
-        return (values[:, last] - values[:, first]) / (times[last] - times[first])[:, None]
+        first, last = which.reshape(2, -1)
+        is_unbroken = np.array_equal(first[1:], last[:-1])
+        return (times, slice(-1), slice(1, None)) if is_unbroken else (times, first, last)
 
     def for_unknown_places(self) -> "Record":
         return replace(self, is_zero_arbitrary=self.has_flow)

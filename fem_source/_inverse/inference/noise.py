@@ -213,7 +213,7 @@ def _autoregression(
 
     def costs(share: float, memory: float) -> Array:
         model = Autoregressive(gaps, share, memory)
-        squares = np.add.reduceat((model.whiten(stacked) ** 2).sum(axis=1), firsts)
+        squares = np.add.reduceat(model.squares(stacked), firsts)
         return counts * np.log(squares) + np.add.reduceat(model.log_variances, firsts)
 
     tried = np.geomspace(0.8 * interval, max(longest, interval), _MEMORIES)

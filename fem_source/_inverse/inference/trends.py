@@ -178,9 +178,9 @@ def _apart_from_responses(fit: Fit) -> tuple[Fit, Array, Array]:
     state, peaks = fit.state, fit.record.peaks
     errors = state.possible_responses
     ones = np.ones(len(peaks))
-    first = state.normals_block.stop
+    first = len(state.rig.normals)
     each = replace(errors, values=errors.across_sensors @ errors.values, is_centred=False)
-    own = state.with_responses(each.with_sizes(ones, ones)).jacobian[..., first:]
+    own = state.with_responses(each.with_sizes(ones, ones)).by_rig()[..., first:]
     own = own[..., : errors.values.size].reshape(*own.shape[:2], *errors.values.shape)
     columns = np.einsum("stsn->stn", own) / peaks[:, None, None]
     if state.rig.responses is not None:  # with sizes of 0, they are parameters that do nothing

@@ -369,8 +369,9 @@ class CurveHistory(History):
 
         every, peaks = np.arange(len(widths)), np.zeros((len(self.knots), len(rates)), rates.dtype)
         peaks[1:] = within(every, widths[:, 0])[0]
-        faded = tails(times, self.knots[1:], within(every, widths[:, 0])[1], rates, amplitudes)
-        columns = np.pad(faded, ((0, 0), (0, 0), (0, 1)))
+        fallen = np.zeros_like(peaks)  # the last hat never falls
+        fallen[:-1] = within(every, widths[:, 0])[1]
+        columns = tails(times, np.append(self.knots[1:], self.knots[-1]), fallen, rates, amplitudes)
         rows = np.flatnonzero(times > self.knots[0])
         pieces = (np.searchsorted(self.knots, times[rows]) - 1).clip(max=len(widths) - 1)
         rising, falling = within(pieces, times[rows] - self.knots[pieces])

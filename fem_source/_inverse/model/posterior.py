@@ -146,12 +146,12 @@ class Fit:
         A curve has so many parameters that the joint mode is biased: it favours whichever p and rig
         let a calmer q do. This slope of the evidence takes the bias away again.
         """
-        state, local = self.state, self.local
+        state = self.state
         slopes: list[Array | None] = [None] * len(state.sources)
         for k, (source, block) in enumerate(zip(state.sources, state.blocks)):
             has_others = len(source.weights) + len(source.place.shape) + state.rig.size > 1
             if isinstance(source.history, CurveHistory) and has_others:
-                rates = state.rig.rates
+                rates, local = state.rig.rates, self.local
                 pulls = local.jacobian @ local.covariance[:, block.history]
                 pulls = self.likelihood.whiten_adjoint(pulls.reshape(*self.residuals.shape, -1))
                 hats = self.record.sampled(source.history.columns, rates, np.eye(len(rates)))

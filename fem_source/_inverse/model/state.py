@@ -249,18 +249,24 @@ class State:
         """(sensors, times, parameters)."""
         record, rig = self.record, self.rig
         jacobian = np.empty((*record.values.shape, len(self.vector)))
-        by_rig = rig.drive_change(record)[1]
         for source, block, a, y in zip(self.sources, self.blocks, self.amplitudes, self.relaxed):
             jacobian[..., block.place] = y @ rig.applied(source.place.slopes(source.weights))
             jacobian[..., block.history] = record.sampled(source.history.columns, rig.rates, a)
-            by_rig = by_rig + y @ rig.slopes(source.table) if rig.size else by_rig
         jacobian[..., self.disturbed_block] = rig.disturbance_columns(record.times)
+        jacobian[..., self.rig_block] = self.by_rig()
+        return jacobian
+
+    def by_rig(self) -> Array:
+        """The Jacobian's last block."""
+        record, rig = self.record, self.rig
+        by_rig = rig.drive_change(record)[1]
+        for source, y in zip(self.sources, self.relaxed) if rig.size else ():
+            by_rig = by_rig + y @ rig.slopes(source.table)
         for name, own in self.disturbance_blocks.items() if rig.size else ():
             if isinstance(each := rig.present_disturbances[name], Driving):
                 table, relaxed = each.as_source(record.times, rig.rates, self.vector[own])
                 by_rig = by_rig + rig.driven(table, relaxed)[1]
-        jacobian[..., self.rig_block] = by_rig
-        return jacobian
+        return by_rig
 
     @cached_property
     def disturbed_prior(self) -> Density:

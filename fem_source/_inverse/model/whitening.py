@@ -6,10 +6,15 @@
 exp(−|Δt| / memory). B has a few columns.
 """
 
+from functools import cached_property
+
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from fem_source._base.types import Array
+
+_BLOCK = 16  # rows
+_MANY = 12  # columns, from which matrix products beat LAPACK's recursion down each one
 
 
 class Autoregressive:
@@ -20,17 +25,60 @@ class Autoregressive:
 
     def __init__(self, gaps: Array, share: float, memory: float) -> None:
         self._kept = kept = np.exp(-gaps / memory)
-        white = max(1 - share, 1e-9)
-        bands = np.array(
-            [share * (1 - kept**2) + white * (1 + kept**2), -white * np.roll(kept, -1)]
-        )
-        self._factor = lapack.dpbtrf(bands, lower=1)[0]
-        self.log_variances = 2 * np.log(self._factor[0])
+        white, squares = max(1 - share, 1e-9), kept**2
+        diagonal = share * (1 - squares) + white * (1 + squares)
+        self._variances, self._ratios, _ = lapack.dpttrf(diagonal, -white * kept[1:])
+        self.log_variances = np.log(self._variances)
 
     def whiten(self, x: Array) -> Array:
+        if x.shape[1] >= _MANY:
+            return self._by_blocks(x)
+        y = self._differences(x)
+        return lapack.dtbtrs(self._factor, y, uplo="L", overwrite_b=1)[0] if y.size else y
+
+    def squares(self, x: Array) -> Array:
+        """For each row. Over a whole series they sum to the squares of `whiten`, and are quicker."""
+        y = self._differences(x)
+        return np.einsum("ij,ij->i", y, lapack.dpttrs(self._variances, self._ratios, y)[0])
+
+    def _differences(self, x: Array) -> Array:
         y = np.array(x, order="F")
         y[1:] -= self._kept[1:, None] * x[:-1]
-        return lapack.dtbtrs(self._factor, y, uplo="L", overwrite_b=1)[0] if y.size else y
+        return y
+
+    @cached_property
+    def _factor(self) -> Array:
+        """L's diagonal, and the one below it."""
+        return np.sqrt(self._variances) * [np.ones(len(self._kept)), np.append(self._ratios, 0)]
+
+    def _by_blocks(self, x: Array) -> Array:
+        rows, to_white, to_forecast = self._blocks
+        blocks = x.take(rows, axis=0)
+        added = (to_forecast[:, None, :-1] @ blocks[:, :-1])[:, 0]
+        chain = np.array([np.ones(len(added)), -np.roll(to_forecast[:, -1], -1)])
+        blocks[0, -1] = 0
+        blocks[1:, -1] = lapack.dtbtrs(chain, added, uplo="L", diag="U")[0][:-1]
+        return (to_white @ blocks).reshape(-1, x.shape[1])[: len(x)]
+
+    @cached_property
+    def _blocks(self) -> tuple[Array, Array, Array]:
+        """Each block's rows and a spare one, for the forecast f that enters it. With the maps from
+        those to its innovations e, and to the forecast that leaves it. If l is L over its diagonal,
+
+            eᵢ = (xᵢ − fᵢ) / Lᵢᵢ    and    fᵢ₊₁ = φᵢ₊₁ xᵢ + lᵢ₊₁,ᵢ (xᵢ − fᵢ).
+        """
+        size = len(self._kept)
+        rows = (np.arange(0, size, _BLOCK)[:, None] + np.arange(_BLOCK + 1)).clip(max=size - 1)
+        kept, ratios = (np.append(each, 0)[rows] for each in (self._kept[1:], self._ratios))
+        misses = np.empty((len(rows), _BLOCK, _BLOCK + 1))
+        forecast = np.tile(np.eye(_BLOCK + 1)[-1], (len(rows), 1))
+        for i in range(_BLOCK):
+            misses[:, i] = -forecast
+            misses[:, i, i] = 1
+            forecast = ratios[:, i, None] * misses[:, i]
+            forecast[:, i] += kept[:, i]
+        misses[abs(misses) < 1e-30] = 0  # before the slow arithmetic of denormal numbers
+        return rows, misses * self._variances[rows[:, :-1, None]] ** -0.5, forecast
 
     def amplification(self) -> Array:
         """The variance of each innovation, were the series white.
@@ -82,7 +130,7 @@ class Whitener:
         return self._filled(self._shrunk(self._locally(columns[self.rows])), columns.shape)
 
     def adjoint(self, white: Array) -> Array:
-        columns = self._shrunk(white[self.rows])
+        columns = self._shrunk(white[self.rows].copy())
         if self.autoregressive is not None:
             columns = self.autoregressive.adjoint(columns)
         return self._filled(columns * self._weights, white.shape)
@@ -92,9 +140,11 @@ class Whitener:
         return scaled if self.autoregressive is None else self.autoregressive.whiten(scaled)
 
     def _shrunk(self, white: Array) -> Array:
-        if len(self._shrinkage) == 0:
+        """It may overwrite its argument."""
+        if len(self._shrinkage) == 0 or white.size == 0:
             return white
-        return white - self._axes @ (self._shrinkage * (self._axes.T @ white))
+        along = self._shrinkage * (self._axes.T @ white)
+        return blas.dgemm(-1, along.T, self._axes.T, 1, white.T, overwrite_c=1).T
 
     def _filled(self, used: Array, shape: tuple[int, ...]) -> Array:
         if isinstance(self.rows, slice):

@@ -73,12 +73,15 @@ class Clock:
         lead, so that a prior about 0 needs no bound.
         """
         lags, shares, x = self._lag_terms(lags)
-        shown = real((self._rises[:, None] - (lags * (1 - decay(x)))[..., None]) * shares)
-        return (
-            self.refitter.amplitudes(shown.reshape(len(x), -1))
-            .reshape(-1, *shares.shape)
-            .swapaxes(0, 1)
-        )
+        own = self.refitter.amplitudes(lags * (1 - decay(x)))
+        return real((self._plain - own.T[..., None]) * shares[:, None])
+
+    @cached_property
+    def _plain(self) -> Array:
+        """The amplitudes of each rate's own term."""
+        plain = self.refitter.amplitudes(self._rises.real)
+        is_complex = self.rates.dtype.kind == "c"
+        return plain + 1j * self.refitter.amplitudes(self._rises.imag) if is_complex else plain
 
     def high_pass(self, lag: float) -> Array:
         """The matrix to the amplitudes of what a sensor with this lag would miss."""

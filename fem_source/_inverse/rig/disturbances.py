@@ -107,7 +107,7 @@ class AirDrift(Driving):
     def _waves(self, times: Array) -> Array:
         shares = 1 / (1 + (np.arange(_WAVES) / _KNEE) ** 2)
         elapsed = (times - self.begin).clip(min=0) + _ROOM * self.length
-        return shares * np.exp(1j * np.outer(elapsed, self._frequencies))
+        return shares * np.vander(np.exp(1j * elapsed * self._frequencies[1]), _WAVES, True)
 
     def _gains(self, rates: Array) -> tuple[Array, Array]:
         """(rates, waves): 1 / (μ + iω), and the lasting part's value at the start."""

@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.ndimage import spline_filter1d
 
 from fem_source._base.types import Array
 
@@ -27,10 +26,12 @@ class Grid:
 
     def coefficients(self, values: Array) -> Array:
         """Of the splines through values (…, points), as (points, everything else)."""
-        values = np.moveaxis(values, -1, 0).reshape(*self.shape, -1)
+        columns = np.array(values.reshape(-1, values.shape[-1]).T, dtype=float, order="C")
+        on_grid = columns.reshape(*self.shape, columns.shape[1])
         for axis in range(len(self.shape)):
-            values = spline_filter1d(values, 3, axis) if values.size else values
-        return values.reshape(np.prod(self.shape), -1 if values.size else 0)
+            _deconvolve(np.moveaxis(on_grid, axis, 0))
+        columns *= 6 ** len(self.shape)
+        return columns
 
     def at(self, coefficients: Array, points: Array) -> Array:
         """(points, …): the splines' values."""
@@ -61,3 +62,20 @@ class Grid:
         for other in others:
             entries = (entries[:, :, None] * other[:, None, :]).reshape(len(points), -1)
         return entries, (cells @ self._strides)[:, None] + self._offsets
+
+
+def _deconvolve(values: Array) -> None:
+    """Solve cᵢ₋₁ + 4 cᵢ + cᵢ₊₁ = valuesᵢ in place, with c mirrored at both ends.
+
+    It works on whole slabs, and so is several times as fast as SciPy's `spline_filter1d`.
+    """
+    values[[0, -1]] /= 2  # which makes the system symmetric
+    pivots = np.full(len(values), 4.0)
+    pivots[[0, -1]] = 2
+    values[0] /= pivots[0]
+    for i in range(1, len(values)):
+        pivots[i] -= 1 / pivots[i - 1]
+        values[i] -= values[i - 1]
+        values[i] *= 1 / pivots[i]
+    for i in range(len(values) - 2, -1, -1):
+        values[i] -= values[i + 1] * (1 / pivots[i])

@@ -120,7 +120,8 @@ class Variations:
         raw[1:] -= raw[0]
         if self._cheap is not self._physics:
             raw[0] = make(self.central)
-        raw[1:] = np.einsum("svw,wos...->vos...", self.to_terms[..., 1:], raw[1:])
+        for sensor, to_terms in enumerate(self.to_terms):
+            raw[1:, :, sensor] = np.tensordot(to_terms[:, 1:], raw[1:, :, sensor], 1)
         return raw.swapaxes(0, 1).reshape(-1, *raw.shape[2:])
 
     @cached_property
