@@ -1,12 +1,20 @@
-"""Keep BLAS on one thread: small matrices gain nothing from more, and rounding stays the same."""
+"""Keep BLAS on one thread: small matrices gain nothing from more, and rounding stays the same.
+
+Long and independent jobs share out the threads that BLAS was allowed instead.
+"""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS before the controller looks for it)
 from threadpoolctl import ThreadpoolController
+
+_MOST_THREADS = 4  # Python's lock leaves little to gain from more
+
+Value = TypeVar("Value")
 
 
 class _Limit:
@@ -32,6 +40,22 @@ def single_threaded() -> Iterator[None]:
             _Limit.users -= 1
             while _Limit.users == 0 and _Limit.limiters:
                 _Limit.limiters.pop().restore_original_limits()
+
+
+def side_by_side(jobs: Iterable[Callable[[], Value]]) -> list[Value]:
+    """Each job's result. A job starts as soon as the caller's thread has produced it.
+
+    An interruption drops the jobs that have not begun, and does not wait for the others.
+    """
+    with single_threaded():
+        allowed = _Limit.limiters[0].get_original_num_threads().get("blas") or 1
+        if allowed == 1:
+            return [job() for job in jobs]
+        pool = ThreadPoolExecutor(min(allowed, _MOST_THREADS))
+        try:
+            return [future.result() for future in list(map(pool.submit, jobs))]
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
 
 
 def notice_new_libraries() -> None:

@@ -169,6 +169,11 @@ class Physics(ABC):
     def response(self, layout: Layout, lag: float, fractional: bool) -> Response:
         """Accurate for rates up to several times 1 / lag. It leaves the sensors' own lags out."""
 
+    def prepare(self, layout: Layout) -> None:  # noqa: B027
+        """Do the part of a response that must stay on the caller's thread: SuperLU's factors leak
+        if another thread frees them.
+        """
+
     @abstractmethod
     def coefficient(self, name: str) -> Array:
         """Each cell's mean conductivity, capacity or reaction; for "walls", `WallMap.mean_h`; for

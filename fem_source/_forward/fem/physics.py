@@ -65,6 +65,10 @@ class MeshModes(Modes):
         return sensors.field @ self.nodal + sensors.residual @ self.residuals
 
 
+def _key(layout: Layout) -> tuple[bytes, bytes]:
+    return layout.points.tobytes(), layout.is_flux.tobytes()
+
+
 class MeshPhysics(Physics):
     def __init__(self, system: System, alpha: float, initial: float, tolerance: float) -> None:
         super().__init__(alpha, initial)
@@ -133,9 +137,11 @@ class MeshPhysics(Physics):
         errors = doubt + eigensolver.estimate_errors(system, values, nodal)
         return MeshModes(values, checks.frozen(errors), nodal, system, residuals)
 
-    def response(self, layout: Layout, lag: float, fractional: bool) -> Response:
-        key = layout.points.tobytes(), layout.is_flux.tobytes()
+    def prepare(self, layout: Layout) -> None:
+        self._lanczos.get(_key(layout), lambda: self._started(layout))
 
+    def response(self, layout: Layout, lag: float, fractional: bool) -> Response:
+        key = _key(layout)
         # Longer lags round down, so that similar ones share.
         lanczos, resolved = self._lanczos.get(key, lambda: self._started(layout))
         level = max(0, int(math.log(lag / resolved, 4)))

@@ -6,7 +6,7 @@ from scipy.linalg import lapack
 from fem_source._base.types import Array
 
 _RIDGE = 1e-13  # on a unit diagonal: keeps a direction that nothing determines finite
-_WIDE, _ROWS = 300, 250  # columns from which to seek a band, and rows in each block of it
+WIDE, _ROWS = 300, 250  # columns from which to seek a band, and rows in each block of it
 _FADED, _SPARSE = 1e-6, 0.4  # of a column's norm; and the share of blocks at which a band pays
 
 
@@ -45,7 +45,7 @@ def inverse(matrix: Array) -> Array:
 
 def banded_gram(jacobian: Array) -> Array:
     """JᵀJ. Each of many switches shows only for a while, and J is set to zero where it does not."""
-    if jacobian.shape[1] < _WIDE:
+    if jacobian.shape[1] < WIDE:
         return jacobian.T @ jacobian
     blocks = [jacobian[first : first + _ROWS] for first in range(0, len(jacobian), _ROWS)]
     sizes = np.array([np.einsum("ij,ij->j", block, block) for block in blocks])

@@ -5,14 +5,16 @@ jumps, a smooth misfit, and the numerical error of the tables, which is shaped l
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from fem_source._base.threads import side_by_side
 from fem_source._base.types import Array
 from fem_source._inverse.data.record import Jumps, Record
 from fem_source._inverse.model import priors
+from fem_source._inverse.model.algebra import WIDE, banded_gram, flat
 from fem_source._inverse.model.priors import DRIFT, JUMP, OFFSET
 from fem_source._inverse.model.whitening import Whitener
 
@@ -150,6 +152,15 @@ class Likelihood:
         if len(self.record.times) <= _DENSE and self.noise.sizes.any():
             return (self._dense @ columns).reshape(values.shape)
         return np.array([w(part) for w, part in zip(self.whiteners, columns)]).reshape(values.shape)
+
+    def with_gram(self, columns: Array) -> tuple[Array, Array]:
+        """W·columns, as (sensors × times, n), and their Gram matrix."""
+        if columns.shape[2] < WIDE or len(self.record.times) <= _DENSE:
+            white = flat(self.whiten(columns))
+            return white, banded_gram(white)
+        white = np.zeros(columns.shape)
+        jobs = (partial(w.with_gram, *own) for w, *own in zip(self.whiteners, columns, white))
+        return flat(white), np.sum(side_by_side(jobs), axis=0)
 
     def whiten_adjoint(self, white: Array) -> Array:
         """Wᵀ·white, for (sensors, times, n)."""

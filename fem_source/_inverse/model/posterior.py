@@ -17,7 +17,7 @@ import numpy as np
 from fem_source._base.types import Array
 from fem_source._inverse.data.record import Record
 from fem_source._inverse.model import priors
-from fem_source._inverse.model.algebra import Cholesky, banded_gram, flat
+from fem_source._inverse.model.algebra import Cholesky, flat
 from fem_source._inverse.model.field import FieldPlace
 from fem_source._inverse.model.histories import CurveHistory
 from fem_source._inverse.model.likelihood import Likelihood
@@ -117,7 +117,7 @@ class Fit:
     @cached_property
     def local(self) -> Linearisation:
         state = self.state
-        jacobian = flat(self.likelihood.whiten(state.jacobian))
+        jacobian, gram = self.likelihood.with_gram(state.jacobian)
         growth = np.zeros(state.rig.size)
         gauges, log_stiffness = [], 0.0
         for source, block in zip(state.sources, state.blocks):
@@ -127,13 +127,14 @@ class Fit:
                 by_rig = jacobian[:, state.rig_block]
                 growth = signal @ by_rig / square
                 by_rig -= np.outer(signal, growth)
+                gram[state.rig_block] = by_rig.T @ jacobian
+                gram[:, state.rig_block] = gram[state.rig_block].T.copy()
             if source.history.heights:
                 row = np.zeros(jacobian.shape[1])
                 row[block.history] = signal @ jacobian[:, block.history] / square
                 gauges.append(np.sqrt(square + _STIFF) * row)
                 log_stiffness += np.log(square + _STIFF)
         rows = np.reshape(gauges, (len(gauges), jacobian.shape[1]))
-        gram = banded_gram(jacobian)
         hessian = gram + state.prior.precision + rows.T @ rows
         descent = self.residuals.ravel() @ jacobian + state.prior.descent
         return Linearisation(jacobian, gram, rows, log_stiffness, hessian, descent, growth)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from fem_source._base.types import Array
+from fem_source._inverse.model.algebra import banded_gram
 
 _BLOCK = 16  # rows
 _MANY = 12  # columns, from which matrix products beat LAPACK's recursion down each one
@@ -128,6 +129,17 @@ class Whitener:
 
     def __call__(self, columns: Array) -> Array:
         return self._filled(self._shrunk(self._locally(columns[self.rows])), columns.shape)
+
+    def with_gram(self, columns: Array, out: Array) -> Array:
+        """The Gram matrix of the whitened columns, which go to `out`.
+
+        The trends would spread each column over the whole record, so any band is used before them.
+        """
+        white = np.ascontiguousarray(self._locally(columns[self.rows]))
+        gram = banded_gram(white)
+        lost = np.sqrt(self._shrinkage * (2 - self._shrinkage)) * (self._axes.T @ white)
+        out[self.rows] = self._shrunk(white)
+        return gram - lost.T @ lost
 
     def adjoint(self, white: Array) -> Array:
         columns = self._shrunk(white[self.rows].copy())

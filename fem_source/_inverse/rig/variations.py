@@ -9,6 +9,7 @@ import numpy as np
 
 from fem_source._base import progress
 from fem_source._base.cache import Recent
+from fem_source._base.threads import side_by_side
 from fem_source._base.types import Array
 from fem_source._forward.flow.turning import Turns
 from fem_source._forward.history import Ramps
@@ -38,6 +39,7 @@ _MOST_TURNS = 20  # to each side, at which tables are made
 _LOOSE, _FAR = 0.2, 1.1  # such a ratio's deviation from which models are built that far out too
 _DRIVE_PIECES = 250  # of a known history: enough for the small change that the rig's errors make
 _KEPT_BELOW = 50_000  # nodes, for which all the variants' responses may stay in memory
+_THREADED = 2000  # nodes, under which threads would mostly wait for each other
 
 Part = dict[str, Array]  # for each kind of coefficient, a mask of its cells or edges
 
@@ -68,7 +70,6 @@ class Variations:
             self.layout.lags + self.expansion.lags @ self._errors * (prior.kind != ORDINARY),
             None if physics.flow is None else self._physics.scales,
         )
-        self._kept: list[Any] = []
         self._turned = Recent(16)
 
     @cached_property
@@ -158,7 +159,7 @@ class Variations:
     def central(self) -> Any:
         """A `Variant`, or in a flow a `FlowVariant`."""
         progress.say("Finding the sensors' response")
-        return self._variant(self._physics, self.expansion.centre)
+        return self._variant(self._physics, self.expansion.centre)()
 
     def _with_common_factors(self, physics: Physics) -> Physics:
         """Those of the centre, so that the tables suit the body's own pace."""
@@ -203,30 +204,34 @@ class Variations:
 
     def variants(self) -> Iterator[Any]:
         """The centre's, and then the others in the order of the terms."""
-        for number, offsets in enumerate(self._offsets):
-            if number < len(self._kept):
-                yield self._kept[number]
-                continue
-            progress.say(f"Varying the rig, {number + 1} of {len(self._offsets)}")
-            is_central = number == 0 and self._cheap is self._physics
-            variant = (
-                self.central
-                if is_central
-                else self._variant(self._cheap, self.expansion.centre + offsets)
-            )
-            if (
-                self._cheap.space.size * (len(self.layout) if self._physics.flow else 1)
-                < _KEPT_BELOW
-            ):
-                self._kept.append(variant)
-            yield variant
+        if self._cheap.space.size * (len(self.layout) if self._physics.flow else 1) >= _KEPT_BELOW:
+            return (finish() for finish in self._begun())
+        return iter(self._kept)
 
-    def _variant(self, physics: Physics, x: Array) -> Variant | FlowVariant:
-        lag, fractional = (self.clock.soonest**self._orders).min(), bool(self._orders[0] < 1)
+    @cached_property
+    def _kept(self) -> list[Any]:
+        is_worth_threads = self._physics.flow is None and self._cheap.space.size > _THREADED
+        return side_by_side(self._begun()) if is_worth_threads else [f() for f in self._begun()]
+
+    def _begun(self) -> Iterator[Callable[[], Any]]:
+        for number, offsets in enumerate(self._offsets):
+            progress.say(f"Varying the rig, {number + 1} of {len(self._offsets)}")
+            if number == 0 and self._cheap is self._physics:
+                yield lambda central=self.central: central  # type: ignore[misc]
+            else:
+                yield self._variant(self._cheap, self.expansion.centre + offsets)
+
+    def _variant(self, physics: Physics, x: Array) -> Callable[[], Variant | FlowVariant]:
+        """What finishes it. Without a flow, any thread may call that."""
+        clock, orders = self.clock, self._orders
+        lag, fractional = (clock.soonest**orders).min(), bool(orders[0] < 1)
         physics, layout = self._built(physics, x)
         if physics.flow is not None:
-            return FlowVariant(physics.flow_response(layout, lag), self.clock, self._turned_loads)
-        return Variant(physics.response(layout, lag, fractional), self.clock, self._orders)
+            return lambda: FlowVariant(
+                physics.flow_response(layout, lag), clock, self._turned_loads
+            )
+        physics.prepare(layout)
+        return lambda: Variant(physics.response(layout, lag, fractional), clock, orders)
 
     def _built(self, physics: Physics, x: Array) -> tuple[Physics, Layout]:
         if not x.any():
