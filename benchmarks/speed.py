@@ -18,7 +18,7 @@ from examples.problems import E1, E2, ELLIPSE
 def run() -> Iterator[Row]:
     fs.recover(E1.model(0.1), E1.data().with_noise(0.01))  # pay for the imports
     for problem, method, every, most in (
-        (E1, fs.recover, 1, (0.8, 0.4)),
+        (E1, fs.recover, 1, (0.7, 0.3)),
         (ELLIPSE, fs.recover, 1, (2, 2)),
         (E2, fs.recover_shape, 2, (5, 5)),
     ):

@@ -24,6 +24,7 @@ class _Limit:
     controller: Any = None
     limiters: ClassVar[list[Any]] = []
     users = 0
+    allowed = 1  # threads, before the limit
 
 
 @contextmanager
@@ -31,6 +32,8 @@ def single_threaded() -> Iterator[None]:
     with _Limit.lock:
         if _Limit.users == 0:
             _Limit.controller = _Limit.controller or ThreadpoolController()
+            libraries = _Limit.controller.select(user_api="blas").lib_controllers
+            _Limit.allowed = max((each.num_threads for each in libraries), default=1)
             _limit()
         _Limit.users += 1
     try:
@@ -48,10 +51,9 @@ def side_by_side(jobs: Iterable[Callable[[], Value]]) -> list[Value]:
     An interruption drops the jobs that have not begun, and does not wait for the others.
     """
     with single_threaded():
-        allowed = _Limit.limiters[0].get_original_num_threads().get("blas") or 1
-        if allowed == 1:
+        if _Limit.allowed == 1:
             return [job() for job in jobs]
-        pool = ThreadPoolExecutor(min(allowed, _MOST_THREADS))
+        pool = ThreadPoolExecutor(min(_Limit.allowed, _MOST_THREADS))
         try:
             return [future.result() for future in list(map(pool.submit, jobs))]
         finally:

@@ -14,7 +14,7 @@ from fem_source._inverse.inference.moves.sources import first_field
 from fem_source._inverse.inference.optimise import refined
 from fem_source._inverse.inference.spectrum import Spectra
 from fem_source._inverse.model import priors
-from fem_source._inverse.model.algebra import banded_gram
+from fem_source._inverse.model.algebra import banded_gram, banded_product
 from fem_source._inverse.model.histories import CurveHistory, StepHistory, whitener_of
 from fem_source._inverse.model.likelihood import Likelihood, NoiseModel
 from fem_source._inverse.model.places import Part
@@ -22,6 +22,7 @@ from fem_source._inverse.model.posterior import Fit
 from fem_source._inverse.model.spot import SpotPlace
 from fem_source._inverse.model.star import StarPlace
 from fem_source._inverse.model.state import Source, State
+from fem_source._inverse.model.whitening import Whitener
 from tests.helpers import TIMES, differences, problem_of
 
 KNOTS, ROUGHNESS = np.array([0, 0.2, 0.55, 1]), priors.Roughness(0.1, 1)
@@ -169,3 +170,13 @@ def test_a_banded_gram_matrix():
     gram = banded_gram(cut := whole.copy())
     assert (cut == 0).mean() > 0.75 and relative_error(cut, whole) < 1e-5
     assert relative_error(gram, cut.T @ cut) < 1e-13
+    assert relative_error(banded_product(cut, gram), cut @ gram) < 1e-13
+
+
+def test_the_band_survives_trends_and_lingering_noise():
+    times = np.arange(3000.0)
+    lags = times[:, None] - np.linspace(0, 2990, 400)
+    columns, weights = (lags > 0) * np.exp(-abs(lags) / 20), 1.0 * (times % 7 > 0)
+    whitener = Whitener(times, weights, 0.5, 3, np.vander(times / 3000, 3))
+    gram, plain = whitener.with_gram(columns, white := 0 * columns), whitener(columns)
+    assert relative_error(white, plain) < 1e-5 and relative_error(gram, white.T @ white) < 1e-12

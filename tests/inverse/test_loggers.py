@@ -48,13 +48,15 @@ def assert_right(result):
 
 @given(st.floats(0, 1), st.floats(0.1, 30), st.integers(0, 99))
 def test_autoregressive_noise_is_whitened_as_by_its_dense_covariance(share, memory, seed):
-    times = np.cumsum(np.random.default_rng(seed).uniform(0.2, 2, 12))
+    times = np.cumsum(np.random.default_rng(seed).uniform(0.2, 2, 37))
     white = max(1 - share, 1e-9)  # the model keeps this much, even at a share of 1
-    covariance = share * np.exp(-abs(times[:, None] - times) / memory) + white * np.eye(12)
+    covariance = share * np.exp(-abs(times[:, None] - times) / memory) + white * np.eye(37)
     model = Autoregressive(np.diff(times, prepend=-np.inf), share, memory)
-    whitener = model.whiten(np.eye(12))
-    assert whitener @ covariance @ whitener.T == pytest.approx(np.eye(12), abs=1e-8)
-    assert model.adjoint(np.eye(12)) == pytest.approx(whitener.T, abs=1e-8)
+    whitener = model.whiten(np.eye(37))
+    assert model.whiten(np.eye(37, 3)) == pytest.approx(whitener[:, :3], abs=1e-8)
+    assert model.squares(np.eye(37, 3)).sum() == pytest.approx((whitener[:, :3] ** 2).sum())
+    assert whitener @ covariance @ whitener.T == pytest.approx(np.eye(37), abs=1e-8)
+    assert model.adjoint(np.eye(37)) == pytest.approx(whitener.T, abs=1e-8)
     assert model.log_variances.sum() == pytest.approx(np.linalg.slogdet(covariance)[1], abs=1e-8)
 
 

@@ -18,6 +18,7 @@ _LEAST_MODEL_ERROR = 5e-5  # of a sensor's peak: no reading is fitted more close
 SWITCH_TIMES = 240  # the fewest at which q may switch, in a flow
 _OPENING = 0.05  # of the record: in a flow, a first reading that comes later may hold the source
 _NON_DETECT = 0.85  # of its limit: the deviation of a Gaussian that halves there, as Φ does
+_CACHED = 500_000  # numbers
 _NEARLY_ZERO = 1e-5  # of the slowest rate
 _FAINT = 0.02  # of the largest peak of its kind: a sensor below this is weighed as if it had that
 
@@ -158,6 +159,16 @@ class Record:
             np.column_stack([steady.sum(axis=1), -steady]),
         )
         return real(self._over_bins(lambda times: response(times, *integrating)))
+
+    def sample_into(self, out: Array, response: Response, rates: Array, amplitudes: Array) -> None:
+        """`sampled`, in pieces whose working arrays stay in the cache."""
+        pieces = 1 + out.size // _CACHED
+        if pieces == 1:
+            out[:] = self.sampled(response, rates, amplitudes)
+            return
+        for rows in np.array_split(np.arange(len(self.times)), min(pieces, len(self.times))):
+            own = slice(rows[0], rows[-1] + 1)
+            out[:, own] = self.part(own).sampled(response, rates, amplitudes)
 
     def _over_bins(self, integral: Callable[[Array], Array]) -> Array:
         times, first, last = self._bin_edges

@@ -17,7 +17,7 @@ from scipy.linalg import block_diag
 
 from fem_source._base.types import Array
 from fem_source._inverse.model import priors
-from fem_source._inverse.model.algebra import Cholesky
+from fem_source._inverse.model.algebra import Cholesky, banded_product
 from fem_source._inverse.model.posterior import Fit
 from fem_source._inverse.model.priors import (
     DRIFT,
@@ -136,17 +136,17 @@ class Trends:
         times, draws) of what they might wrongly have taken from them; and each reading's leverage.
         """
         local, (mean, root) = self._local, self.posterior(sizes)
-        own = self._jacobian @ local.root
+        own = banded_product(local.jacobian, local.root).reshape(self._jacobian.shape)
         coefficients = self._mixing @ np.column_stack([mean - self._present, root])
-        freed = -own @ ((self._overlap @ local.root).T @ coefficients)
+        freed = own @ -((self._overlap @ local.root).T @ coefficients)
         for sensor, columns in enumerate(self._columns):
             freed[sensor] += columns @ coefficients[self.owners == sensor]
         left = self._fit.residuals - own @ (local.descent @ local.root) - freed[..., 0]
-        roots = np.concatenate([own, freed[..., 1:]], axis=2)
+        roots = own, freed[..., 1:]
         # The projection of one noise for all sensors, so that their order does not matter.
         noise = np.random.default_rng(0).standard_normal((left.shape[1], draws))
-        spread = roots @ (roots.transpose(0, 2, 1) @ noise)
-        leverage = np.einsum("stn,stn->st", roots, roots)
+        spread = np.add(*(each @ (each.transpose(0, 2, 1) @ noise) for each in roots))
+        leverage = np.add(*(np.einsum("stn,stn->st", each, each) for each in roots))
         sizes = np.sqrt(leverage.sum(axis=1) * draws / ((spread**2).sum(axis=(1, 2)) + 1e-200))
         return left, spread * sizes[:, None, None], leverage
 

@@ -61,6 +61,18 @@ def banded_gram(jacobian: Array) -> Array:
     return gram
 
 
+def banded_product(jacobian: Array, matrix: Array) -> Array:
+    """J @ matrix, skipping the zeros that `banded_gram` has left."""
+    if jacobian.shape[1] < WIDE:
+        return jacobian @ matrix
+    product = np.empty((len(jacobian), matrix.shape[1]))
+    for first in range(0, len(jacobian), _ROWS):
+        block = jacobian[first : first + _ROWS]
+        columns = np.flatnonzero(block.any(axis=0))
+        np.matmul(block.take(columns, axis=1), matrix[columns], out=product[first : first + _ROWS])
+    return product
+
+
 def stratified(weights: Array, count: int) -> Array:
     """Indices that follow the weights as closely as their number allows."""
     return np.searchsorted(weights.cumsum() / weights.sum(), (np.arange(count) + 0.5) / count)

@@ -48,7 +48,7 @@ class Kernels:
             squares, axes = np.linalg.eigh(rows.T @ rows)
             axes = axes.T[squares > _VISIBLE_IN_A_FLOW**2 * squares[-1]]
         else:
-            rows = np.linalg.qr(rows, "r") if len(rows) > len(areas) else rows
+            rows = np.asarray(np.linalg.qr(rows, "r")) if len(rows) > len(areas) else rows
             _, sizes, axes = np.linalg.svd(rows, full_matrices=False)
             axes = axes[sizes > _VISIBLE * sizes[0]]
         return cls(table @ axes.T, axes * np.sqrt(areas))

@@ -251,7 +251,7 @@ class State:
         jacobian = np.empty((*record.values.shape, len(self.vector)))
         for source, block, a, y in zip(self.sources, self.blocks, self.amplitudes, self.relaxed):
             jacobian[..., block.place] = y @ rig.applied(source.place.slopes(source.weights))
-            jacobian[..., block.history] = record.sampled(source.history.columns, rig.rates, a)
+            record.sample_into(jacobian[..., block.history], source.history.columns, rig.rates, a)
         jacobian[..., self.disturbed_block] = rig.disturbance_columns(record.times)
         jacobian[..., self.rig_block] = self.by_rig()
         return jacobian

@@ -38,7 +38,7 @@ class Autoregressive:
         return lapack.dtbtrs(self._factor, y, uplo="L", overwrite_b=1)[0] if y.size else y
 
     def squares(self, x: Array) -> Array:
-        """For each row. Over a whole series they sum to the squares of `whiten`, and are quicker."""
+        """For each row. Over a whole series they sum to the squares of `whiten`, at less cost."""
         y = self._differences(x)
         return np.einsum("ij,ij->i", y, lapack.dpttrs(self._variances, self._ratios, y)[0])
 

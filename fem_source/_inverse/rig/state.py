@@ -12,8 +12,8 @@ the angle; twice for its value and its slope at the present angle; or else for e
 of angles.
 """
 
-from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -45,6 +45,7 @@ class Drive:
     table: Array
     history: Ramps
     is_temperature: bool
+    subtracted: Recent = field(default_factory=lambda: Recent(2))  # its readings, by their times
 
 
 @dataclass(frozen=True, eq=False)
@@ -282,17 +283,18 @@ class RigState:
                 part, own = self.driven(table, relaxed)
             else:
                 part, own = self.applied(table) @ relaxed.T, relaxed @ self.slopes(table)
-            subtracted = record.relaxed(self.clock.rates, drive.history)
-            change += part - self._as_subtracted(table) @ subtracted.T
+            key = (record.times if record.bins is None else record.bins).tobytes()
+            change += part - drive.subtracted.get(key, partial(self._as_subtracted, drive, record))
             slopes += own
         return change, slopes
 
-    def _as_subtracted(self, table: Array) -> Array:
-        """The amplitudes of the model whose background the record has lost already."""
-        orders, table = self._order_weights(0, self.stated_alpha), self._at_angle(table, 0)
+    def _as_subtracted(self, drive: Drive, record: Record) -> Array:
+        """Its share of the background that the record has lost already."""
+        orders, table = self._order_weights(0, self.stated_alpha), self._at_angle(drive.table, 0)
         plain = np.tensordot(orders, table[:: len(table) // len(orders)], 1)
         lags = self.expansion.stated_lags
-        return (self.clock.lagging(lags) @ plain[..., None])[..., 0] if lags.any() else plain
+        shown = (self.clock.lagging(lags) @ plain[..., None])[..., 0] if lags.any() else plain
+        return shown @ record.relaxed(self.clock.rates, drive.history).T
 
     def flux_factors(self, errors: Array) -> Array:
         """(2, …): a flow's flux at these errors, over the tables' and over the stated one."""
