@@ -56,6 +56,21 @@ class GmshError(ValueError):
         return GmshError(text, self.has_died, self.was_killed)
 
 
+@contextmanager
+def _surviving_a_broken_pipe() -> Iterator[None]:
+    """Python ignores SIGPIPE, but a Gmsh session of the user's own makes it fatal again."""
+    if not hasattr(signal, "SIGPIPE"):
+        yield
+        return
+    blocked = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGPIPE})
+    try:
+        yield
+    finally:
+        if signal.SIGPIPE not in blocked and signal.SIGPIPE in signal.sigpending():
+            signal.sigwait({signal.SIGPIPE})
+        signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
+
+
 class _Worker:
     def __init__(self) -> None:
         self._process: Any = None
@@ -83,7 +98,7 @@ class _Worker:
         process, self._process = self._process, None
         if process is not None:
             process.kill()
-            with suppress(OSError), self._errors, process:
+            with _surviving_a_broken_pipe(), suppress(OSError), self._errors, process:
                 pass
 
     def _start(self) -> None:
@@ -103,15 +118,18 @@ class _Worker:
             creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         )
         with suppress(OSError):
-            pickle.dump([os.path.abspath(entry) for entry in sys.path], self._process.stdin)
-            self._process.stdin.flush()
+            self._send([os.path.abspath(entry) for entry in sys.path])
         if not any(line.endswith(READY) for line in iter(self._process.stdout.readline, b"")):
             raise ImportError(f"Gmsh's helper process did not start: {self._death()}.")
 
-    def _exchange(self, message: Any) -> tuple[str, Any]:
-        try:
+    def _send(self, message: Any) -> None:
+        with _surviving_a_broken_pipe():
             pickle.dump(message, self._process.stdin)
             self._process.stdin.flush()
+
+    def _exchange(self, message: Any) -> tuple[str, Any]:
+        try:
+            self._send(message)
             return pickle.load(self._process.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
             raise self._death() from None

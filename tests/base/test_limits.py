@@ -86,6 +86,25 @@ def test_gmshs_death_is_reported_as_what_it_was(number, words):
 
 
 @ON_LINUX
+def test_gmshs_death_spares_a_program_that_heeds_broken_pipes():
+    program = """
+import signal, time, psutil, fem_source as fs
+signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # as gmsh.initialize() does
+
+def h(x, y, z):
+    for helper in psutil.Process().children() if x.size == 1 else ():
+        helper.kill()
+        while helper.status() != psutil.STATUS_ZOMBIE or helper.num_threads() > 1:
+            time.sleep(0.01)
+    return 0.5
+
+fs.box(1, 1, 1, h=h)
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.returncode == 1 and "was killed, by SIGKILL" in done.stderr
+
+
+@ON_LINUX
 def test_gmsh_ends_with_its_parent_and_ignores_what_python_prints(tmp_path):
     (tmp_path / "sitecustomize.py").write_text("print('hello', flush=True)")
     program = "import fem_source as fs; print(fs.disc(h=0.5), flush=True); fs.box(1, 1, 1, h=0.018)"
