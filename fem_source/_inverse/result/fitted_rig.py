@@ -112,7 +112,7 @@ def _of_the_answer(rig: FittedRig, learnt: Collection[str]) -> dict[str, str]:
     if other := rig.if_ordinary:
         energy = with_interval(other["energy"], (other["energy_low"], other["energy_high"]))
         facts["rig"] = (
-            "taken as ideal, but the data cannot tell. "
+            "taken as ideal, but the data cannot tell for sure. "
             f"On an ordinary rig the energy would be {energy}"
         )
         if "p_change" in other:
