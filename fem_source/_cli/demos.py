@@ -18,9 +18,9 @@ Outcome = tuple[str, dict[str, Any]]
 
 
 def shown(found: fs.Reconstruction | fs.Sources, verbose: bool) -> str:
-    whole, sources = parts_of(found)
     if not verbose:
         return str(found)
+    whole, sources = parts_of(found)
     return f"{in_full(whole, sources, body_of(whole).space)}\n\n{whole.domain}"
 
 

@@ -23,7 +23,7 @@ from fem_source._forward.sensor import Sensor
 from fem_source._forward.space import Field, RegionField, Space
 from fem_source._inverse.result.reconstruction import Body, Reconstruction, body_of
 from fem_source._inverse.result.result import Details, details_of
-from fem_source._inverse.result.sources import Sources, whole_of
+from fem_source._inverse.result.sources import Sources, parts_of
 
 SUMMARY = "summary.json"
 _RIG = "rig-copy.toml"  # not rig.toml, which a user may well keep in the same folder
@@ -51,7 +51,8 @@ def check_destination(folder: PathLike) -> Path:
 
 
 def save_result(found: Reconstruction | Sources, folder: PathLike) -> None:
-    result, sources = (whole_of(found), list(found)) if isinstance(found, Sources) else (found, [])
+    result, several = parts_of(found)
+    sources = several or []
     space, data = body_of(result).space, result.data
     fields = {f"p{k}": _at_nodes(source.p, space) for k, source in enumerate(sources, 1)}
     fields["p"] = sum(fields.values(), _at_nodes(result.p, space))

@@ -65,10 +65,6 @@ class MeshModes(Modes):
         return sensors.field @ self.nodal + sensors.residual @ self.residuals
 
 
-def _key(layout: Layout) -> tuple[bytes, bytes]:
-    return layout.points.tobytes(), layout.is_flux.tobytes()
-
-
 class MeshPhysics(Physics):
     def __init__(self, system: System, alpha: float, initial: float, tolerance: float) -> None:
         super().__init__(alpha, initial)
@@ -138,12 +134,16 @@ class MeshPhysics(Physics):
         return MeshModes(values, checks.frozen(errors), nodal, system, residuals)
 
     def prepare(self, layout: Layout) -> None:
-        self._lanczos.get(_key(layout), lambda: self._started(layout))
+        self._prepared(layout)
+
+    def _prepared(self, layout: Layout) -> tuple[tuple[bytes, bytes], Lanczos, float]:
+        """With its key in the caches."""
+        key = layout.points.tobytes(), layout.is_flux.tobytes()
+        return key, *self._lanczos.get(key, lambda: self._started(layout))
 
     def response(self, layout: Layout, lag: float, fractional: bool) -> Response:
-        key = _key(layout)
+        key, lanczos, resolved = self._prepared(layout)
         # Longer lags round down, so that similar ones share.
-        lanczos, resolved = self._lanczos.get(key, lambda: self._started(layout))
         level = max(0, int(math.log(lag / resolved, 4)))
         respond = lambda: lanczos.response(resolved * 4**level, self._tolerance, fractional)
         response = self._responses.get((key, level, fractional), respond)

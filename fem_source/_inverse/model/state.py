@@ -260,9 +260,11 @@ class State:
         """The Jacobian's last block."""
         record, rig = self.record, self.rig
         by_rig = rig.drive_change(record)[1]
-        for source, y in zip(self.sources, self.relaxed) if rig.size else ():
+        if not rig.size:
+            return by_rig
+        for source, y in zip(self.sources, self.relaxed):
             by_rig = by_rig + y @ rig.slopes(source.table)
-        for name, own in self.disturbance_blocks.items() if rig.size else ():
+        for name, own in self.disturbance_blocks.items():
             if isinstance(each := rig.present_disturbances[name], Driving):
                 table, relaxed = each.as_source(record.times, rig.rates, self.vector[own])
                 by_rig = by_rig + rig.driven(table, relaxed)[1]

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fem_source._forward.flow.turning import turned
 from fem_source._inverse.inference.draws import ModeDraws, SourceDraws
 from fem_source._inverse.model.spot import SpotPlace
 from fem_source._inverse.rig.prior import USUAL_SPEED
@@ -34,10 +35,7 @@ def _moved(mode: ModeDraws, index: int, random: np.random.Generator) -> SourceDr
     for _ in range(_ATTEMPTS):
         trials, (stretch, turn) = shapes[pending], random.standard_normal((2, len(pending)))
         paths = (trials[:, :-1] - wells) * np.exp(USUAL_SPEED * stretch)[:, None]
-        if len(wells) > 1:
-            turned = paths[:, :2] @ [1, 1j] * np.exp(1j * np.radians(USUAL_DIRECTION) * turn)
-            paths[:, :2] = np.column_stack([turned.real, turned.imag])
-        trials[:, :-1] = wells + paths
+        trials[:, :-1] = turned(wells + paths, wells, -np.radians(USUAL_DIRECTION) * turn)
         inside = place.admits(trials)
         shapes[pending[inside]] = trials[inside]
         if len(pending := pending[~inside]) == 0:

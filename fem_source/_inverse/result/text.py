@@ -25,9 +25,10 @@ def describe(
     if whole.found:
         moved = highlights(whole.rig, whole.warnings) if whole.rig else {}
         end = ["", *labelled({**facts.of_fit(whole), **moved}.items())]
-    room, middle = SCREEN - _height([*start, *end]), _sources(whole, sources, space, SCREEN)
+    room = SCREEN - _height([*start, *end])
     for most in range(SCREEN, _FEWEST_ROWS - 1, -2):
-        middle = _sources(whole, sources, space, most) if _height(middle) > room else middle
+        if _height(middle := _sources(whole, sources, space, most)) <= room:
+            break
     if _height(middle) > room and whole.found and sources is not None and len(sources) > 2:
         middle = ["", *aligned(facts.overview(sources, space))]
     return printable("\n".join([*start, *middle, *end]))
