@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from fem_source._base.types import Array
 from fem_source._inverse.model.algebra import Cholesky
 from fem_source._inverse.model.histories import CurveHistory
 from fem_source._inverse.model.posterior import Fit
+from fem_source._inverse.model.priors import RULED_OUT
 
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e-6, 1e6  # on a unit diagonal
 _SMOOTH_UP_TO, _DITHER = 150, 1e-3  # parameters; and for each further one, an idle gain in cost
@@ -49,8 +51,7 @@ def _descended(fit: Fit, iterations: int, tolerance: float, target: float) -> Fi
     for turn in range(iterations):
         local, state = fit.local, fit.state
         descent = local.descent - tilt / 2
-        hope = _HOPES[min(turn, len(_HOPES) - 1)]
-        if target < np.inf and target < fit.evidence - hope * descent @ local.cholesky.solve(descent):
+        if target < np.inf and _best_hope(fit, descent, turn) > target:
             break
         # A parameter at its bound stays there, unless the cost pulls it inward.
         free = (state.vector > state.lower) | (descent > 0)
@@ -85,6 +86,13 @@ def _descended(fit: Fit, iterations: int, tolerance: float, target: float) -> Fi
         went_well = gain > _AS_PROMISED * promise and longest == np.inf
         fit, damping = trial, damping / (10 if went_well else 3)
     return _marked(fit, False)
+
+
+def _best_hope(fit: Fit, descent: Array, turn: int) -> float:
+    """For the evidence. A step may also lead out of what the prior rules out."""
+    promise = float(descent @ fit.local.cholesky.solve(descent))
+    ruled_out = RULED_OUT * fit.state.hides_its_start
+    return fit.evidence - ruled_out - _HOPES[min(turn, len(_HOPES) - 1)] * promise
 
 
 def _marked(fit: Fit, converged: bool) -> Fit:
