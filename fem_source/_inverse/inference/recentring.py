@@ -1,8 +1,9 @@
-"""When a fit leaves the rig's tables, they are made again about it, and the search starts anew.
+"""When a fit leaves the rig's tables, they are made again about it, for another pass of the search.
 
 That is Gauss-Newton's method on the body's values, with a search for each step. The stages of a
-search are the stretches of the record, and then its end. Each pass must get further than the last,
-since a short stretch knows less than a longer one, and would only undo its step.
+search are the stretches of the record, the end of the local moves, and the end of the far ones.
+Each pass must get further than the last, since a short stretch knows less than a longer one, and
+would only undo its step.
 """
 
 from dataclasses import dataclass, replace
@@ -10,16 +11,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fem_source._base.types import Array
+from fem_source._inverse.inference.carrying import can_be_carried
 from fem_source._inverse.inference.climb import logger
+from fem_source._inverse.inference.moves.restarts import could_be_ideal
 from fem_source._inverse.inference.moves.steps import is_plain
+from fem_source._inverse.inference.rivals import Rival
 from fem_source._inverse.model.posterior import Fit
 from fem_source._inverse.rig.tolerances import OF_BODY
 
 _WELL_BEYOND = 1.3  # times the tables' reach: a first fit that goes so far is not worth finishing
 _SURE, _VERY_SURE = 2, 8  # deviations; a first fit knows nothing yet of the model's errors
 _CLOSE = 3  # times the scatter between neighbouring readings
-_END = 1_000_000  # the stage
-_AT_THE_END = 2  # passes that may end there and still ask for another
+_SETTLED, _END = 1_000_000, 2_000_000  # the last two stages
+_REPEATS = 2  # passes that may end at each of them, and still ask for another
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +34,7 @@ class Pass:
     stage: int = 0  # the first at which it may stop for their sake
     is_wary: bool = False  # whether the rig's priors have no heavy tails
     is_cut: bool = False  # whether the rig keeps its stated values
+    start: Fit | None = None  # on the last tables; without one it reads the record anew
 
     def on_the_way(self, fit: Fit, stage: int) -> "Pass | None":
         """The next, if any. The sensors' errors may only make up for the tables', so they stay.
@@ -46,18 +51,28 @@ class Pass:
             return replace(self, errors=expansion.made_at + change, stage=stage + 1)
         return None
 
+    def once_settled(self, fit: Fit) -> "Pass | None":
+        """The far moves take longest, so they wait for the tables that suit the fit."""
+        return self._going_on(fit, _SETTLED)
+
     def at_the_end(self, fit: Fit) -> "Pass | None":
-        rig = fit.rig
-        if self.is_cut or self.stage >= _END + _AT_THE_END:
+        return self._going_on(fit, _END)
+
+    def _going_on(self, fit: Fit, stage: int) -> "Pass | None":
+        rig, last = fit.rig, stage + _REPEATS
+        if self.is_cut or self.stage >= last:
             return None
         strains = rig.expansion.strains @ (rig.errors - rig.prior.mean)
-        if self.errors is not None and rig.prior.may_be_ideal and abs(strains).max() < 1:
+        if self.errors is not None and abs(strains).max() < 1 and could_be_ideal(fit):
             logger.debug("the rig is back within its first tables, where it may also be ideal")
-            return replace(self, errors=None, stage=_END + _AT_THE_END)
-        if is_beyond_reach(fit):
+            errors, stage = None, last
+        elif is_beyond_reach(fit):
             logger.debug("the rig has left its tables: %s", rig.errors)
-            return replace(self, errors=rig.errors, stage=max(self.stage, _END) + 1)
-        return None
+            errors, stage = rig.errors, max(self.stage, stage) + 1
+        else:
+            return None
+        start = Rival.of(fit).light if can_be_carried(fit) else None
+        return replace(self, errors=errors, stage=stage, start=start)
 
 
 def _is_sound(fit: Fit) -> bool:

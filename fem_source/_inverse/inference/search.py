@@ -14,6 +14,7 @@ import numpy as np
 from fem_source._base import progress
 from fem_source._inverse.data.noise import Noise
 from fem_source._inverse.data.record import Record
+from fem_source._inverse.inference.carrying import carried
 from fem_source._inverse.inference.climb import NEAR, Climb, Move
 from fem_source._inverse.inference.continuation import GROWTH, extended, first_noise, unfolding
 from fem_source._inverse.inference.disturbances import with_first_sizes
@@ -94,10 +95,15 @@ def search(
     is_blind = cannot_show_the_flow(record, rig, hypotheses)
     this = replace(this, is_cut=True) if is_blind else this
     rig = rig.held() if this.is_cut else rig.wary() if this.is_wary else rig
-    for stage, first in enumerate(_starting(record, rig, climb)):
+    for stage, first in enumerate(_starting(record, rig, climb, this.start)):
         if following := _if_wrong(first) or this.on_the_way(first, stage):
             return following
-    for fit in _climbing(first, climb, FAR_MOVES):
+    for fit in climb.path(first):
+        if following := _if_wrong(fit):
+            return following
+    if following := this.once_settled(settled := fit):
+        return following
+    for fit in _exploring(settled, climb, FAR_MOVES):
         if following := _if_wrong(fit):
             return following
     # If the history is plain after all, the conflict came from a poor mode.
@@ -126,17 +132,24 @@ def resumed_with_spots(modes: Modes, hypotheses: Hypotheses) -> Modes:
     return _finished(fit, climb, modes.understated)
 
 
-def _starting(record: Record, rig: RigState, climb: Climb) -> Iterator[Fit]:
+def _starting(record: Record, rig: RigState, climb: Climb, start: Fit | None) -> Iterator[Fit]:
     """The fit to each stretch of the record, and last the one that is tuned to all of it."""
+    if start is not None:
+        yield _first_tuned(carried(start, record, rig, climb.hypotheses))
+        return
     rig = with_first_sizes(record, rig)
     for fit in unfolding(record, rig, climb.hypotheses, first_noise(record, rig)):
         yield fit
     progress.say("Refining the fit")
     fit = extended(fit if steps.is_plain(fit) else fit.with_tails(()), record)
-    fit = tuned(faults.without_frozen(refined(fit, 5))).with_tails(KINDS)
+    fit = _first_tuned(fit).with_tails(KINDS)
     for move in _FIRST_MOVES:
         fit = replace(climb, tiers=()).attempt(fit, [move]) or fit
     yield fit
+
+
+def _first_tuned(fit: Fit) -> Fit:
+    return tuned(faults.without_frozen(refined(fit, 5)))
 
 
 def _if_wrong(fit: Fit) -> Pass | None:
@@ -148,21 +161,15 @@ def _if_wrong(fit: Fit) -> Pass | None:
     return Pass(is_wary=True) if misuses_the_tails(fit) else None
 
 
-def _climbing(fit: Fit, climb: Climb, moves: list[Move]) -> Iterator[Fit]:
-    """The fit, and each better one: by the local moves, and then by these."""
-    for better in climb.path(fit):
-        yield better
-    yield from _exploring(better, climb, moves)
-
-
 def _exploring(fit: Fit, climb: Climb, moves: list[Move]) -> Iterator[Fit]:
     assert climb.rivals is not None
     for move in moves:
         progress.say(f"Trying: {move.name}")
         climb.rivals.add(fit)
         while (better := climb.attempt(fit, [move])) is not None:
+            is_alike = better.state.structure == fit.state.structure
             yield (fit := better)
-            if move not in _REPEATED:
+            if is_alike or move not in _REPEATED:
                 break
 
 
