@@ -83,20 +83,23 @@ def quantum(values: Array) -> float:
     return step if np.mean(abs(gaps / step - np.round(gaps / step)) < 0.2) > 0.9 else 0.0
 
 
-def runs(values: Array, least: int = _SHORTEST_RUN) -> list[slice]:
-    """The stretches in which a value repeats."""
-    changes = np.flatnonzero(abs(np.diff(values)) > 1e-11 * abs(values).max(initial=0)) + 1
-    ends = np.concatenate([[0], changes, [len(values)]])
-    return [slice(*ends[i : i + 2]) for i in np.flatnonzero(np.diff(ends) >= least)]
+def runs(values: Array) -> list[slice]:
+    """The stretches in which a value repeats often enough for a sensor that froze."""
+    ends = _run_ends(values)
+    return [slice(*ends[i : i + 2]) for i in np.flatnonzero(np.diff(ends) >= _SHORTEST_RUN)]
 
 
 def standstills(values: Array) -> Array:
     """Suspects only: runs far longer than this sensor's usual ones, after it first moved."""
-    found, every = np.zeros(len(values), dtype=bool), runs(values, 1)
-    usual = np.quantile([run.stop - run.start for run in every], 0.9)
-    for run in every[1:]:
-        found[run.start + 1 : run.stop] = run.stop - run.start >= _UNUSUAL_RUN * usual
+    lengths = np.diff(ends := _run_ends(values))
+    found = np.repeat(lengths >= _UNUSUAL_RUN * np.quantile(lengths, 0.9), lengths)
+    found[: ends[1]] = found[ends[:-1]] = False
     return found
+
+
+def _run_ends(values: Array) -> Array:
+    changes = np.flatnonzero(abs(np.diff(values)) > 1e-11 * abs(values).max(initial=0)) + 1
+    return np.concatenate([[0], changes, [len(values)]])
 
 
 def jumps(values: Array, quantum: float) -> Array:
