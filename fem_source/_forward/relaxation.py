@@ -33,6 +33,12 @@ def decay(x: Array) -> Array:
     return np.exp(-np.minimum(x, 60.0))
 
 
+def fading(lags: Array, rates: Array) -> Array:
+    """(lags, rates): `decay` of their products, with no copies."""
+    y = np.multiply.outer(lags, -rates)
+    return np.exp(np.maximum(y, -60.0, out=y), out=y)
+
+
 def after_step(lags: Array, rates: Array, alpha: float = 1) -> Array:
     """(lags, rates): y after a unit step."""
     if alpha == 1:
@@ -101,10 +107,10 @@ def _accumulated(kept: Array, gained: Array) -> Array:
     return gained
 
 
-def rates_for(lag: float, span: float) -> Array:
+def rates_for(lag: float, span: float, spacing: float = _SPACING) -> Array:
     """Rates whose exponentials can express any relaxation at times from `lag` to `span`."""
     slowest, fastest = 0.1 / span, 25 / min(lag, span / 10)
-    count = int(np.ceil(np.log(fastest / slowest) / _SPACING)) + 1
+    count = int(np.ceil(np.log(fastest / slowest) / spacing)) + 1
     return np.geomspace(slowest, fastest, max(count, 8))
 
 

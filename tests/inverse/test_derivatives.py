@@ -164,6 +164,21 @@ def test_the_gauge_keeps_q_from_rescaling_p(problem):
     assert abs(signal @ changes).max() < 0.05 * np.linalg.norm(signal) * np.linalg.norm(changes)
 
 
+@pytest.mark.parametrize("count", [90, 2400])  # the longer record is fitted by its means
+def test_a_curves_column_sums_are_the_transpose_of_its_columns(coarse, count):
+    times = np.linspace(0, 1, count + 1)[1:]
+    data = coarse.measure(ELLIPSE.p, ELLIPSE.q, ELLIPSE.sensors, times)
+    problem = problem_of(coarse, data, p=ELLIPSE.p)
+    record, rates, random = problem.record, problem.rig.rates, np.random.default_rng(0)
+    assert (record.bins is None) == (count < 1000)
+    curve = CurveHistory.through(Ramps(ELLIPSE.q.starts, ELLIPSE.q.levels), record, 0, False)
+    amplitudes = random.normal(size=(len(record.values), len(rates))) * rates
+    columns = record.sampled(curve.columns, rates, amplitudes)
+    weights = random.normal(size=columns.shape)
+    sums = record.summed(curve.column_sums, rates, weights)
+    assert np.vdot(sums, amplitudes) == pytest.approx(np.vdot(weights, columns), rel=1e-4)
+
+
 def test_a_banded_gram_matrix():
     lags = np.arange(3000)[:, None] - np.linspace(0, 2990, 400)
     whole = (lags > 0) * np.exp(-abs(lags) / 20)

@@ -160,6 +160,18 @@ class Record:
         )
         return real(self._over_bins(lambda times: response(times, *integrating)))
 
+    def summed(self, transpose: Response, rates: Array, weights: Array) -> Array:
+        """(sensors, rates): the transpose of `sampled`, for weights (sensors, times, n)."""
+        if self.bins is None:
+            return real(transpose(self.times, rates, weights))
+        times, first, last = self._bin_edges
+        weights = weights / (times[last] - times[first])[:, None]
+        at_edges = np.zeros((len(weights), len(times), weights.shape[2]))
+        at_edges[:, last] = weights
+        at_edges[:, first] -= weights
+        sums = transpose(times, np.append(_NEARLY_ZERO * rates[0], rates), at_edges)
+        return real((sums[:, :1] - sums[:, 1:]) / rates)
+
     def sample_into(self, out: Array, response: Response, rates: Array, amplitudes: Array) -> None:
         """`sampled`, in pieces whose working arrays stay in the cache."""
         pieces = 1 + out.size // _CACHED

@@ -15,7 +15,7 @@ from fem_source._forward.relaxation import after_ramp, after_step, lagged, relax
 from fem_source._inverse.data.record import Record
 from fem_source._inverse.model import priors
 from fem_source._inverse.model.priors import Density, Roughness
-from fem_source._inverse.model.tails import tails
+from fem_source._inverse.model.tails import tail_sums, tails
 
 _SQUEEZE = 0.1  # the least share of its length that a step keeps, in one move of the optimiser
 _LAG_STEP, _NUDGE = 3, 1e-3  # the most by which a lag changes there; and its share, for a slope
@@ -246,13 +246,13 @@ class StepHistory(History):
         if not self.lag:
             return self._step_columns(times, rates, amplitudes)
 
-        def readings(lag: float) -> Array:
-            more, shares = lagged(rates, amplitudes.T, lag)
-            return relax(more, self.ramps, times, shares).T
-
         more, shares = lagged(rates, amplitudes.T, self.lag)
         step = _NUDGE * self.lag
-        by_lag = (readings(self.lag + step) - readings(self.lag - step)) / (2 * step)
+        (slower, high), (faster, low) = (
+            lagged(rates, amplitudes.T, self.lag + change) for change in (step, -step)
+        )
+        changes = np.vstack([high[:-1] - low[:-1], high[-1], -low[-1]]) / (2 * step)
+        by_lag = relax(np.append(slower, faster[-1]), self.ramps, times, changes).T
         return np.dstack([self._step_columns(times, more, shares.T), by_lag])
 
     def _step_columns(self, times: Array, rates: Array, amplitudes: Array) -> Array:
@@ -358,11 +358,27 @@ class CurveHistory(History):
         return replace(self, values=np.maximum(vector, self.lower))
 
     def columns(self, times: Array, rates: Array, amplitudes: Array) -> Array:
-        """Each knot's hat rises over one piece, falls over the next, and then only fades."""
+        ends, fallen, rows, pieces, rising, falling = self._hats(times, rates)
+        columns = tails(times, ends, fallen, rates, amplitudes)
+        columns[:, rows, pieces + 1] = amplitudes @ rising.T
+        columns[:, rows, pieces] = amplitudes @ falling.T
+        return columns
+
+    def column_sums(self, times: Array, rates: Array, weights: Array) -> Array:
+        """(sensors, rates): the transpose of `columns`, for weights (sensors, times, knots)."""
+        ends, fallen, rows, pieces, rising, falling = self._hats(times, rates)
+        sums = weights[:, rows, pieces + 1] @ rising + weights[:, rows, pieces] @ falling
+        return sums + tail_sums(times, ends, fallen, rates, weights)
+
+    def _hats(self, times: Array, rates: Array) -> tuple[Array, ...]:
+        """Each knot's hat rises over one piece, falls over the next, and then only fades.
+
+        First when each has fallen, and its relaxed value then. Then the rows that lie in a piece,
+        that piece, and the relaxed values of the hat that rises and of the one that falls there.
+        """
         widths = np.diff(self.knots)[:, None]
 
         def within(pieces: Array, lags: Array) -> tuple[Array, Array]:
-            """The relaxed values of the hat that rises in each piece, and of the one that falls."""
             stepped = after_step(lags, rates)
             rising = after_ramp(lags, rates, stepped) / widths[pieces]
             return rising, peaks[pieces] * (1 - rates * stepped) + stepped - rising
@@ -371,13 +387,10 @@ class CurveHistory(History):
         peaks[1:] = within(every, widths[:, 0])[0]
         fallen = np.zeros_like(peaks)  # the last hat never falls
         fallen[:-1] = within(every, widths[:, 0])[1]
-        columns = tails(times, np.append(self.knots[1:], self.knots[-1]), fallen, rates, amplitudes)
         rows = np.flatnonzero(times > self.knots[0])
         pieces = (np.searchsorted(self.knots, times[rows]) - 1).clip(max=len(widths) - 1)
-        rising, falling = within(pieces, times[rows] - self.knots[pieces])
-        columns[:, rows, pieces + 1] = amplitudes @ rising.T
-        columns[:, rows, pieces] = amplitudes @ falling.T
-        return columns
+        ends = np.append(self.knots[1:-1], [np.inf, np.inf])  # the last piece runs on
+        return ends, fallen, rows, pieces, *within(pieces, times[rows] - self.knots[pieces])
 
     def paths(self, vectors: Array) -> tuple[Array, Array, Array]:
         slopes = np.pad(np.diff(vectors) / np.diff(self.knots), ((0, 0), (0, 1)))

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from fem_source._base.cache import Recent
 from fem_source._base.threads import side_by_side
 from fem_source._base.types import Array
 from fem_source._inverse.data.record import Jumps, Record
@@ -173,6 +174,11 @@ class Likelihood:
     @cached_property
     def _dense(self) -> Array:
         return np.array([whiten(np.eye(len(self.record.times))) for whiten in self.whiteners])
+
+    @cached_property
+    def remembered(self) -> Recent:
+        """For whitened columns that many fits share."""
+        return Recent(1)
 
     @cached_property
     def whitened_values(self) -> Array:

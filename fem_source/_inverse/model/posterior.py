@@ -22,6 +22,7 @@ from fem_source._inverse.model.field import FieldPlace
 from fem_source._inverse.model.histories import CurveHistory
 from fem_source._inverse.model.likelihood import Likelihood
 from fem_source._inverse.model.state import Source, State
+from fem_source._inverse.rig.disturbances import VaryingLoss
 from fem_source._inverse.rig.state import RigState
 
 _STIFF = 1e6  # the least precision with which a gauge holds
@@ -155,8 +156,7 @@ class Fit:
                 rates, local = state.rig.rates, self.local
                 pulls = local.jacobian @ local.covariance[:, block.history]
                 pulls = self.likelihood.whiten_adjoint(pulls.reshape(*self.residuals.shape, -1))
-                hats = self.record.sampled(source.history.columns, rates, np.eye(len(rates)))
-                slopes[k] = 2 * pulls.reshape(len(pulls), -1) @ hats.reshape(len(rates), -1).T
+                slopes[k] = 2 * self.record.summed(source.history.column_sums, rates, pulls)
         return slopes
 
     @cached_property
@@ -226,14 +226,12 @@ def projected(likelihood: Likelihood, state: State, tilt: Array | None = None) -
             precisions.append(source.place.weights_prior(source.weights).precision.diagonal())
         else:
             fixed = fixed + state.rig.applied(source.table) @ y.T
-    if len(state.disturbed):
-        columns.append(state.rig.disturbance_columns(state.record.times))
-        precisions.append(state.disturbed_prior.precision.diagonal())
-    if not columns:
+    precisions.append(state.disturbed_prior.precision.diagonal())
+    if not (columns or len(state.disturbed)):
         return Fit(likelihood, state)
     target = likelihood.whitened_values
     target = target - likelihood.whiten(fixed) if fixed.any() else target
-    white = flat(likelihood.whiten(np.concatenate(columns, axis=2)))
+    white = flat(_with_disturbances(likelihood, state.rig, columns))
     precision = white.T @ white
     precision.flat[:: len(precision) + 1] += np.concatenate(precisions)
     pull = target.ravel() @ white
@@ -244,3 +242,13 @@ def projected(likelihood: Likelihood, state: State, tilt: Array | None = None) -
     fit = Fit(likelihood, state.with_weights(weights))
     vars(fit)["residuals"] = target - (white @ weights).reshape(target.shape)  # known already
     return fit
+
+
+def _with_disturbances(likelihood: Likelihood, rig: RigState, columns: list[Array]) -> Array:
+    """Whitened. A varying loss comes last, and its many shapes do not move with the rig."""
+    columns = [*columns, rig.disturbance_columns(likelihood.record.times)]
+    if not isinstance(loss := rig.present_disturbances.get(VaryingLoss.name), VaryingLoss):
+        return likelihood.whiten(np.concatenate(columns, axis=2))
+    *columns, shapes = *columns[:-1], *np.split(columns[-1], [-loss.count], axis=2)
+    held = likelihood.remembered.get(loss, lambda: likelihood.whiten(shapes))
+    return np.concatenate([likelihood.whiten(np.concatenate(columns, axis=2)), held], axis=2)
