@@ -7,12 +7,14 @@ sensors through the body. They are smooth, and so are taken at the middle of a b
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
+from fem_source._base.cache import Recent
 from fem_source._base.types import Array
-from fem_source._forward.relaxation import after_step, decay
+from fem_source._forward.relaxation import after_step, fading
 
 _WAVES = 20
 _PIECES = 60
@@ -50,7 +52,7 @@ class Driving(Disturbance):
         """Their sum: its table, and its history relaxed at each rate."""
 
     def _fading(self, times: Array, rates: Array) -> Array:
-        return decay(np.outer((times - self.begin).clip(min=0), rates))
+        return fading((times - self.begin).clip(min=0), rates)
 
 
 class InitialState(Driving):
@@ -105,9 +107,16 @@ class AirDrift(Driving):
         return np.pi * np.arange(_WAVES) / ((1 + 2 * _ROOM) * self.length)
 
     def _waves(self, times: Array) -> Array:
-        shares = 1 / (1 + (np.arange(_WAVES) / _KNEE) ** 2)
-        elapsed = (times - self.begin).clip(min=0) + _ROOM * self.length
-        return shares * np.vander(np.exp(1j * elapsed * self._frequencies[1]), _WAVES, True)
+        def make() -> Array:
+            shares = 1 / (1 + (np.arange(_WAVES) / _KNEE) ** 2)
+            elapsed = (times - self.begin).clip(min=0) + _ROOM * self.length
+            return shares * np.vander(np.exp(1j * elapsed * self._frequencies[1]), _WAVES, True)
+
+        return self._known_waves.get(times.tobytes(), make)
+
+    @cached_property
+    def _known_waves(self) -> Recent:
+        return Recent(2)
 
     def _gains(self, rates: Array) -> tuple[Array, Array]:
         """(rates, waves): 1 / (μ + iω), and the lasting part's value at the start."""
@@ -139,6 +148,8 @@ class VaryingLoss(Disturbance):
     def at(self, times: Array, sensors: int) -> Array:
         if len(self.times) == 0:
             return np.zeros((sensors, len(times), self.count))
+        if np.array_equal(times, self.times):
+            return self.shapes
         return self.shapes[:, np.searchsorted(self.times, times).clip(max=len(self.times) - 1)]
 
     def renewed(
@@ -157,7 +168,7 @@ class VaryingLoss(Disturbance):
         heights = heights / max(
             1, (abs(waves @ heights) * gaps).max()
         )  # keeps the recursion stable
-        gained, kept = after_step(gaps, rates), decay(np.outer(gaps, rates))
+        gained, kept = after_step(gaps, rates), fading(gaps, rates)
         states = np.zeros((*modes.shape[1:], self.count))
         shapes = np.zeros((len(peaks), len(times), self.count))
         for j in range(len(gaps)):

@@ -10,7 +10,7 @@ transient: one as if the sensor were nearer, and the rest in any other way.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import block_diag, toeplitz
@@ -50,16 +50,11 @@ class ResponseErrors:
     @property
     def mixing(self) -> Array:
         """Of values and β, flattened."""
-        return np.kron(self.across_sensors, self._across_scales)
+        return np.kron(self.across_sensors, _across_scales(len(self.scales)))
 
     @property
     def across_sensors(self) -> Array:
         return np.eye(len(self.values)) - self.is_centred / len(self.values)
-
-    @cached_property
-    def _across_scales(self) -> Array:
-        root = np.linalg.cholesky(toeplitz(_ALIKE ** np.arange(len(self.scales))))
-        return block_diag(np.eye(BROAD), root)
 
     @property
     def is_steady(self) -> Array:
@@ -75,6 +70,15 @@ class ResponseErrors:
 
     def filters(self, clock: Clock) -> Array:
         """(terms, rates, rates): the matrices that one sensor's values multiply."""
-        terms = np.eye(len(clock.rates)), clock.at_once(self.scales[-1]), clock.hastening
-        broad = self.has_broad_terms * np.array(terms)
-        return np.tensordot(self._across_scales.T, [*broad, *map(clock.high_pass, self.scales)], 1)
+        return _filters(clock, tuple(self.scales.tolist()), self.has_broad_terms)
+
+
+@lru_cache(8)
+def _filters(clock: Clock, scales: tuple[float, ...], has_broad_terms: bool) -> Array:
+    terms = np.eye(len(clock.rates)), clock.at_once(scales[-1]), clock.hastening
+    broad = has_broad_terms * np.array(terms)
+    return np.tensordot(_across_scales(len(scales)).T, [*broad, *map(clock.high_pass, scales)], 1)
+
+
+def _across_scales(count: int) -> Array:
+    return block_diag(np.eye(BROAD), np.linalg.cholesky(toeplitz(_ALIKE ** np.arange(count))))

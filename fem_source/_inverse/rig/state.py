@@ -401,7 +401,7 @@ class RigState:
             )
         return matrices
 
-    @cached_property
+    @property
     def _filters(self) -> Array:
         assert self.responses is not None
         return self.responses.filters(self.clock)
