@@ -2,7 +2,7 @@
 
 1. Continuation in the data gives a first fit.
 2. Local moves are made until none lowers the evidence.
-3. Each far move is tried, with the local ones run on what it proposes.
+3. Each far move is tried, on tables that suit the fit, and the local ones run on its proposal.
 4. Levels that are off or equal are tied, in the answer and in its near rivals.
 """
 

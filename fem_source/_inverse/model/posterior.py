@@ -246,9 +246,9 @@ def projected(likelihood: Likelihood, state: State, tilt: Array | None = None) -
 
 def _with_disturbances(likelihood: Likelihood, rig: RigState, columns: list[Array]) -> Array:
     """Whitened. A varying loss comes last, and its many shapes do not move with the rig."""
-    columns = [*columns, rig.disturbance_columns(likelihood.record.times)]
+    disturbed = rig.disturbance_columns(likelihood.record.times)
     if not isinstance(loss := rig.present_disturbances.get(VaryingLoss.name), VaryingLoss):
-        return likelihood.whiten(np.concatenate(columns, axis=2))
-    *columns, shapes = *columns[:-1], *np.split(columns[-1], [-loss.count], axis=2)
+        return likelihood.whiten(np.dstack([*columns, disturbed]))
+    others, shapes = np.split(disturbed, [-loss.count], axis=2)
     held = likelihood.remembered.get(loss, lambda: likelihood.whiten(shapes))
-    return np.concatenate([likelihood.whiten(np.concatenate(columns, axis=2)), held], axis=2)
+    return np.dstack([likelihood.whiten(np.dstack([*columns, others])), held])

@@ -17,7 +17,7 @@ EARLIEST = 2  # records before time zero, at which a source that was already run
 _EARLY, _EARLY_WEIGHT = np.array([0.03, 0.1, 0.3]), 1e-4
 _MOST_SAMPLES = 5000  # a longer record is fitted by its means, which need no finer detail
 _SPAN = 4  # records: room for that, and for a body that is faster than stated
-_REAL_SPACING = 0.4  # good for about 1e-5, and no reading is fitted as closely as that
+_REAL_SPACING = 0.4  # good to 1e-5 or better, and no reading is fitted as closely as that
 _SPACING, _SHARPER = 0.8, 1.5  # of a flow's complex rates; and its Péclet number, over the stated
 
 
