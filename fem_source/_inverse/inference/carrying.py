@@ -30,7 +30,7 @@ def carried(fit: Fit, record: Record, rig: RigState, hypotheses: Hypotheses) -> 
     )
     rig = replace(rig, disturbances=disturbances, responses=fit.rig.responses, alpha=fit.rig.alpha)
     rig = replace(rig, normals=fit.rig.normals)
-    noise = replace(fit.likelihood.noise, is_learnt_in_full=False)
+    noise = replace(fit.likelihood.noise, is_learnt_in_full=False, is_stated=False)
     empty = Fit(Likelihood.first(record, noise), State(record, rig, []))
     sources = list(hypotheses.given)
     for source in (fit.sources[k] for k in hypotheses.sought(fit)):
