@@ -107,10 +107,10 @@ def _accumulated(kept: Array, gained: Array) -> Array:
     return gained
 
 
-def rates_for(lag: float, span: float, spacing: float = _SPACING) -> Array:
+def rates_for(lag: float, span: float) -> Array:
     """Rates whose exponentials can express any relaxation at times from `lag` to `span`."""
     slowest, fastest = 0.1 / span, 25 / min(lag, span / 10)
-    count = int(np.ceil(np.log(fastest / slowest) / spacing)) + 1
+    count = int(np.ceil(np.log(fastest / slowest) / _SPACING)) + 1
     return np.geomspace(slowest, fastest, max(count, 8))
 
 

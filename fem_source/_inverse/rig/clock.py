@@ -17,7 +17,6 @@ EARLIEST = 2  # records before time zero, at which a source that was already run
 _EARLY, _EARLY_WEIGHT = np.array([0.03, 0.1, 0.3]), 1e-4
 _MOST_SAMPLES = 5000  # a longer record is fitted by its means, which need no finer detail
 _SPAN = 4  # records: room for that, and for a body that is faster than stated
-_REAL_SPACING = 0.4  # good to 1e-5 or better, and no reading is fitted as closely as that
 _SPACING, _SHARPER = 0.8, 1.5  # of a flow's complex rates; and its Péclet number, over the stated
 
 
@@ -37,7 +36,7 @@ class Clock:
             interval = min(interval, later[-1] / SWITCH_TIMES)
         soonest = resolution(float(max(interval / 4, 1e-7 * later[-1])), lags)
         if flow is None:
-            return cls(soonest, rates_for(soonest, _SPAN * later[-1], _REAL_SPACING))
+            return cls(soonest, rates_for(soonest, _SPAN * later[-1]))
         return cls(soonest, flow.rates(soonest, _SPAN * later[-1], _SPACING, _SHARPER))
 
     @cached_property
