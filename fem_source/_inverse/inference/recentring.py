@@ -1,9 +1,8 @@
 """When a fit leaves the rig's tables, they are made again about it, for another pass of the search.
 
 That is Gauss-Newton's method on the body's values, with a search for each step. The stages of a
-search are the stretches of the record, the end of the local moves, and the end of the far ones.
-Each pass must get further than the last, since a short stretch knows less than a longer one, and
-would only undo its step.
+search are the stretches of the record, and then its end. Each pass must get further than the last,
+since a short stretch knows less than a longer one, and would only undo its step.
 """
 
 from dataclasses import dataclass, replace
@@ -22,8 +21,8 @@ from fem_source._inverse.rig.tolerances import OF_BODY
 _WELL_BEYOND = 1.3  # times the tables' reach: a first fit that goes so far is not worth finishing
 _SURE, _VERY_SURE = 2, 8  # deviations; a first fit knows nothing yet of the model's errors
 _CLOSE = 3  # times the scatter between neighbouring readings
-_SETTLED, _END = 1_000_000, 2_000_000  # the last two stages
-_REPEATS = 2  # passes that may end at each of them, and still ask for another
+_END = 1_000_000  # the stage
+_AT_THE_END = 2  # passes that may end there and still ask for another
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,15 +50,11 @@ class Pass:
             return replace(self, errors=expansion.made_at + change, stage=stage + 1)
         return None
 
-    def once_settled(self, fit: Fit) -> "Pass | None":
-        """The far moves take longest, so they wait for the tables that suit the fit."""
-        return self._going_on(fit, _SETTLED)
-
     def at_the_end(self, fit: Fit) -> "Pass | None":
-        return self._going_on(fit, _END)
-
-    def _going_on(self, fit: Fit, stage: int) -> "Pass | None":
-        rig, last = fit.rig, stage + _REPEATS
+        """No sooner: about new tables a rig no longer looks strained, and the far moves would not
+        seek what it may stand in for.
+        """
+        rig, last = fit.rig, _END + _AT_THE_END
         if self.is_cut or self.stage >= last:
             return None
         strains = rig.expansion.strains @ (rig.errors - rig.prior.mean)
@@ -68,7 +63,7 @@ class Pass:
             errors, stage = None, last
         elif is_beyond_reach(fit):
             logger.debug("the rig has left its tables: %s", rig.errors)
-            errors, stage = rig.errors, max(self.stage, stage) + 1
+            errors, stage = rig.errors, max(self.stage, _END) + 1
         else:
             return None
         start = Rival.of(fit).light if can_be_carried(fit) else None

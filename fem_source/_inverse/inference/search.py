@@ -2,7 +2,7 @@
 
 1. Continuation in the data gives a first fit.
 2. Local moves are made until none lowers the evidence.
-3. Each far move is tried, on tables that suit the fit, and the local ones run on its proposal.
+3. Each far move is tried, with the local ones run on what it proposes.
 4. Levels that are off or equal are tied, in the answer and in its near rivals.
 """
 
@@ -98,12 +98,7 @@ def search(
     for stage, first in enumerate(_starting(record, rig, climb, this.start)):
         if following := _if_wrong(first) or this.on_the_way(first, stage):
             return following
-    for fit in climb.path(first):
-        if following := _if_wrong(fit):
-            return following
-    if following := this.once_settled(settled := fit):
-        return following
-    for fit in _exploring(settled, climb, FAR_MOVES):
+    for fit in _climbing(first, climb, FAR_MOVES):
         if following := _if_wrong(fit):
             return following
     # If the history is plain after all, the conflict came from a poor mode.
@@ -159,6 +154,13 @@ def _if_wrong(fit: Fit) -> Pass | None:
     if needs_a_cut(fit):
         return Pass(is_cut=True)
     return Pass(is_wary=True) if misuses_the_tails(fit) else None
+
+
+def _climbing(fit: Fit, climb: Climb, moves: list[Move]) -> Iterator[Fit]:
+    """The fit, and each better one: by the local moves, and then by these."""
+    for better in climb.path(fit):
+        yield better
+    yield from _exploring(better, climb, moves)
 
 
 def _exploring(fit: Fit, climb: Climb, moves: list[Move]) -> Iterator[Fit]:
