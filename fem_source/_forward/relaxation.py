@@ -21,6 +21,7 @@ _SPACING = 0.3  # between the logarithms of neighbouring rates; good for about 1
 _SAMPLES = 10  # times to fit at, in each factor of e, for each radian that a rate turns as it fades
 _BLOCK = 1 << 16  # array entries worked on at once
 _TINY = 1e-150  # stands for a rate of 0 in (1 − exp(−μt)) / μ, which is then t to the last digit
+_FADED = 60.0  # the μt at which a decay is cut off
 _SERIES_BELOW = 1e-3  # the μt under which a closed form would cancel
 
 
@@ -30,13 +31,13 @@ def real(y: Array) -> Array:
 
 def decay(x: Array) -> Array:
     """exp(−x), cut off before the slow arithmetic of denormal numbers."""
-    return np.exp(-np.minimum(x, 60.0))
+    return np.exp(-np.minimum(x, _FADED))
 
 
 def fading(lags: Array, rates: Array) -> Array:
     """(lags, rates): `decay` of their products, with no copies."""
     y = np.multiply.outer(lags, -rates)
-    return np.exp(np.maximum(y, -60.0, out=y), out=y)
+    return np.exp(np.maximum(y, -_FADED, out=y), out=y)
 
 
 def after_step(lags: Array, rates: Array, alpha: float = 1) -> Array:

@@ -226,8 +226,9 @@ def projected(likelihood: Likelihood, state: State, tilt: Array | None = None) -
             precisions.append(source.place.weights_prior(source.weights).precision.diagonal())
         else:
             fixed = fixed + state.rig.applied(source.table) @ y.T
-    precisions.append(state.disturbed_prior.precision.diagonal())
-    if not (columns or len(state.disturbed)):
+    if len(state.disturbed):
+        precisions.append(state.disturbed_prior.precision.diagonal())
+    if not precisions:
         return Fit(likelihood, state)
     target = likelihood.whitened_values
     target = target - likelihood.whiten(fixed) if fixed.any() else target

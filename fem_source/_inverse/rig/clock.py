@@ -8,7 +8,7 @@ import numpy as np
 from fem_source._base.cache import Recent
 from fem_source._base.types import Array
 from fem_source._forward.flow.scales import FlowScales
-from fem_source._forward.relaxation import Refitter, after_step, decay, rates_for, real
+from fem_source._forward.relaxation import Refitter, after_step, decay, fading, rates_for, real
 from fem_source._forward.response import resolution
 from fem_source._inverse.data.record import SWITCH_TIMES
 
@@ -54,8 +54,8 @@ class Clock:
     @cached_property
     def hastening(self) -> Array:
         """The matrix from the amplitudes of S to those of t S′(t), which is dS(κt) / d log κ."""
-        t = self.refitter.times[:, None]
-        return self.refitter.amplitudes(real(t * decay(t * self.rates)))
+        t = self.refitter.times
+        return self.refitter.amplitudes(real(t[:, None] * fading(t, self.rates)))
 
     def at_once(self, time: float) -> Array:
         """The matrix to the amplitudes of a plain step, as high as S is at that time."""
