@@ -85,13 +85,14 @@ class Clock:
 
     def high_pass(self, lag: float) -> Array:
         """The matrix to the amplitudes of what a sensor with this lag would miss."""
-        return self._high_passes.get(
+        return self.remembered.get(
             lag, lambda: np.eye(len(self.rates)) - self.lagging(np.array([lag]))[0]
         )
 
     @cached_property
-    def _high_passes(self) -> Recent:
-        return Recent(16)
+    def remembered(self) -> Recent:
+        """For matrices on its rates that many fits share."""
+        return Recent(24)
 
     def lag_slopes(self, lags: Array, amplitudes: Array) -> Array:
         """(lags, rates): the derivative by each lag of what its sensor shows."""

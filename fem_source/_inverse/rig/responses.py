@@ -10,7 +10,6 @@ transient: one as if the sensor were nearer, and the rest in any other way.
 """
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import block_diag, toeplitz
@@ -70,14 +69,14 @@ class ResponseErrors:
 
     def filters(self, clock: Clock) -> Array:
         """(terms, rates, rates): the matrices that one sensor's values multiply."""
-        return _filters(clock, tuple(self.scales.tolist()), self.has_broad_terms)
+        key = self.scales.tobytes(), self.has_broad_terms
+        return clock.remembered.get(key, lambda: self._filters(clock))
 
-
-@lru_cache(8)
-def _filters(clock: Clock, scales: tuple[float, ...], has_broad_terms: bool) -> Array:
-    terms = np.eye(len(clock.rates)), clock.at_once(scales[-1]), clock.hastening
-    broad = has_broad_terms * np.array(terms)
-    return np.tensordot(_across_scales(len(scales)).T, [*broad, *map(clock.high_pass, scales)], 1)
+    def _filters(self, clock: Clock) -> Array:
+        scales = self.scales.tolist()
+        broad = np.eye(len(clock.rates)), clock.at_once(scales[-1]), clock.hastening
+        terms = [*self.has_broad_terms * np.array(broad), *map(clock.high_pass, scales)]
+        return np.tensordot(_across_scales(len(scales)).T, terms, 1)
 
 
 def _across_scales(count: int) -> Array:
