@@ -7,7 +7,8 @@ from fem_source._base.types import Array
 
 _RIDGE = 1e-13  # on a unit diagonal: keeps a direction that nothing determines finite
 WIDE, _ROWS = 300, 250  # columns from which to seek a band, and rows in each block of it
-_FADED, _SPARSE = 1e-6, 0.4  # of a column's norm; and the share of blocks at which a band pays
+_FADED = 1e-5  # of a column's norm: the ripple that the clock's rates leave in its tail
+_SPARSE = 0.4  # the share of blocks at which a band pays
 
 
 class Cholesky:

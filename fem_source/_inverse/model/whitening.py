@@ -15,6 +15,7 @@ from fem_source._base.types import Array
 from fem_source._inverse.model.algebra import banded_gram
 
 _BLOCK = 16  # rows
+_CACHED = 200_000  # numbers that are worked on at once
 _MANY = 12  # columns, from which matrix products beat LAPACK's recursion down each one
 
 
@@ -131,14 +132,19 @@ class Whitener:
         return self._filled(self._shrunk(self._locally(columns[self.rows])), columns.shape)
 
     def with_gram(self, columns: Array, out: Array) -> Array:
-        """The Gram matrix of the whitened columns, which go to `out`.
+        """The Gram matrix of the whitened columns, which go to `out`, an array of zeros.
 
         The trends would spread each column over the whole record, so any band is used before them.
         """
-        white = np.ascontiguousarray(self._locally(columns[self.rows]))
-        gram = banded_gram(white)
-        lost = np.sqrt(self._shrinkage * (2 - self._shrinkage)) * (self._axes.T @ white)
-        out[self.rows] = self._shrunk(white)
+        width = max(_MANY, _CACHED // len(columns))
+        for first in range(0, columns.shape[1], width):
+            own = self.rows, slice(first, first + width)
+            out[own] = self._locally(columns[own])
+        gram = banded_gram(out)
+        axes = self._filled(self._axes, (len(out), len(self._shrinkage)))
+        along = axes.T @ out
+        out[:] = _less(out, axes, self._shrinkage * along)
+        lost = np.sqrt(self._shrinkage * (2 - self._shrinkage)) * along
         return gram - lost.T @ lost
 
     def adjoint(self, white: Array) -> Array:
@@ -153,10 +159,7 @@ class Whitener:
 
     def _shrunk(self, white: Array) -> Array:
         """It may overwrite its argument."""
-        if len(self._shrinkage) == 0 or white.size == 0:
-            return white
-        along = self._shrinkage * (self._axes.T @ white)
-        return blas.dgemm(-1, along.T, self._axes.T, 1, white.T, overwrite_c=1).T
+        return _less(white, self._axes, self._shrinkage * (self._axes.T @ white))
 
     def _filled(self, used: Array, shape: tuple[int, ...]) -> Array:
         if isinstance(self.rows, slice):
@@ -164,3 +167,10 @@ class Whitener:
         full = np.zeros(shape)
         full[self.rows] = used
         return full
+
+
+def _less(matrix: Array, left: Array, right: Array) -> Array:
+    """matrix − left @ right, in the matrix's own memory if it lies by rows."""
+    if right.size == 0 or matrix.size == 0:
+        return matrix
+    return blas.dgemm(-1, right.T, left.T, 1, matrix.T, overwrite_c=1).T
