@@ -4,7 +4,7 @@ import logging
 import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from fem_source._inverse.inference.hypotheses import Hypotheses
@@ -53,18 +53,26 @@ class Climb:
     tiers: Sequence[Sequence[Move]]  # a tier's moves compete; the next is tried if none helps
     tuning: Literal["none", "quick", "full"]
     rivals: Rivals | None = None
+    _summits: list[Rival] = field(default_factory=list, init=False)  # where its paths have ended
 
     def __call__(self, fit: Fit) -> Fit:
         return deque(self.path(fit), 1)[0]
 
     def path(self, fit: Fit) -> Iterator[Fit]:
-        """The fit, and each better one in turn. The evidence falls, so it cannot cycle."""
-        better: Fit | None = fit
+        """The fit, and each better one in turn. The evidence falls, so it cannot cycle.
+
+        It stops where an earlier path has ended, since the moves have all been tried there.
+        """
         for _ in range(_MOST_MOVES):
-            if better is None:
+            yield fit
+            if any(summit.covers(Rival.of(fit), GAIN) for summit in self._summits):
                 return
-            yield (fit := better)
             better = next(filter(None, (self.attempt(fit, tier) for tier in self.tiers)), None)
+            if better is None:
+                break
+            fit = better
+        if self.rivals is not None:  # only then are all its fits of one record
+            self._summits.append(Rival.of(fit))
 
     def attempt(self, fit: Fit, moves: Sequence[Move]) -> Fit | None:
         """The best of these moves' proposals, if it is better than the fit."""

@@ -132,6 +132,7 @@ def _by_windows(fit: Fit, record: Record, ends: Array) -> Fit:
     while end < ends[-1] and len(windows.switches) < 2 * count:
         end = min(end * (1 + _AT_ONCE / len(windows.switches)), ends[ends > end][0])
         windows.extend(end)
+    windows.sweep(end)  # a step that was misplaced on the way would be taken for noise
     part = record.part(slice(np.searchsorted(record.times, end) + 1))
     return refined(extended(fit, part, windows.sources(part.end)), 5)
 

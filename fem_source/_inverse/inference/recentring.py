@@ -1,4 +1,4 @@
-"""When a fit leaves the rig's tables, they are made again about it, and the search starts anew.
+"""When a fit leaves the rig's tables, they are made again about it, for another pass of the search.
 
 That is Gauss-Newton's method on the body's values, with a search for each step. The stages of a
 search are the stretches of the record, and then its end. Each pass must get further than the last,
@@ -10,8 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fem_source._base.types import Array
+from fem_source._inverse.inference.carrying import can_be_carried
 from fem_source._inverse.inference.climb import logger
+from fem_source._inverse.inference.moves.restarts import could_be_ideal
 from fem_source._inverse.inference.moves.steps import is_plain
+from fem_source._inverse.inference.rivals import Rival
 from fem_source._inverse.model.posterior import Fit
 from fem_source._inverse.rig.tolerances import OF_BODY
 
@@ -30,6 +33,7 @@ class Pass:
     stage: int = 0  # the first at which it may stop for their sake
     is_wary: bool = False  # whether the rig's priors have no heavy tails
     is_cut: bool = False  # whether the rig keeps its stated values
+    start: Fit | None = None  # on the last tables; without one it reads the record anew
 
     def on_the_way(self, fit: Fit, stage: int) -> "Pass | None":
         """The next, if any. The sensors' errors may only make up for the tables', so they stay.
@@ -47,17 +51,23 @@ class Pass:
         return None
 
     def at_the_end(self, fit: Fit) -> "Pass | None":
-        rig = fit.rig
-        if self.is_cut or self.stage >= _END + _AT_THE_END:
+        """No sooner: about new tables a rig no longer looks strained, and the far moves would not
+        seek what it may stand in for.
+        """
+        rig, last = fit.rig, _END + _AT_THE_END
+        if self.is_cut or self.stage >= last:
             return None
         strains = rig.expansion.strains @ (rig.errors - rig.prior.mean)
-        if self.errors is not None and rig.prior.may_be_ideal and abs(strains).max() < 1:
+        if self.errors is not None and abs(strains).max() < 1 and could_be_ideal(fit):
             logger.debug("the rig is back within its first tables, where it may also be ideal")
-            return replace(self, errors=None, stage=_END + _AT_THE_END)
-        if is_beyond_reach(fit):
+            errors, stage = None, last
+        elif is_beyond_reach(fit):
             logger.debug("the rig has left its tables: %s", rig.errors)
-            return replace(self, errors=rig.errors, stage=max(self.stage, _END) + 1)
-        return None
+            errors, stage = rig.errors, max(self.stage, _END) + 1
+        else:
+            return None
+        start = Rival.of(fit).light if can_be_carried(fit) else None
+        return replace(self, errors=errors, stage=stage, start=start)
 
 
 def _is_sound(fit: Fit) -> bool:

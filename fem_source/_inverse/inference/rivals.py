@@ -48,6 +48,10 @@ class Rival:
         reach = _SAME * np.minimum(self.deviations, other.deviations)
         return bool((abs(self.coordinates - other.coordinates) <= reach).all())
 
+    def covers(self, other: "Rival", margin: float = 0) -> bool:
+        """Whether the other is the same mode, and no better but for that margin."""
+        return self.evidence <= other.evidence + margin and self.is_same(other)
+
 
 class Rivals(list[Rival]):
     """Best first."""
@@ -56,7 +60,7 @@ class Rivals(list[Rival]):
         if not np.isfinite(fit.evidence):
             return
         new = Rival.of(fit)
-        if any(rival.evidence <= new.evidence and rival.is_same(new) for rival in self):
+        if any(rival.covers(new) for rival in self):
             return
         kept = [rival for rival in self if not rival.is_same(new)]
         kept = sorted([*kept, new], key=lambda rival: rival.evidence)

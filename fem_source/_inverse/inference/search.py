@@ -14,6 +14,7 @@ import numpy as np
 from fem_source._base import progress
 from fem_source._inverse.data.noise import Noise
 from fem_source._inverse.data.record import Record
+from fem_source._inverse.inference.carrying import carried
 from fem_source._inverse.inference.climb import NEAR, Climb, Move
 from fem_source._inverse.inference.continuation import GROWTH, extended, first_noise, unfolding
 from fem_source._inverse.inference.disturbances import with_first_sizes
@@ -94,7 +95,7 @@ def search(
     is_blind = cannot_show_the_flow(record, rig, hypotheses)
     this = replace(this, is_cut=True) if is_blind else this
     rig = rig.held() if this.is_cut else rig.wary() if this.is_wary else rig
-    for stage, first in enumerate(_starting(record, rig, climb)):
+    for stage, first in enumerate(_starting(record, rig, climb, this.start)):
         if following := _if_wrong(first) or this.on_the_way(first, stage):
             return following
     for fit in _climbing(first, climb, FAR_MOVES):
@@ -126,17 +127,24 @@ def resumed_with_spots(modes: Modes, hypotheses: Hypotheses) -> Modes:
     return _finished(fit, climb, modes.understated)
 
 
-def _starting(record: Record, rig: RigState, climb: Climb) -> Iterator[Fit]:
+def _starting(record: Record, rig: RigState, climb: Climb, start: Fit | None) -> Iterator[Fit]:
     """The fit to each stretch of the record, and last the one that is tuned to all of it."""
+    if start is not None:
+        yield _first_tuned(carried(start, record, rig, climb.hypotheses))
+        return
     rig = with_first_sizes(record, rig)
     for fit in unfolding(record, rig, climb.hypotheses, first_noise(record, rig)):
         yield fit
     progress.say("Refining the fit")
     fit = extended(fit if steps.is_plain(fit) else fit.with_tails(()), record)
-    fit = tuned(faults.without_frozen(refined(fit, 5))).with_tails(KINDS)
+    fit = _first_tuned(fit).with_tails(KINDS)
     for move in _FIRST_MOVES:
         fit = replace(climb, tiers=()).attempt(fit, [move]) or fit
     yield fit
+
+
+def _first_tuned(fit: Fit) -> Fit:
+    return tuned(faults.without_frozen(refined(fit, 5)))
 
 
 def _if_wrong(fit: Fit) -> Pass | None:
@@ -161,8 +169,9 @@ def _exploring(fit: Fit, climb: Climb, moves: list[Move]) -> Iterator[Fit]:
         progress.say(f"Trying: {move.name}")
         climb.rivals.add(fit)
         while (better := climb.attempt(fit, [move])) is not None:
+            is_alike = better.state.structure == fit.state.structure
             yield (fit := better)
-            if move not in _REPEATED:
+            if is_alike or move not in _REPEATED:
                 break
 
 

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,10 @@ class Sites(ABC):
 
     @abstractmethod
     def place(self, site: int) -> Compact: ...
+
+    @abstractmethod
+    def like(self, place: Any) -> Compact:
+        """A place that was found on other tables, on these."""
 
     @abstractmethod
     def ranked(self, gains: Array, fit: Fit) -> Iterator[int]:
@@ -101,6 +106,9 @@ class Parts(Sites):
     def place(self, site: int) -> Part:
         return Part(self._tables[site], float(self._usual[site]), site)
 
+    def like(self, place: Part) -> Part:
+        return self.place(place.index)
+
     def ranked(self, gains: Array, fit: Fit) -> Iterator[int]:
         taken = {source.place.structure for source in fit.sources}
         return (int(i) for i in np.argsort(-gains) if self.place(int(i)).structure not in taken)
@@ -121,6 +129,9 @@ class Lattice(Sites):
 
     def place(self, site: int) -> SpotPlace:
         return SpotPlace(self.grid, self.usual, np.append(self._points[site], 0))
+
+    def like(self, place: SpotPlace) -> SpotPlace:
+        return replace(self.place(0), vector=place.vector)
 
     def ranked(self, gains: Array, fit: Fit) -> Iterator[int]:
         gains, apart = gains.copy(), _APART * self.grid.size

@@ -50,13 +50,17 @@ def other_kind_of_rig(fit: Fit, climb: Climb) -> Iterator[Fit]:
     rig = fit.rig
     if rig.prior.chosen_kind == IDEAL:
         yield fit.with_rig(rig.loosened())
-    elif rig.prior.chosen_kind == ORDINARY and len(rig.normals) and not rig.first_normals.any():
-        # The Savage-Dickey ratio, to first order.
-        own = fit.state.normals_block
-        factor = Cholesky(fit.local.covariance[own, own])
-        ratio = rig.normals @ factor.solve(rig.normals) + factor.log_determinant
-        if ratio < _HOPELESS and not climb.hypotheses.given:
-            yield with_best_priors(refined(fit.with_rig(rig.ideal()), 8, 0.1))
+    elif not (rig.first_normals.any() or climb.hypotheses.given) and could_be_ideal(fit):
+        yield with_best_priors(refined(fit.with_rig(rig.ideal()), 8, 0.1))
+
+
+def could_be_ideal(fit: Fit) -> bool:
+    """Of an ordinary rig, by the Savage-Dickey ratio to first order."""
+    rig, own = fit.rig, fit.state.normals_block
+    if rig.prior.chosen_kind != ORDINARY or not len(rig.normals):
+        return False
+    factor = Cholesky(fit.local.covariance[own, own])
+    return bool(rig.normals @ factor.solve(rig.normals) + factor.log_determinant < _HOPELESS)
 
 
 @move(patience=20, reach=0)

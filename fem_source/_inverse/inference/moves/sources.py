@@ -125,7 +125,8 @@ def split_a_spot(fit: Fit, climb: Climb) -> Iterator[Fit]:
             trials.append(refined(fit.with_sources([*without(fit, k), *halves]), 12, 0.3))
     prune = Climb(hypotheses, [[remove_a_step]], "none")
     for trial in sorted(trials, key=lambda trial: trial.misfit)[:_TRIALS]:
-        if trial.misfit < fit.misfit - _PROMISING / 2:
+        by_chance = trial.local.effective_parameters() - fit.local.effective_parameters()
+        if trial.misfit < fit.misfit - max(by_chance, 0) - _PROMISING / 2:
             yield prune(trial)
 
 

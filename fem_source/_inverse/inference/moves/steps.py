@@ -22,6 +22,8 @@ _PROMISING, _FOR_A_PAIR = 5, 12  # in χ²: the least gain to try a jump for, an
 _DOUBTFUL = 50  # in χ²: a jump that is less certain than this is tried for removal
 _ALIKE = 0.9995  # the cosine above which two candidate jumps cannot be fitted as a pair
 _EARLY = 0.25  # of the record: a later start cannot be a mere delay
+_SURELY_LATE = 20  # deviations after zero: such a start is not tried there
+_PRIORS_WORTH = 100  # in evidence: the most that a second choice of a field's prior may gain
 _SPLIT = 3  # intervals: closer jumps of one sign may be one switch that a wrong p has split
 _STAND_INS, _SMALL = 4, 0.1  # how many; of the largest level
 
@@ -116,8 +118,12 @@ def pin_or_free_the_start(fit: Fit, climb: Climb) -> Iterator[Fit]:
         if q.is_pinned:
             yield fit.with_source(k, history=q.with_starts(q.starts, False))
         elif q.may_be_pinned and q.begin == 0 <= q.starts[0] < _EARLY * q.end:
+            row = fit.local.root[fit.state.blocks[k].history][q.timings][0]
+            if q.starts[0] > _SURELY_LATE * np.linalg.norm(row):
+                continue
             yield fit.with_source(k, history=q.with_starts(q.starts - q.starts[0], True))
-            yield fit.with_source(k, history=q.with_starts(np.append(0, q.starts[1:]), True))
+            if len(q.starts) > 1:
+                yield fit.with_source(k, history=q.with_starts(np.append(0, q.starts[1:]), True))
 
 
 @move(patience=4)
@@ -130,8 +136,11 @@ def trade_delay_for_distance(fit: Fit, climb: Climb) -> Iterator[Fit]:
         if isinstance(fit.sources[k].place, FieldPlace) and is_early:
             start = 2.5 * fit.record.interval if q.is_pinned else 0
             shifted = q.with_starts(q.starts - q.starts[0] + start, True)
-            trial = fit.with_source(k, history=shifted)
-            trial = with_best_priors(refined(with_best_priors(trial), 8, 0.1))
+            trial = with_best_priors(fit.with_source(k, history=shifted))
+            trial = refined(trial, 8, 0.1, target := fit.evidence + _PRIORS_WORTH)
+            if trial.evidence > target:
+                continue
+            trial = with_best_priors(trial)
             if q.is_pinned:
                 found = trial.sources[k].history
                 assert isinstance(found, StepHistory)

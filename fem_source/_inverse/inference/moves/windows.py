@@ -79,12 +79,12 @@ class Windows:
         """With the steps that come up to a later end."""
         self._search(self._before(len(self.switches) - _OVERLAP), end)
 
-    def sweep(self) -> None:
+    def sweep(self, end: float = np.inf) -> None:
         first = 0
         while (later := len(self.switches) - first - _ACTIVE) > 0:
             self._search(self._before(first), self.switches[-later])
             first = max(len(self.switches) - later - _OVERLAP, first + 1)
-        self._search(self._before(first), np.inf)
+        self._search(self._before(first), end)
 
     def _before(self, index: int) -> float:
         """Half way to that switch from the one before it."""
