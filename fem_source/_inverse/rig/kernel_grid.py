@@ -67,7 +67,8 @@ class KernelGrid(AreaGrid):
             return kernels
 
         low, high = box_around(space, area)
-        each = len(variations.typical_terms) * len(first.response.gains) * courses.shape[1]
+        terms = len(variations.typical_terms)
+        each = terms * len(first.response.gains) * courses.shape[1]
         cells = int(
             np.clip(
                 (_MOST_CHANGES / each) ** (1 / space.dimension) * per_power,
@@ -77,10 +78,16 @@ class KernelGrid(AreaGrid):
         fine, coarse = Grid(low, high, _FINE[space.dimension]), Grid(low, high, cells)
         located = space.mesh.locate(fine.points)
         kernels = fine.coefficients(on(fine.points, located)(first))
-        table = variations.tabulate(on(coarse.points, space.mesh.locate(coarse.points)))
-        sensors = len(first.response.gains)
+        make, sensors = (
+            on(coarse.points, space.mesh.locate(coarse.points)),
+            len(first.response.gains),
+        )
+        # The largest array of a recovery, so it is made in place.
+        changes = np.empty((len(coarse.points), 1, terms - 1, sensors, courses.shape[1]))
+        variations.changes_into(np.moveaxis(changes, 0, -1), make, make(first))
+        changes = coarse.interpolating(changes.reshape(len(changes), -1))
         extents = AreaGrid.extents(space, area, fine, located)
-        return cls(*extents, courses, sensors, kernels, coarse, coarse.coefficients(table[1:]))
+        return cls(*extents, courses, sensors, kernels, coarse, changes)
 
     def blended(self, rig: RigState) -> "KernelGrid":
         """For that rig held as it is. Its tables have one variant, and so are far quicker."""

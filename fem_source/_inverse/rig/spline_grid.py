@@ -26,7 +26,12 @@ class Grid:
 
     def coefficients(self, values: Array) -> Array:
         """Of the splines through values (…, points), as (points, everything else)."""
-        columns = np.array(values.reshape(-1, values.shape[-1]).T, dtype=float, order="C")
+        return self.interpolating(
+            np.array(values.reshape(-1, values.shape[-1]).T, float, order="C")
+        )
+
+    def interpolating(self, columns: Array) -> Array:
+        """The same from (points, n), in its own memory."""
         on_grid = columns.reshape(*self.shape, columns.shape[1])
         for axis in range(len(self.shape)):
             _deconvolve(np.moveaxis(on_grid, axis, 0))

@@ -117,13 +117,22 @@ class Variations:
 
     def tabulate(self, make: Callable[[Any], Array]) -> Array:
         """(orders × variants, sensors, …), if `make` gives (orders, sensors, …) for one model."""
-        raw = np.array([make(variant) for variant in self.variants()])
-        raw[1:] -= raw[0]
-        if self._cheap is not self._physics:
-            raw[0] = make(self.central)
+        central = make(self.central)
+        table = np.empty((len(central), len(self._offsets), *central.shape[1:]), central.dtype)
+        table[:, 0] = central
+        self.changes_into(table[:, 1:], make, central)
+        return table.reshape(-1, *central.shape[1:])
+
+    def changes_into(self, out: Array, make: Callable[[Any], Array], central: Array) -> None:
+        """Fill (orders, terms but the first, sensors, …), given what `make` gives for `central`."""
+        variants = self.variants()
+        first = next(variants)
+        base = central if self._cheap is self._physics else make(first)
+        for number, variant in enumerate(variants):
+            np.subtract(make(variant), base, out=out[:, number])
         for sensor, to_terms in enumerate(self.to_terms):
-            raw[1:, :, sensor] = np.tensordot(to_terms[:, 1:], raw[1:, :, sensor], 1)
-        return raw.swapaxes(0, 1).reshape(-1, *raw.shape[2:])
+            own = out[:, :, sensor].swapaxes(0, 1)
+            own[:] = np.tensordot(to_terms[:, 1:], own, 1)
 
     @cached_property
     def to_terms(self) -> Array:
