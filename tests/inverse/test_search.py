@@ -13,7 +13,9 @@ from fem_source._inverse.inference.climb import Climb, move
 from fem_source._inverse.inference.continuation import first_fit
 from fem_source._inverse.inference.hypotheses import Hypotheses
 from fem_source._inverse.inference.optimise import refined
-from fem_source._inverse.inference.rivals import Rivals
+from fem_source._inverse.inference.recentring import Pass
+from fem_source._inverse.inference.rivals import Rival, Rivals
+from fem_source._inverse.inference.search import search
 from fem_source._inverse.inference.tuning import tuned
 from fem_source._inverse.request import Reduction
 
@@ -49,6 +51,24 @@ def test_a_carried_fit_explains_the_data_on_its_new_tables(reduction, kind):
     assert abs(found.rig.strains).max() < 1e-9
     assert relative_error(found.state.predicted, fit.state.predicted) < 0.01
     assert tuned(found).sources[0].history.starts == pytest.approx(Q.starts, abs=4)
+
+
+def test_new_tables_keep_the_rivals_and_spare_the_far_moves(reduction, caplog):
+    first = fitted(REDUCE["known"](reduction))
+    following = Pass().at_the_end(first, [])
+    new = REDUCE["known"](replace(reduction, errors=following.errors))
+    fit = tuned(carried(first, new.record, new.rig, new.setting.hypotheses))
+    q = fit.sources[0].history
+    more = q.with_steps(np.append(q.starts, 1000), np.append(q.levels, q.levels[-1]), False)
+    rival = Rival.of(tuned(fit.with_source(0, history=more)))
+    assert rival in Pass().at_the_end(first, [rival]).found
+    following = replace(following, found=[Rival.of(fit), rival])
+    with caplog.at_level("DEBUG", "fem_source.search"):
+        modes = search(new.record, new.rig, new.setting.hypotheses, None, following)
+    assert "no source" in caplog.text and "steps to curve" not in caplog.text
+    assert modes.best.sources[0].history.starts == pytest.approx(Q.starts, abs=4)
+    assert any(each.is_same(rival) for each in modes.rivals)
+    assert not following.confirms(fit.with_sources([]))
 
 
 def test_a_climb_tries_no_move_again_where_it_has_ended(reduction):

@@ -12,12 +12,14 @@ from fem_source._inverse.model.posterior import Fit
 from fem_source._inverse.model.star import StarPlace
 from fem_source._inverse.model.state import Source, State
 from fem_source._inverse.rig.disturbances import Driving
+from fem_source._inverse.rig.prior import IDEAL
 from fem_source._inverse.rig.state import RigState
 
 
 def can_be_carried(fit: Fit) -> bool:
-    """An outline cannot, since its search starts from a field."""
-    return not any(isinstance(source.place, StarPlace) for source in fit.sources)
+    """An outline cannot, since its search starts from a field. An ideal rig needs no tables."""
+    has_outline = any(isinstance(source.place, StarPlace) for source in fit.sources)
+    return not has_outline and fit.rig.prior.chosen_kind != IDEAL
 
 
 def carried(fit: Fit, record: Record, rig: RigState, hypotheses: Hypotheses) -> Fit:

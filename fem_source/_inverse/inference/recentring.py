@@ -5,13 +5,14 @@ search are the stretches of the record, and then its end. Each pass must get fur
 since a short stretch knows less than a longer one, and would only undo its step.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fem_source._base.types import Array
 from fem_source._inverse.inference.carrying import can_be_carried
-from fem_source._inverse.inference.climb import logger
+from fem_source._inverse.inference.climb import NEAR, logger
 from fem_source._inverse.inference.moves.restarts import could_be_ideal
 from fem_source._inverse.inference.moves.steps import is_plain
 from fem_source._inverse.inference.rivals import Rival
@@ -33,7 +34,7 @@ class Pass:
     stage: int = 0  # the first at which it may stop for their sake
     is_wary: bool = False  # whether the rig's priors have no heavy tails
     is_cut: bool = False  # whether the rig keeps its stated values
-    start: Fit | None = None  # on the last tables; without one it reads the record anew
+    found: Sequence[Rival] = ()  # on the last tables, best first; else it reads the record anew
 
     def on_the_way(self, fit: Fit, stage: int) -> "Pass | None":
         """The next, if any. The sensors' errors may only make up for the tables', so they stay.
@@ -50,7 +51,7 @@ class Pass:
             return replace(self, errors=expansion.made_at + change, stage=stage + 1)
         return None
 
-    def at_the_end(self, fit: Fit) -> "Pass | None":
+    def at_the_end(self, fit: Fit, near: Sequence[Rival]) -> "Pass | None":
         """No sooner: about new tables a rig no longer looks strained, and the far moves would not
         seek what it may stand in for.
         """
@@ -66,8 +67,17 @@ class Pass:
             errors, stage = rig.errors, max(self.stage, _END) + 1
         else:
             return None
-        start = Rival.of(fit).light if can_be_carried(fit) else None
-        return replace(self, errors=errors, stage=stage, start=start)
+        others = [rival for rival in near if can_be_carried(rival.light)]
+        found = [Rival.of(fit), *others] if can_be_carried(fit) else []
+        return replace(self, errors=errors, stage=stage, found=found)
+
+    def confirms(self, fit: Fit) -> bool:
+        """Whether the last tables gave this fit too. Then the far moves need no second try."""
+        return any(
+            last.light.state.structure == fit.state.structure
+            and abs(last.evidence - fit.evidence) < NEAR
+            for last in self.found
+        )
 
 
 def _is_sound(fit: Fit) -> bool:

@@ -71,7 +71,7 @@ FAR_MOVES = [
 ]
 TO_OUTLINE = [outlines.field_to_outline, restarts.other_kind_of_rig, outlines.revisit_outlines]
 _REPEATED = curves.steps_to_curve, sources.split_a_spot  # for one source after another
-_TIED_RIVALS = 6
+_MOST_RIVALS = 6  # to tie, or to carry to new tables
 _WORTH_OF_OFF = 16  # in evidence: clean water shows exactly that a source is off
 _UNDERSTATED = 1.1  # misfit over stated noise, beyond chance, at which the statement is dropped
 
@@ -95,10 +95,11 @@ def search(
     is_blind = cannot_show_the_flow(record, rig, hypotheses)
     this = replace(this, is_cut=True) if is_blind else this
     rig = rig.held() if this.is_cut else rig.wary() if this.is_wary else rig
-    for stage, first in enumerate(_starting(record, rig, climb, this.start)):
+    start = _resuming(record, rig, climb, this) if this.found else _starting(record, rig, climb)
+    for stage, first in enumerate(start):
         if following := _if_wrong(first) or this.on_the_way(first, stage):
             return following
-    for fit in _climbing(first, climb, FAR_MOVES):
+    for fit in _climbing(first, climb, _LAST_MOVES if this.confirms(first) else FAR_MOVES):
         if following := _if_wrong(fit):
             return following
     # If the history is plain after all, the conflict came from a poor mode.
@@ -115,7 +116,9 @@ def search(
     if hypotheses.outlines is not None:
         climb = replace(climb, hypotheses=hypotheses)
         fit = _explored(fit, climb, TO_OUTLINE)
-    return this.at_the_end(fit) or _finished(fit, climb, understated)
+    return this.at_the_end(fit, _near(fit, climb)[:_MOST_RIVALS]) or _finished(
+        fit, climb, understated
+    )
 
 
 def resumed_with_spots(modes: Modes, hypotheses: Hypotheses) -> Modes:
@@ -127,11 +130,8 @@ def resumed_with_spots(modes: Modes, hypotheses: Hypotheses) -> Modes:
     return _finished(fit, climb, modes.understated)
 
 
-def _starting(record: Record, rig: RigState, climb: Climb, start: Fit | None) -> Iterator[Fit]:
+def _starting(record: Record, rig: RigState, climb: Climb) -> Iterator[Fit]:
     """The fit to each stretch of the record, and last the one that is tuned to all of it."""
-    if start is not None:
-        yield _first_tuned(carried(start, record, rig, climb.hypotheses))
-        return
     rig = with_first_sizes(record, rig)
     for fit in unfolding(record, rig, climb.hypotheses, first_noise(record, rig)):
         yield fit
@@ -141,6 +141,15 @@ def _starting(record: Record, rig: RigState, climb: Climb, start: Fit | None) ->
     for move in _FIRST_MOVES:
         fit = replace(climb, tiers=()).attempt(fit, [move]) or fit
     yield fit
+
+
+def _resuming(record: Record, rig: RigState, climb: Climb, this: Pass) -> Iterator[Fit]:
+    """The best of the last pass's fits on these tables. The others stay its rivals."""
+    assert climb.rivals is not None
+    screen = Climb(climb.hypotheses, [[faults.reconsider_faults]], "full")
+    for last in this.found:
+        climb.rivals.add(screen(_first_tuned(carried(last.light, record, rig, climb.hypotheses))))
+    yield min(climb.rivals, key=lambda r: (climb.hypotheses.violations(r.light), r.evidence)).fit
 
 
 def _first_tuned(fit: Fit) -> Fit:
@@ -181,14 +190,18 @@ def _explored(fit: Fit, climb: Climb, moves: list[Move]) -> Fit:
     return fit
 
 
+def _near(fit: Fit, climb: Climb) -> list[Rival]:
+    """Its rivals that may have some weight once levels are tied."""
+    own, reach = Rival.of(fit), fit.evidence + NEAR + _WORTH_OF_OFF * fit.record.has_flow
+    return [r for r in climb.rivals or () if r.evidence < reach and not r.is_same(own)]
+
+
 def _finished(untied: Fit, climb: Climb, understated: float) -> Modes:
     rivals, hypotheses = climb.rivals, climb.hypotheses
     assert rivals is not None
     tie = replace(climb, tiers=[[levels.tie_levels]], tuning="none")
-    own, reach = Rival.of(untied), untied.evidence + NEAR + _WORTH_OF_OFF * untied.record.has_flow
-    allowed = [r for r in rivals if r.evidence < reach and not hypotheses.violations(r.light)]
-    others = [rival.fit for rival in allowed if not rival.is_same(own)][:_TIED_RIVALS]
-    best = min(map(tie, [untied, *others]), key=hypotheses.rank)
+    others = [rival.fit for rival in _near(untied, climb) if not hypotheses.violations(rival.light)]
+    best = min(map(tie, [untied, *others[:_MOST_RIVALS]]), key=hypotheses.rank)
     rivals.add(untied)
     own = Rival.of(best := refined(best))
     return Modes(best, Rivals(r for r in rivals if not r.is_same(own)), untied, understated)
