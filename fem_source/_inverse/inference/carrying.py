@@ -30,8 +30,8 @@ def carried(fit: Fit, record: Record, rig: RigState, hypotheses: Hypotheses) -> 
         else own
         for own, new in zip(fit.rig.disturbances, rig.disturbances)
     )
-    rig = replace(rig, disturbances=disturbances, responses=fit.rig.responses, alpha=fit.rig.alpha)
-    rig = replace(rig, normals=fit.rig.normals)
+    rig = replace(rig, normals=fit.rig.normals, alpha=fit.rig.alpha)
+    rig = replace(rig, disturbances=disturbances, responses=fit.rig.responses)
     noise = replace(fit.likelihood.noise, is_learnt_in_full=False, is_stated=False)
     empty = Fit(Likelihood.first(record, noise), State(record, rig, []))
     sources = list(hypotheses.given)

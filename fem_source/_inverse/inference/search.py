@@ -116,9 +116,8 @@ def search(
     if hypotheses.outlines is not None:
         climb = replace(climb, hypotheses=hypotheses)
         fit = _explored(fit, climb, TO_OUTLINE)
-    return this.at_the_end(fit, _near(fit, climb)[:_MOST_RIVALS]) or _finished(
-        fit, climb, understated
-    )
+    following = this.at_the_end(fit, _near(fit, climb)[:_MOST_RIVALS])
+    return following or _finished(fit, climb, understated)
 
 
 def resumed_with_spots(modes: Modes, hypotheses: Hypotheses) -> Modes:

@@ -67,8 +67,8 @@ class KernelGrid(AreaGrid):
             return kernels
 
         low, high = box_around(space, area)
-        terms = len(variations.typical_terms)
-        each = terms * len(first.response.gains) * courses.shape[1]
+        terms, sensors = len(variations.typical_terms), len(first.response.gains)
+        each = terms * sensors * courses.shape[1]
         cells = int(
             np.clip(
                 (_MOST_CHANGES / each) ** (1 / space.dimension) * per_power,
@@ -78,10 +78,7 @@ class KernelGrid(AreaGrid):
         fine, coarse = Grid(low, high, _FINE[space.dimension]), Grid(low, high, cells)
         located = space.mesh.locate(fine.points)
         kernels = fine.coefficients(on(fine.points, located)(first))
-        make, sensors = (
-            on(coarse.points, space.mesh.locate(coarse.points)),
-            len(first.response.gains),
-        )
+        make = on(coarse.points, space.mesh.locate(coarse.points))
         # The largest array of a recovery, so it is made in place.
         changes = np.empty((len(coarse.points), 1, terms - 1, sensors, courses.shape[1]))
         variations.changes_into(np.moveaxis(changes, 0, -1), make, make(first))

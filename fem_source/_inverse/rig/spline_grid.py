@@ -26,9 +26,8 @@ class Grid:
 
     def coefficients(self, values: Array) -> Array:
         """Of the splines through values (…, points), as (points, everything else)."""
-        return self.interpolating(
-            np.array(values.reshape(-1, values.shape[-1]).T, float, order="C")
-        )
+        columns = np.array(values.reshape(-1, values.shape[-1]).T, dtype=float, order="C")
+        return self.interpolating(columns)
 
     def interpolating(self, columns: Array) -> Array:
         """The same from (points, n), in its own memory."""
