@@ -11,7 +11,9 @@ from fem_source._inverse import problems
 from fem_source._inverse.inference.carrying import carried
 from fem_source._inverse.inference.climb import Climb, move
 from fem_source._inverse.inference.continuation import first_fit
+from fem_source._inverse.inference.disturbances import with_a_varying_loss, with_renewed_loss
 from fem_source._inverse.inference.hypotheses import Hypotheses
+from fem_source._inverse.inference.moves.restarts import no_source
 from fem_source._inverse.inference.optimise import refined
 from fem_source._inverse.inference.recentring import Pass
 from fem_source._inverse.inference.rivals import Rival, Rivals
@@ -69,6 +71,15 @@ def test_new_tables_keep_the_rivals_and_spare_the_far_moves(reduction, caplog):
     assert modes.best.sources[0].history.starts == pytest.approx(Q.starts, abs=4)
     assert any(each.is_same(rival) for each in modes.rivals)
     assert not following.confirms(fit.with_sources([]))
+
+
+def test_a_varying_loss_gives_no_heat_once_the_source_is_gone(reduction):
+    problem = REDUCE["known"](reduction)
+    fit = fitted(problem)
+    lossy = with_renewed_loss(fit.with_rig(with_a_varying_loss(fit.rig)))
+    (nothing,) = no_source.proposals(lossy, Climb(problem.setting.hypotheses, [], "none"))
+    assert lossy.state.from_disturbance("loss").any()
+    assert not nothing.state.from_disturbance("loss").any()
 
 
 def test_a_climb_tries_no_move_again_where_it_has_ended(reduction):

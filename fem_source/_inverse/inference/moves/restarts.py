@@ -13,7 +13,11 @@ from fem_source._inverse.inference.continuation import (
     first_noise,
     unfolding,
 )
-from fem_source._inverse.inference.disturbances import with_a_varying_loss, with_first_sizes
+from fem_source._inverse.inference.disturbances import (
+    with_a_varying_loss,
+    with_first_sizes,
+    with_renewed_loss,
+)
 from fem_source._inverse.inference.hypotheses import Hypotheses
 from fem_source._inverse.inference.moves import sources, steps
 from fem_source._inverse.inference.noise import learnt
@@ -76,8 +80,10 @@ def relearn_from_white_noise(fit: Fit, climb: Climb) -> Iterator[Fit]:
 
 @move(patience=_ALWAYS)
 def no_source(fit: Fit, climb: Climb) -> Iterator[Fit]:
+    """A varying loss is renewed, or its shapes would keep the heat of the dropped sources."""
     if climb.hypotheses.sought(fit):
-        yield fit.with_sources(climb.hypotheses.given).with_rig(fit.rig.as_stated())
+        rest = fit.with_sources(climb.hypotheses.given)
+        yield with_renewed_loss(rest.with_rig(fit.rig.as_stated()))
 
 
 @move(patience=_ALWAYS, reach=30)
