@@ -1,6 +1,7 @@
 """Values that are far off, warm starts, drifting air and slow heaters; none needs an option."""
 
 from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -145,6 +146,18 @@ def test_a_part_that_only_cools_has_no_source(stated):
     result = quietly(fs.recover, stated, data, p=HEATER)
     assert not result.found and not result.unexplained
     assert "No source found" in str(result) and "warm at the start" in result.warnings[-1]
+
+
+def test_a_source_at_the_limit_of_detection_is_left_in_doubt(stated):
+    signal, noise = run(q=400), np.random.default_rng(0).normal(size=(len(TIMES), len(SENSORS)))
+    verdicts = []
+    for peak in *np.arange(0, 0.5, 0.05), 2:
+        data = fs.Readings(TIMES, SENSORS, noise + peak * signal / signal.max())
+        result = quietly(fs.recover, stated, data, p=HEATER, tolerances=fs.Tolerances())
+        doubt = "may be no source at all" if result.found else "does not rule one out"
+        verdicts.append((result.found, doubt in " ".join(result.warnings)))
+    in_turn = [verdict for verdict, _ in groupby(verdicts)]
+    assert in_turn == [(False, False), (False, True), (True, True), (True, False)]
 
 
 def test_a_steady_source_is_not_taken_for_a_cold_start_and_offsets(stated):

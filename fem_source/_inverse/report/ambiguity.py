@@ -109,6 +109,20 @@ def of_spots(modes: Modes, results: list[Result]) -> Iterator[str | Vague]:
                     yield message
 
 
+def of_presence(modes: Modes) -> Iterator[str]:
+    """Whether there is a source at all, if the data leave that open."""
+    has_one = lambda fit: any(len(source.weights) for source in fit.sources)
+    if all(has_one(rival) == has_one(modes.best) for rival in _near(modes, _NEARLY)):
+        return
+    if has_one(modes.best):
+        yield "There may be no source at all: the data fit nearly as well without one."
+    else:
+        yield (
+            "A weak source is nearly as likely as none, so this record does not rule one out. "
+            "Less noise, or a sensor nearer to where it may be, would settle it."
+        )
+
+
 def of_parts(fit: Fit, setting: Setting) -> Iterator[str]:
     """Pairs for which the history of one fits nearly as well on the other."""
     sites, state, pairs = setting.hypotheses.sites, fit.state, set()

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import median_filter
 
+from fem_source._inverse.inference.search import Modes
 from fem_source._inverse.inference.trends import Trends
 from fem_source._inverse.model.posterior import Fit
 from fem_source._inverse.model.priors import JUMP
-from fem_source._inverse.report import findings, instruments
+from fem_source._inverse.report import ambiguity, findings, instruments
 from fem_source._inverse.report.setting import Setting
 from fem_source._inverse.result.result import Result
 
@@ -16,7 +17,8 @@ _CLEAR = 8  # times the noise: the range of a signal; white noise has about thre
 _LINGERING = 3  # times the scatter between neighbours: the most that counts as noise
 
 
-def without_a_source(fit: Fit, nothing: Result, setting: Setting) -> Result:
+def without_a_source(modes: Modes, nothing: Result, setting: Setting) -> Result:
+    fit = modes.best
     trends = Trends(fit)
     change, ratio, sensor = _largest_change(fit, trends)
     messages = nothing.warnings
@@ -33,6 +35,8 @@ def without_a_source(fit: Fit, nothing: Result, setting: Setting) -> Result:
             "and the materials first; then the sensors' places and order, the walls, and any "
             "option that limits the source. The sensors may also drift.",
         )
+    else:
+        messages += tuple(ambiguity.of_presence(modes))
     messages += tuple(each.text for each in findings.of_disturbances(fit))
     return replace(nothing, warnings=messages, unexplained=ratio > _CLEAR)
 

@@ -172,7 +172,7 @@ def summarise(modes: Modes, setting: Setting) -> Answer:
             alphas = np.concatenate([mode.alphas for mode in drawn])
             shared["alpha_interval"] = interval(alphas, shown.rig.alpha)
     else:
-        nothing = without_a_source(best, nothing, setting)
+        nothing = without_a_source(modes, nothing, setting)
     if setting.method == "histories":
         by_name = {result.name: (result, each) for result, each in sources}
         sources = [
@@ -248,13 +248,16 @@ def _ambiguities(
     modes: Modes, sources: list[tuple[Result, Located]], setting: Setting
 ) -> list[str | Vague]:
     result, located = sources[0]
+    doubts: list[str | Vague] = list(ambiguity.of_presence(modes))
     if isinstance(located, places.LocatedField):
-        return list(ambiguity.of_field(modes, result, located.p, located.anchors.areas))
+        return [*doubts, *ambiguity.of_field(modes, result, located.p, located.anchors.areas)]
     if isinstance(located, places.LocatedStar):
-        return list(ambiguity.of_outline(modes, result, located.likely_worst))
-    if setting.method == "spots":
+        return [*doubts, *ambiguity.of_outline(modes, result, located.likely_worst)]
+    if setting.method == "spots":  # each spot has a doubt of its own
         return list(ambiguity.of_spots(modes, [result for result, _ in sources]))
-    return list(ambiguity.of_parts(modes.best, setting)) if setting.method == "histories" else []
+    if setting.method == "histories":
+        doubts += ambiguity.of_parts(modes.best, setting)
+    return doubts
 
 
 def _if_ordinary(modes: Modes, located: Located, setting: Setting) -> dict[str, float]:
