@@ -118,7 +118,7 @@ def of_presence(modes: Modes) -> Iterator[str]:
         yield "There may be no source at all: the data fit nearly as well without one."
     else:
         yield (
-            "A weak source is nearly as likely as none, so this record does not rule one out. "
+            "But a weak source is nearly as likely, so this record does not rule one out. "
             "Less noise, or a sensor nearer to where it may be, would settle it."
         )
 

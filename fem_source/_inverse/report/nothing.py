@@ -21,23 +21,22 @@ def without_a_source(modes: Modes, nothing: Result, setting: Setting) -> Result:
     fit = modes.best
     trends = Trends(fit)
     change, ratio, sensor = _largest_change(fit, trends)
-    messages = nothing.warnings
+    (message,) = nothing.warnings
     if fit.rig.present_disturbances or fit.rig.has_a_known_heater:
         fitted, noise = instruments.at_every_sample(fit, trends, setting)
         nothing = replace(
             nothing, fit=setting.background.added(setting.data, fitted.T), noise=noise
         )
-        messages = ("No source found: the record is explained as well without one.",)
+        message = "No source found: the record is explained as well without one."
+    message = " ".join([message, *ambiguity.of_presence(modes)])
     if ratio > _CLEAR:
-        messages = (
+        message = (
             f"The record shows a signal that no source explains: sensor {sensor} changes by "
             f"{change:.2g}, which is {ratio:.0f} times its noise. Check the units of length, time "
             "and the materials first; then the sensors' places and order, the walls, and any "
-            "option that limits the source. The sensors may also drift.",
+            "option that limits the source. The sensors may also drift."
         )
-    else:
-        messages += tuple(ambiguity.of_presence(modes))
-    messages += tuple(each.text for each in findings.of_disturbances(fit))
+    messages = message, *(each.text for each in findings.of_disturbances(fit))
     return replace(nothing, warnings=messages, unexplained=ratio > _CLEAR)
 
 
