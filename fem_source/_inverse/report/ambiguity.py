@@ -109,9 +109,9 @@ def of_spots(modes: Modes, results: list[Result]) -> Iterator[str | Vague]:
                     yield message
 
 
-def of_presence(modes: Modes) -> Iterator[str]:
+def of_presence(modes: Modes, setting: Setting) -> Iterator[str]:
     """Whether there is a source at all, if the data leave that open."""
-    has_one = lambda fit: any(len(source.weights) for source in fit.sources)
+    has_one = lambda fit: bool(setting.hypotheses.sought(fit))
     if all(has_one(rival) == has_one(modes.best) for rival in _near(modes, _NEARLY)):
         return
     if has_one(modes.best):

@@ -28,7 +28,7 @@ def without_a_source(modes: Modes, nothing: Result, setting: Setting) -> Result:
             nothing, fit=setting.background.added(setting.data, fitted.T), noise=noise
         )
         message = "No source found: the record is explained as well without one."
-    message = " ".join([message, *ambiguity.of_presence(modes)])
+    message = " ".join([message, *ambiguity.of_presence(modes, setting)])
     if ratio > _CLEAR:
         message = (
             f"The record shows a signal that no source explains: sensor {sensor} changes by "

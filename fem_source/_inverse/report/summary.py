@@ -248,7 +248,7 @@ def _ambiguities(
     modes: Modes, sources: list[tuple[Result, Located]], setting: Setting
 ) -> list[str | Vague]:
     result, located = sources[0]
-    doubts: list[str | Vague] = list(ambiguity.of_presence(modes))
+    doubts: list[str | Vague] = list(ambiguity.of_presence(modes, setting))
     if isinstance(located, places.LocatedField):
         return [*doubts, *ambiguity.of_field(modes, result, located.p, located.anchors.areas)]
     if isinstance(located, places.LocatedStar):
